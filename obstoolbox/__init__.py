@@ -1,0 +1,5 @@
+"""Verified observer design for python-control."""
+
+from obstoolbox.errors import AccuracyError, NoObserverError, ObserverError
+
+__all__ = ["AccuracyError", "NoObserverError", "ObserverError"]

@@ -1,0 +1,135 @@
+"""The standard problem that every ordinary linear design solves.
+
+Feedthrough, units, dependent outputs, a singular E and unknown inputs are all removed on the way
+in and put back on the way out, so a design method sees only ``(A, B, C, K)``.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from obstoolbox.linalg.balancing import balance, orthonormal_outputs
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.linear import LinearObserver
+from obstoolbox.systems.conversion import kind_of
+from obstoolbox.systems.statespace import period_of
+
+Result = TypeVar("Result", bound=LinearObserver)
+
+
+class Solution(NamedTuple):
+    """``z' = F z + T B s + H eta``, ``w = L z + M eta``, where z converges to ``T xi``."""
+
+    F: Array
+    H: Array
+    L: Array
+    M: Array
+    T: Array
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Estimate ``K xi`` in ``xi' = A xi + B s``, ``eta = C xi``, from ``s = [y; known u]``.
+
+    The measurement is ``eta = measurement @ s``, and what the user asked for is
+    ``K xi + feedthrough @ s``. In free motion ``xi = state_map @ x``. A term w added to the
+    plant's state equation adds ``noise_map @ w`` to ``xi'``.
+    """
+
+    plant: Any
+    functional: Array | None  # the user's K; None for the state
+    known_inputs: tuple[int, ...]
+    A: Array
+    B: Array
+    C: Array
+    K: Array
+    measurement: Array
+    feedthrough: Array
+    state_map: Array
+    noise_map: Array
+    unknown: Array | None = None  # see LinearObserver
+
+    @property
+    def period(self) -> float:
+        """The sample time; 0 in continuous time."""
+        return period_of(self.plant)
+
+    @property
+    def discrete(self) -> bool:
+        return self.period > 0
+
+    def in_basis(self, to_new: Array, to_old: Array) -> "Problem":
+        """The problem in ``to_new @ xi``, where ``to_new @ to_old`` is the identity.
+
+        With fewer new states than old, the kernel of `to_new` must be invariant under A and
+        unseen by C and K.
+        """
+        return replace(
+            self,
+            A=to_new @ self.A @ to_old,
+            B=to_new @ self.B,
+            C=self.C @ to_old,
+            K=self.K @ to_old,
+            state_map=to_new @ self.state_map,
+            noise_map=to_new @ self.noise_map,
+        )
+
+    def with_outputs(self, mix: Array) -> "Problem":
+        """The problem with the measurement ``mix @ eta``."""
+        return replace(self, C=mix @ self.C, measurement=mix @ self.measurement)
+
+    def balanced(self) -> "Problem":
+        """The problem in balanced states, with a C of orthonormal rows."""
+        scale = balance(self.A, self.C, self.K if self.functional is not None else None)
+        scaled = self.in_basis(np.diag(1 / scale), np.diag(scale))
+        return scaled.with_outputs(orthonormal_outputs(scaled.C))
+
+    def observer(self, solution: Solution, cls: type[Result], **details: Any) -> Result:
+        """The observer of the user's plant, with its certificate, which may have failed.
+
+        `details` go to the constructor of `cls`. Pass the certificate to `require`.
+        """
+        F, H, L, M, T = solution
+        return cls(
+            A=F,
+            B=T @ self.B + H @ self.measurement,
+            C=L,
+            D=M @ self.measurement + self.feedthrough,
+            plant=self.plant,
+            functional=self.functional,
+            transform=T @ self.state_map,
+            known_inputs=self.known_inputs,
+            unknown=self.unknown,
+            **details,
+        )
+
+
+def ordinary_problem(plant: Any, K: Array | None = None) -> Problem:
+    """The problem of a `StateSpace` plant, in its own coordinates."""
+    n, m, p = plant.nstates, plant.ninputs, plant.noutputs
+    target = np.eye(n) if K is None else K
+    return Problem(
+        plant=plant,
+        functional=K,
+        known_inputs=tuple(range(m)),
+        A=plant.A,
+        B=np.hstack([np.zeros((n, p)), plant.B]),
+        C=plant.C,
+        K=target,
+        measurement=np.hstack([np.eye(p), -plant.D]),
+        feedthrough=np.zeros((len(target), p + m)),
+        state_map=np.eye(n),
+        noise_map=np.eye(n),
+    )
+
+
+def standard_problem(plant: Any, K: Array | None = None) -> Problem:
+    """The problem of an ordinary or a descriptor plant that has passed `as_plant`."""
+    if not plant.noutputs:
+        raise ValueError("the plant has no outputs, so there is nothing to observe it by")
+    if kind_of(plant) == "descriptor":
+        from obstoolbox.design.descriptor import descriptor_problem
+
+        return descriptor_problem(plant, K)
+    return ordinary_problem(plant, K)

@@ -1,0 +1,65 @@
+"""The one tolerance policy: what counts as zero, as stable and as verified.
+
+Every figure is relative, and is meant for matrices that have been balanced.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPS = float(np.finfo(float).eps)
+
+#: Largest residual of the observer equations, relative to the terms that make it up.
+RESIDUAL_LIMIT = 1e-8
+#: Largest transfer from the inputs to the error, relative to that to the state.
+FORWARD_LIMIT = 1e-6
+#: Largest relative distance between the poles asked for and those achieved.
+POLE_LIMIT = 1e-3
+
+
+def rank_tolerance(size: int) -> float:
+    """Relative level under which a singular value of a problem of this size is rounding."""
+    return max(size * size, 100) * EPS
+
+
+def numerical_rank(M: Array, scale: float | None = None, tol: float | None = None) -> int:
+    """Count the singular values over ``tol * scale``; `scale` defaults to the largest."""
+    return _count(np.linalg.svd(M, compute_uv=False), M, scale, tol) if M.size else 0
+
+
+def row_and_null_space(
+    M: Array, scale: float | None = None, tol: float | None = None
+) -> tuple[Array, Array]:
+    """Orthonormal bases of the row space of M (as rows) and of its kernel (as columns)."""
+    if not M.size:
+        return np.zeros((0, M.shape[1])), np.eye(M.shape[1])
+    _, values, Vh = np.linalg.svd(M)
+    rank = _count(values, M, scale, tol)
+    return Vh[:rank], Vh[rank:].conj().T
+
+
+def _count(values: Array, M: Array, scale: float | None, tol: float | None) -> int:
+    tol = rank_tolerance(max(M.shape)) if tol is None else tol
+    return int(np.sum(values > tol * (values[0] if scale is None else scale)))
+
+
+def stability_margin(poles: Array, discrete: bool) -> Array:
+    """Distance of each pole from the stability boundary; positive on the stable side."""
+    return 1 - np.abs(poles) if discrete else -np.real(poles)
+
+
+def decays(poles: Array, discrete: bool, scale: float) -> Array:
+    """Which poles are stable by more than rounding in a matrix of norm `scale` can explain."""
+    band = 1000 * EPS * (max(scale, 1.0) if discrete else scale)
+    return stability_margin(poles, discrete) > band
+
+
+def decay_rates(poles: Array, period: float) -> Array:
+    """Rate of ``exp(-rate t)`` for each pole; `period` is 0 in continuous time."""
+    if not period:
+        return -np.real(poles)
+    with np.errstate(divide="ignore"):
+        return -np.log(np.abs(poles)) / period

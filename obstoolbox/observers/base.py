@@ -1,0 +1,166 @@
+"""What every observer design has, whatever its family."""
+
+import html
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.certificate import Certificate
+from obstoolbox.observers.estimation import Estimator
+from obstoolbox.systems.arguments import as_vector, format_poles
+from obstoolbox.systems.statespace import period_of
+from obstoolbox.systems.storage import Storable
+
+__all__ = ["ObserverDesign"]
+
+
+class ObserverDesign(Estimator, Storable):
+    """A verified observer. Every design is also a system of the fitting class.
+
+    Its inputs are the plant's outputs and then the plant's known inputs, under the plant's own
+    labels. Designs come from the design functions; their constructors are not public.
+
+    Attributes
+    ----------
+    plant : system
+        A copy of the plant that it was designed for.
+    functional : ndarray
+        The matrix K of the estimated quantity ``K x``; the identity for a state observer.
+    method : str
+        The method that built it.
+    error_poles : ndarray
+        The poles of the estimation error.
+    fixed_poles : ndarray
+        Those of them that the method could not move.
+    gain : ndarray or None
+        The injection gain L, in the sign of ``A - L C``, where the observer has one.
+    known_inputs : tuple of int
+        The inputs of the plant that the observer reads.
+    certificate : Certificate
+        The checks that it passed.
+    """
+
+    plant: Any
+    functional: Array
+    method: str
+    error_poles: Array
+    fixed_poles: Array
+    gain: Array | None
+    known_inputs: tuple[int, ...]
+    certificate: Certificate
+
+    # From the system class.
+    name: str
+    nstates: int
+    input_labels: list[str]
+    output_labels: list[str]
+
+    #: Samples by which the estimate lags the truth. Not 0 only for discrete perfect observers.
+    delay: int = 0
+
+    @property
+    def order(self) -> int:
+        """The number of states of the observer."""
+        return self.nstates
+
+    def _certify(self, plant: Any) -> Certificate:
+        """Check the observer as it stands now against `plant`, which has the right sizes."""
+        raise NotImplementedError
+
+    def _figures(self) -> dict[str, float]:
+        """This family's columns of `compare`. One that does not apply is left out."""
+        raise NotImplementedError
+
+    def _state_from_plant(self, x: Array) -> Array:
+        """The state in which the observer believes that the plant is in state `x`."""
+        return x
+
+    def _initial_state(self, x0: Any, name: str) -> Array:
+        """The observer's state from None, a number, its own state or a guess of the plant's."""
+        n = self.plant.nstates
+        if x0 is None:
+            return np.zeros(self.nstates)
+        if np.ndim(x0) == 0 or np.size(x0) == n != self.nstates:
+            return self._state_from_plant(as_vector(x0, name, n))
+        why = f"the observer's state; or {n}, a guess of the plant's" if n != self.nstates else ""
+        return as_vector(x0, name, self.nstates, why)
+
+    def _details(self) -> list[tuple[str, str]]:
+        """The family's own rows of the summary."""
+        return []
+
+    def _summary(self) -> list[tuple[str, str]]:
+        period = period_of(self)
+        rows = [
+            ("order", f"{self.order} (plant: {self.plant.nstates})"),
+            ("time", f"discrete, dt = {period:g}" if period else "continuous"),
+            ("inputs", _shorten(self.input_labels)),
+            ("outputs", _shorten(self.output_labels)),
+            ("error poles", format_poles(self.error_poles)),
+        ]
+        if len(self.fixed_poles):
+            rows.append(("fixed poles", format_poles(self.fixed_poles)))
+        verdict = "passed" if self.certificate else "FAILED"
+        checks = ", ".join(check.name for check in self.certificate.checks)
+        return [*rows, *self._details(), ("certificate", f"{verdict} ({checks})")]
+
+    def __str__(self) -> str:
+        rows = self._summary()
+        width = max(len(key) for key, _ in rows)
+        lines = [f"  {key:<{width}}  {value}" for key, value in rows]
+        return "\n".join([f"Observer ({self.method})", *lines])
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name}: {self.method}, order {self.order}>"
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{html.escape(key)}</th><td>{html.escape(value)}</td></tr>"
+            for key, value in self._summary()
+        )
+        caption = f"<caption>Observer ({html.escape(self.method)})</caption>"
+        return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{rows}</table>'
+
+    def _repr_markdown_(self) -> None:
+        return None
+
+
+def as_design(value: Any, name: str) -> ObserverDesign:
+    """Check that an argument is a design."""
+    if not isinstance(value, ObserverDesign):
+        raise TypeError(
+            f"{name} must be an observer design, such as luenberger_observer returns; got "
+            f"{type(value).__name__}. Wrap a hand-made observer with custom_observer"
+        )
+    return value
+
+
+def observer_labels(
+    plant: Any, known_inputs: Sequence[int], functionals: int | None = None
+) -> dict[str, list[str]]:
+    """The ``inputs`` and ``outputs`` of an observer of the state, or of so many functionals."""
+    inputs = [*plant.output_labels, *(plant.input_labels[i] for i in known_inputs)]
+    if repeated := sorted({label for label in inputs if inputs.count(label) > 1}):
+        raise ValueError(
+            f"the plant has an input and an output both named {repeated[0]!r}; an observer reads "
+            "both, so give them different names"
+        )
+    if functionals is not None:
+        return {"inputs": inputs, "outputs": [f"zhat[{i}]" for i in range(functionals)]}
+    return {"inputs": inputs, "outputs": [_hat(label) for label in plant.state_labels]}
+
+
+def _hat(label: str) -> str:
+    # python-control reads a bracket as an index, so it has to stay at the end.
+    if indexed := re.fullmatch(r"(.+)(\[\d+\])", label):
+        base, index = indexed.groups()
+        return f"xhat{index}" if base == "x" else f"{base}_hat{index}"
+    return f"{label}_hat"
+
+
+def _shorten(labels: Sequence[str], most: int = 8) -> str:
+    shown = labels if len(labels) <= most else [*labels[:most], f"... ({len(labels)} in all)"]
+    return ", ".join(shown)

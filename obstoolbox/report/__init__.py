@@ -1,0 +1,1 @@
+"""Comparison tables, plots, HTML and export."""

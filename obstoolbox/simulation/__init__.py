@@ -1,0 +1,1 @@
+"""The time-stepping kernels, one for each kind of system, and networks of systems."""

@@ -1,0 +1,1 @@
+"""The plant classes, their conversion and validation, and plant files."""

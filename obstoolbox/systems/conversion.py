@@ -1,0 +1,110 @@
+"""The one way in for plants: every public function passes its plant through `as_plant`."""
+
+import copy
+from collections.abc import Collection
+from typing import Any
+
+import control as ct
+import scipy.signal
+
+from obstoolbox.systems.arguments import as_array, as_system_matrices, as_timebase
+from obstoolbox.systems.statespace import names_of, state_space
+
+#: Each kind of plant, how a message calls it, and what treats it.
+_KINDS = {
+    "linear": (
+        "an ordinary linear plant",
+        "use luenberger_observer, kalman_observer or functional_observer, or build the plant "
+        "with dss, lipschitz_system or fractional_system",
+    ),
+    "descriptor": ("a descriptor plant", "use luenberger_observer or perfect_observer"),
+    "lipschitz": ("a Lipschitz nonlinear plant", "use lipschitz_observer"),
+    "fractional": ("a fractional-order plant", "use fractional_observer"),
+    "nonlinear": (
+        "a general nonlinear system",
+        "describe it with lipschitz_system and use lipschitz_observer, or linearise it",
+    ),
+}
+ALL_KINDS = tuple(_KINDS)
+LINEAR_KINDS = ("linear", "descriptor")
+
+#: Most states of a plant. All methods are dense: cubic in time and quadratic in memory.
+MAX_STATES = 2000
+
+
+def kind_of(system: Any) -> str:
+    """One of `ALL_KINDS`. The toolbox's own classes state theirs in ``_kind``."""
+    if isinstance(system, ct.StateSpace):
+        return "linear"
+    return getattr(system, "_kind", "nonlinear")
+
+
+def as_plant(
+    plant: Any, caller: str, kinds: Collection[str] = LINEAR_KINDS, name: str = "plant"
+) -> Any:
+    """A checked private copy of `plant`: a `StateSpace`, or an instance of its own class.
+
+    A `dt` of None becomes 0. A plant of a kind outside `kinds` is refused in the name of
+    `caller`, with a pointer to the function that treats it.
+    """
+    system = _convert(plant, name)
+    kind = kind_of(system)
+    if kind not in kinds:
+        description, advice = _KINDS[kind]
+        raise TypeError(f"{caller} cannot treat {description}; {advice}")
+    return system
+
+
+def check_size(states: int, name: str = "plant") -> None:
+    """Refuse a model that is too large for dense methods."""
+    if states > MAX_STATES:
+        raise ValueError(
+            f"{name} has {states} states, past the limit of {MAX_STATES} for dense methods; "
+            "reduce the model first"
+        )
+
+
+def _convert(plant: Any, name: str) -> Any:
+    if isinstance(plant, ct.TransferFunction):
+        plant = _realise(plant, name)
+    if isinstance(plant, ct.StateSpace):
+        return _build((plant.A, plant.B, plant.C, plant.D), plant.dt, name, **names_of(plant))
+    if isinstance(plant, scipy.signal.lti | scipy.signal.dlti):
+        model = plant.to_ss()
+        return _build((model.A, model.B, model.C, model.D), model.dt, name)
+    if isinstance(plant, tuple | list):
+        if len(plant) not in (3, 4):
+            raise ValueError(
+                f"{name} as a tuple must be (A, B, C) or (A, B, C, D); got {len(plant)} items. "
+                "For discrete time use control.ss(A, B, C, D, dt)"
+            )
+        return _build(tuple(plant), 0, name)
+    if hasattr(plant, "_kind"):
+        check_size(plant.nstates, name)
+        return copy.deepcopy(plant)
+    if isinstance(plant, ct.NonlinearIOSystem):
+        return copy.copy(plant)
+    raise TypeError(
+        f"{name} must be a python-control or scipy.signal system, a tuple (A, B, C[, D]), or "
+        f"come from dss, lipschitz_system or fractional_system; got {type(plant).__name__}"
+    )
+
+
+def _build(matrices: tuple[Any, ...], dt: Any, argument: str, **names: Any) -> ct.StateSpace:
+    shape = getattr(matrices[0], "shape", ())
+    check_size(shape[0] if shape else 0, argument)  # before a sparse A is made dense
+    A, B, C, D = as_system_matrices(*matrices)
+    check_size(len(A), argument)
+    return state_space(A, B, C, D, as_timebase(dt), **names)
+
+
+def _realise(plant: ct.TransferFunction, name: str) -> ct.StateSpace:
+    for numerator, denominator in zip(plant.num_array.flat, plant.den_array.flat, strict=True):
+        as_array(numerator, f"the numerator of {name}")
+        as_array(denominator, f"the denominator of {name}")
+        if len(numerator) > len(denominator):
+            raise ValueError(
+                f"{name} is an improper transfer function, so it has no state-space form; "
+                f"convert it with dss({name})"
+            )
+    return ct.ss(plant, name=plant.name)
