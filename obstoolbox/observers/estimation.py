@@ -1,8 +1,20 @@
-"""Running a design over recorded data."""
+"""Running a design over recorded data: in one piece, in chunks, or a sample at a time."""
 
+import copy
+import warnings
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, Protocol
 
+import numpy as np
+
 from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.records import Layout, Record, row_namer
+from obstoolbox.observers.records_clock import Clock
+from obstoolbox.systems.arguments import as_number
+
+__all__ = ["Stream"]
+
+Columns = Mapping[str, Hashable] | None
 
 
 class Runner(Protocol):
@@ -11,9 +23,10 @@ class Runner(Protocol):
     def advance(self, time: Array, y: Array, u: Array) -> Array:
         """The estimates at `time`, signal by time, as are the outputs `y` and known inputs `u`.
 
-        `time` increases, also across calls, and is even for a discrete observer. Signals are
-        linear between samples. `y` holds NaN only if the design has a `gain`: such a measurement
-        is bridged by prediction.
+        `time` starts at 0 and increases, also across calls, and is even for a discrete observer.
+        There is at least one sample, and signals are linear between samples. `y` holds NaN only
+        if the design has a `gain`: such a measurement is bridged by prediction. The arrays may be
+        the caller's own, so they are neither changed nor kept.
         """
         ...
 
@@ -21,6 +34,246 @@ class Runner(Protocol):
 class Estimator:
     """The part of a design that runs over data."""
 
+    def estimate(
+        self,
+        y: Any,
+        u: Any = None,
+        T: Any = None,
+        x0: Any = None,
+        *,
+        columns: Columns = None,
+        jitter: float = 0.25,
+        **options: Any,
+    ) -> Any:
+        """Run the observer over recorded data.
+
+        A continuous observer takes its inputs as linear between samples, which may be uneven.
+        Where the design has a `gain`, a missing measurement (NaN) is bridged by prediction: its
+        innovation ``y - C xhat - D u`` is taken as zero. Any other missing value is an error.
+
+        Parameters
+        ----------
+        y : array_like, DataFrame or iterator of DataFrames
+            The plant's outputs, signal by time; or a log with a column for each of the
+            observer's `input_labels`, in any order and among others; or the chunks of such a
+            log, as from ``pd.read_csv(path, chunksize=...)``.
+        u : array_like, DataFrame or float, optional
+            The known inputs, unless they are in `y`. One number holds for all inputs and times.
+        T : array_like, str or float, optional
+            The times, the name of their column, or the sample period. The default is a log's
+            index, or its column ``time``, ``timestamp`` or ``t`` where the index only numbers
+            the rows. Dates and durations count in seconds. A discrete observer needs no times.
+        x0 : array_like or float, optional
+            The observer's first state, or a guess of the plant's. The default is 0.
+        columns : mapping, optional
+            ``{observer's input label: column name}``, where the log uses other names.
+        jitter : float
+            The share of a period by which a step may be off, for a discrete observer.
+        **options
+            Options of the design's family, such as the smoothing of a perfect observer.
+
+        Returns
+        -------
+        ndarray, DataFrame or iterator of DataFrames
+            The estimates: an array of signal by time, or a table with the log's index and the
+            observer's `output_labels`, or one such table for each chunk as it is read.
+
+        See Also
+        --------
+        stream : Feed chunks or single samples yourself.
+
+        Examples
+        --------
+        >>> import control as ct, pandas as pd, obstoolbox as ot
+        >>> plant = ct.ss([[1, 1], [0, 1]], [[0], [1]], [[1, 0]], 0, 1, inputs="f", outputs="pos")
+        >>> observer = ot.luenberger_observer(plant, "deadbeat")
+        >>> log = pd.DataFrame({"f": 0, "pos": [1, 3, 5, None, 9]})
+        >>> observer.estimate(log).round(9).to_numpy()[2:].tolist()
+        [[5.0, 2.0], [7.0, 2.0], [9.0, 2.0]]
+        """
+        stream = self.stream(x0, columns=columns, jitter=jitter, **options)
+        if isinstance(y, Iterator):
+            if np.ndim(u) or np.ndim(T):
+                raise ValueError(
+                    "where y comes in chunks, u and the times must be columns of those chunks; "
+                    "for arrays, call stream().estimate on each piece"
+                )
+            return stream._estimate_chunks(y, u, T)
+        result = stream.estimate(y, u, T)
+        stream._warn_of_empty_columns()
+        return result
+
+    def stream(
+        self, x0: Any = None, *, columns: Columns = None, jitter: float = 0.25, **options: Any
+    ) -> "Stream":
+        """Start the observer, to feed it chunks of a log or the samples of a live loop.
+
+        However the data are cut, the result is that of `estimate` on the whole. The design does
+        not change, so it can serve any number of streams.
+
+        Parameters
+        ----------
+        x0, columns, jitter, **options
+            As for `estimate`.
+
+        Returns
+        -------
+        Stream
+
+        Examples
+        --------
+        >>> import control as ct, obstoolbox as ot
+        >>> observer = ot.luenberger_observer(ct.ss(1, 1, 1, 0, 0.1), 0.5)
+        >>> stream = observer.stream()
+        >>> [round(float(stream.step(y=8, u=0)[0]), 9) for _ in range(4)]
+        [0.0, 4.0, 6.0, 7.0]
+        """
+        return Stream(self, x0, columns, jitter, options)
+
     def _runner(self, state: Array, **options: Any) -> Runner:
         """A runner that starts in this state of the observer."""
         raise NotImplementedError
+
+
+class Stream:
+    """An observer under way, from `ObserverDesign.stream`. Each call goes on from the last.
+
+    Data that are refused leave it as it was, so a live loop can catch the error and go on.
+
+    Attributes
+    ----------
+    design : ObserverDesign
+        The observer that it runs.
+    samples : int
+        How many samples it has taken.
+    """
+
+    def __init__(
+        self, design: Any, x0: Any, columns: Columns, jitter: float, options: dict[str, Any]
+    ) -> None:
+        jitter = as_number(jitter, "jitter", nonnegative=True)
+        if jitter >= 1:
+            raise ValueError(f"jitter is a share of the period, and must be under 1; got {jitter}")
+        self.design = design
+        self._layout = Layout(design.input_labels, design.plant.noutputs, columns)
+        self._clock = Clock(design.dt or 0, jitter)
+        self._runner: Runner = design._runner(design._initial_state(x0, "x0"), **options)
+        self._last_input = np.zeros(len(self._layout.u))
+        self._never_seen = np.ones(len(self._layout.y), dtype=bool)
+
+    @property
+    def samples(self) -> int:
+        """How many samples it has taken."""
+        return self._clock.count
+
+    def estimate(self, y: Any, u: Any = None, T: Any = None) -> Any:
+        """Take the next chunk of a log, and return its estimates.
+
+        Parameters
+        ----------
+        y, u, T
+            Arrays or a DataFrame, as for `ObserverDesign.estimate`.
+        """
+        record = self._layout.read(y, u, T, self.samples)
+        estimates = self._advance(record)
+        if record.index is None:
+            return estimates
+        import pandas as pd
+
+        return pd.DataFrame(estimates.T, record.index, self.design.output_labels, copy=False)
+
+    def step(self, y: Any, u: Any = None, t: Any = None) -> Array:
+        """Take one sample, and return the estimate at that sample as a flat array.
+
+        Parameters
+        ----------
+        y : array_like or mapping
+            The plant's outputs. A mapping, or a row of a table, is read by label and may hold
+            the inputs too.
+        u : array_like or mapping, optional
+            The known inputs at the same sample.
+        t : float, datetime or timedelta, optional
+            Its time. A continuous observer needs it.
+        """
+        return self._advance(self._layout.read_sample(y, u, t, self.samples))[:, 0]
+
+    def preview(self, y: Any, u: Any = None, t: Any = None) -> Array:
+        """Return what `step` would, without moving on.
+
+        A feedback loop needs the estimate before it knows the input: compute the input from
+        ``preview(y)``, and then call ``step(y, u)``.
+
+        Parameters
+        ----------
+        y, t
+            As for `step`.
+        u : array_like or mapping, optional
+            The default is the inputs of the last sample, and 0 before the first.
+        """
+        trial = copy.copy(self)
+        trial._runner = copy.deepcopy(self._runner, {id(self.design): self.design})
+        return trial.step(y, self._last_input if u is None else u, t)
+
+    def __repr__(self) -> str:
+        return f"<Stream of {self.design!r}, after {self.samples} samples>"
+
+    def _estimate_chunks(self, chunks: Iterator[Any], u: Any, T: Any) -> Iterator[Any]:
+        for chunk in chunks:
+            yield self.estimate(chunk, u, T)
+        self._warn_of_empty_columns()
+
+    def _advance(self, record: Record) -> Array:
+        rows = record.y.shape[1]
+        if not rows:
+            return np.zeros((len(self.design.output_labels), 0))
+        row = row_namer(self.samples, record.index)
+        time, clock = self._clock.read(record.times, rows, row)
+        with np.errstate(over="ignore", invalid="ignore"):
+            empty = self._check_values(record, row)
+            estimates = self._runner.advance(time, record.y, record.u)
+            if not _all_finite(estimates):
+                k = int(np.argmin(np.isfinite(estimates).all(axis=0)))
+                raise ValueError(
+                    f"the estimate overflows at {row(k)}: the observer is unstable on these "
+                    "data, as it can be in a long gap in the measurements. Start again after it"
+                )
+        self._clock, self._never_seen = clock, self._never_seen & empty
+        self._last_input = record.u[:, -1].copy()
+        return estimates
+
+    def _check_values(self, record: Record, row: Any) -> Array | bool:
+        """Refuse what cannot be bridged. Return which measurements the piece lacks altogether."""
+        if _all_finite(record.y) and _all_finite(record.u):
+            return False
+        bridged = self.design.gain is not None
+        wrong = np.vstack([~np.isfinite(record.y), ~np.isfinite(record.u)])
+        if bridged:
+            wrong[: len(record.y)] = np.isinf(record.y)
+        if not wrong.any():
+            return np.isnan(record.y).all(axis=1)
+        k = int(np.argmax(wrong.any(axis=0)))
+        signal = int(np.argmax(wrong[:, k]))
+        where = f"{row(k)}, column {self._layout.names[signal]!r}"
+        if np.isinf(np.concatenate([record.y[:, k], record.u[:, k]])[signal]):
+            raise ValueError(f"the value in {where} is infinite")
+        if signal >= len(record.y):
+            raise ValueError(
+                f"the input in {where} is missing, and an input cannot be predicted; fill it in, "
+                "as with log.ffill()"
+            )
+        raise ValueError(
+            f"the measurement in {where} is missing, and this observer has no gain with which to "
+            "predict it; fill it in, as with log.interpolate(), or use a full-order observer"
+        )
+
+    def _warn_of_empty_columns(self) -> None:
+        if self.samples and self._never_seen.any():
+            names = [self._layout.y[i] for i in np.flatnonzero(self._never_seen)]
+            warnings.warn(
+                f"{names} had no value in any row, and never corrected the estimate", stacklevel=3
+            )
+
+
+def _all_finite(values: Array) -> bool:
+    # The sum needs no second array, and settles it unless the sum itself overflows.
+    return bool(np.isfinite(values.sum()) or np.isfinite(values).all())
