@@ -2,7 +2,7 @@
 
 import html
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -136,6 +136,21 @@ def as_design(value: Any, name: str) -> ObserverDesign:
             f"{type(value).__name__}. Wrap a hand-made observer with custom_observer"
         )
     return value
+
+
+def as_designs(designs: Any) -> dict[Any, ObserverDesign]:
+    """Designs by name, from a mapping, one design, or a sequence, which is named by method."""
+    if isinstance(designs, Mapping):
+        named = {key: as_design(value, f"designs[{key!r}]") for key, value in designs.items()}
+    else:
+        named = {}
+        several = isinstance(designs, Iterable) and not hasattr(designs, "dt")
+        for k, value in enumerate(designs if several else [designs]):
+            method = as_design(value, f"designs[{k}]").method
+            named[f"{method} ({k})" if method in named else method] = value
+    if not named:
+        raise ValueError("designs must hold at least one design")
+    return named
 
 
 def observer_labels(

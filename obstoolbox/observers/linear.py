@@ -6,6 +6,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from obstoolbox.linalg.spectra import match_poles
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign, observer_labels
 from obstoolbox.observers.certificate import Certificate
@@ -27,6 +28,8 @@ class LinearObserver(ObserverDesign, ct.StateSpace, tag="linear observer"):
     form : str or None
         ``"predictor"`` or ``"current"`` where there is a `gain`. The state of either is the
         prediction of x. The current form adds ``gain @ innovation`` to it for its output.
+    covariance : ndarray or None
+        The steady covariance of the estimate's error, for a Kalman filter.
     """
 
     def __init__(
@@ -46,6 +49,8 @@ class LinearObserver(ObserverDesign, ct.StateSpace, tag="linear observer"):
         form: str | None = None,
         requested_poles: Array | None = None,
         fixed_poles: Array | None = None,
+        decay: float = 0.0,
+        covariance: Array | None = None,
         certificate: Certificate | None = None,
     ) -> None:
         """`functional` is None for the state. `unknown` is a distribution matrix, n by any, of
@@ -59,14 +64,19 @@ class LinearObserver(ObserverDesign, ct.StateSpace, tag="linear observer"):
         self._unknown = unknown
         self.gain = gain
         self.form = form
+        self.covariance = covariance
         self._requested_poles = requested_poles
+        self._decay = decay
         self.fixed_poles = np.zeros(0, complex) if fixed_poles is None else fixed_poles
         labels = observer_labels(plant, known_inputs, None if functional is None else len(C))
         states = [f"z[{i}]" for i in range(len(A))]
         ct.StateSpace.__init__(
             self, A, B, C, D, plant.dt, states=states, remove_useless_states=False, **labels
         )
-        self.error_poles = np.sort_complex(np.linalg.eigvals(self.A))
+        poles = np.linalg.eigvals(self.A) if np.isfinite(A).all() else np.full(len(A), np.nan)
+        if requested_poles is not None:
+            poles = match_poles(poles, requested_poles, bool(plant.dt))[1]
+        self.error_poles = np.sort_complex(poles)
         self.certificate = self._certify(plant) if certificate is None else certificate
 
     def _arguments(self) -> dict[str, Any]:
@@ -76,6 +86,8 @@ class LinearObserver(ObserverDesign, ct.StateSpace, tag="linear observer"):
             "functional": None if self._estimates_state else self.functional,
             "unknown": self._unknown,
             "requested_poles": self._requested_poles,
+            "decay": self._decay,
+            "covariance": self.covariance,
         }
 
     def _state_from_plant(self, x: Array) -> Array:

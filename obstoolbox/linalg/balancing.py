@@ -1,0 +1,134 @@
+"""Scaling of states and outputs, so that units decide nothing.
+
+Norm balancing (LAPACK's, SLICOT's) has no minimum when A is reducible, as most physical models
+are, so its result depends on the units it started from. Here every coupling is instead drawn
+towards one level, the plant's typical rate, by minimising
+
+    sum over the entries of  exp(d) - d,      d = log(|scaled entry| / rate).
+
+Large entries push back in proportion to their size, as in norm balancing; small ones pull with a
+bounded force. The function is convex in the logarithms of the scales and has one minimum, which a
+change of units only shifts.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from obstoolbox.linalg.tolerances import EPS, Array, numerical_rank
+
+#: An entry this far below both its row and its column is the residue of an earlier computation.
+_RESIDUE = 50 * EPS
+
+
+def balance(
+    A: Array, C: Array | None = None, K: Array | None = None, B: Array | None = None
+) -> Array:
+    """Powers of two s such that ``A * s / s[:, None]``, ``C * s`` and ``K * s`` are balanced.
+
+    So is ``B / s[:, None]``. The rows of C and K and the columns of B may be in any units.
+    """
+    n = len(A)
+    if not n:
+        return np.ones(0)
+    rows = np.vstack([np.zeros((0, n)), *(M for M in (C, K) if M is not None)])
+    columns = np.zeros((n, 0)) if B is None else B
+    size = n + len(rows) + columns.shape[1]
+    graph = np.zeros((size, size))
+    graph[:n, :n] = np.abs(A)
+    graph[n : n + len(rows), :n] = np.abs(rows)
+    graph[:n, n + len(rows) :] = np.abs(columns)
+    trusted = _trusted(graph, n)
+    rate = _typical_rate(A * trusted[:n, :n])
+    np.fill_diagonal(graph, 0)
+    logs = _fit(graph / rate, trusted)[:n]
+    return 2.0 ** np.clip(np.round((logs - logs.mean()) / np.log(2)), -400, 400)
+
+
+def row_scales(M: Array) -> Array:
+    """Powers of two that bring each row of M to a norm near 1; 1 for a zero row."""
+    norms = np.abs(M).max(axis=1, initial=0)
+    return 2.0 ** -np.round(np.log2(np.where(norms > 0, norms, 1)))
+
+
+def orthonormal_outputs(C: Array) -> Array:
+    """The mix of outputs that makes the rows of ``mix @ C`` orthonormal.
+
+    Dependent outputs are merged by least squares, so that all of them are used.
+    """
+    scales = row_scales(C)
+    scaled = scales[:, None] * C
+    rank = numerical_rank(scaled)
+    if not rank:
+        return np.zeros((0, len(C)))
+    U, values, _ = np.linalg.svd(scaled, full_matrices=False)
+    mix = U[:, :rank].T / values[:rank, None]
+    # With independent outputs, the nearest orthonormal rows keep a selection matrix as it is.
+    return (U @ mix if rank == len(C) else mix) * scales
+
+
+def balanced_matrix(A: Array) -> tuple[Array, Array]:
+    """``A * s / s[:, None]`` of least norm, and s: for eigenvalues and matrix equations."""
+    if not A.size:
+        return A, np.ones(0)
+    balanced, _, _, scale, _ = scipy.linalg.lapack.dgebal(A, scale=1, permute=0)
+    return balanced, scale
+
+
+def _trusted(graph: Array, n: int) -> Array:
+    across, down = graph.max(axis=1), graph.max(axis=0)
+    level = np.minimum(across[:, None], down[None, :])
+    level[n:] = across[n:, None]  # the units of an output say nothing about those of a state
+    level[:n, n:] = down[None, n:]
+    return graph > _RESIDUE * level
+
+
+def _typical_rate(A: Array) -> float:
+    """A size for the couplings, from quantities that no scaling of the states changes."""
+    diagonal = np.diag(A)
+    if np.median(np.abs(diagonal - 1)) < np.median(np.abs(diagonal)) / 2:
+        A = A - np.eye(len(A))  # a finely sampled plant: its dynamics are in A - I
+    roots = np.sqrt(np.abs(A))
+    rates = (roots * roots.T).max(axis=1)
+    if rates.any():
+        return float(np.exp(np.median(np.log(rates[rates > 0]))))
+    if not A.any():
+        return 1.0
+    radius = np.abs(np.linalg.eigvals(np.abs(A))).max()
+    return float(radius or np.exp(np.log(np.abs(A[A != 0])).mean()))
+
+
+def _fit(graph: Array, trusted: Array) -> Array:
+    """The logarithms of the scales: a least-squares fit, refined by Newton's method."""
+    i, j = np.nonzero(graph)
+    entries, pull = np.log(graph[i, j]), trusted[i, j].astype(float)
+    size = len(graph)
+
+    def step(force: Array, stiffness: Array) -> Array:
+        weights = np.zeros((size, size))
+        weights[i, j] = stiffness
+        weights += weights.T
+        degrees = weights.sum(axis=1)
+        laplacian = np.diag(degrees * (1 + 1e-11) + 1e-11) - weights
+        net = np.bincount(i, force, size) - np.bincount(j, force, size)
+        return np.linalg.solve(laplacian, net)
+
+    def excess(logs: Array) -> Array:
+        return entries + logs[j] - logs[i]
+
+    def cost(logs: Array) -> float:
+        d = excess(logs)
+        return float(np.sum(np.exp(np.minimum(d, 600)) - pull * d))
+
+    logs = step(pull * entries, pull)
+    for _ in range(60):
+        sizes = np.exp(np.minimum(excess(logs), 600))
+        move = step(sizes - pull, sizes + 1e-3 * pull)
+        longest, now = np.abs(move).max(), cost(logs)
+        if longest < 1e-3:
+            break
+        lengths = min(1.0, 10 / longest) * 0.5 ** np.arange(10)
+        better = next((logs + t * move for t in lengths if cost(logs + t * move) < now), None)
+        if better is None:
+            break
+        logs = better
+    return logs

@@ -1,0 +1,55 @@
+"""Comparing the eigenvalues that a matrix has with those it was meant to have."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import connected_components
+
+from obstoolbox.linalg.tolerances import POLE_LIMIT, Array
+
+
+def pole_scales(poles: Array, discrete: bool) -> Array:
+    """What an error in each pole is relative to.
+
+    In discrete time that is also the distance from 1, which sets the speed of a slow pole.
+    """
+    sizes = np.abs(poles)
+    if discrete:
+        sizes = np.minimum(np.maximum(sizes, 1e-2), np.abs(1 - poles))
+    return np.maximum(sizes, 1e-300)
+
+
+def match_poles(achieved: Array, wanted: Array, discrete: bool) -> tuple[float, Array]:
+    """The largest relative error of a pole, and the achieved poles with rounding scatter removed.
+
+    Rounding spreads a pole of multiplicity k over a circle of radius ``eps ** (1 / k)``, while
+    its polynomial stays accurate. So such a cluster is judged by the square root of the error in
+    its polynomial, which is the scatter that the same error gives a double pole, and where it
+    passes it is reported as the pole that was asked for.
+    """
+    if len(achieved) != len(wanted) or not np.isfinite(achieved).all():
+        return np.inf, achieved
+    if not len(wanted):
+        return 0.0, achieved
+    scales = pole_scales(wanted, discrete)
+    reach = np.abs(1 - wanted) if discrete else scales
+    _, partner = linear_sum_assignment(np.abs(wanted[:, None] - achieved) ** 2)
+    achieved = achieved[partner].astype(complex)
+    errors = np.abs(achieved - wanted) / scales
+    count, cluster = connected_components(
+        np.abs(wanted[:, None] - wanted) <= POLE_LIMIT * scales[:, None], directed=False
+    )
+    for members in (np.flatnonzero(cluster == k) for k in range(count)):
+        centre, radius = wanted[members].mean(), reach[members].mean()
+        if len(members) > 1 and np.abs(achieved[members] - centre).max() < radius:
+            ours, theirs = (np.poly((z[members] - centre) / radius) for z in (achieved, wanted))
+            error = min(np.sqrt(np.abs(ours - theirs).max()), errors[members].max())
+            errors[members] = error
+            if error < POLE_LIMIT:
+                achieved[members] = wanted[members]
+    return float(errors.max()), achieved
+
+
+def group_poles(poles: Array) -> list[tuple[complex, int]]:
+    """Each distinct real pole, and the upper one of each pair, with its multiplicity."""
+    values, counts = np.unique(poles[np.imag(poles) >= 0].astype(complex), return_counts=True)
+    return [(complex(value), int(count)) for value, count in zip(values, counts, strict=True)]

@@ -1,0 +1,82 @@
+"""The table that compares designs."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from obstoolbox.observers.base import ObserverDesign, as_designs
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["compare"]
+
+_COLUMNS = "method order decay_rate settling_time noise_gain peak_noise_gain residual".split()
+
+
+def compare(
+    designs: Mapping[str, ObserverDesign] | Iterable[ObserverDesign], T: Any = None, **scenario: Any
+) -> "pd.DataFrame":
+    """Tabulate designs, one a row.
+
+    Parameters
+    ----------
+    designs : mapping or sequence of ObserverDesign
+        A sequence is named by method.
+    T : array_like, optional
+        The times of a scenario, which every design is then run through.
+    **scenario
+        The rest of the scenario, as for `simulate`: ``U``, ``x0``, noise and so on. Every design
+        sees the same noise.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by name. A figure that does not apply is NaN, and an unbounded one is inf.
+
+        - ``decay_rate``: of the slowest error pole, per unit time.
+        - ``settling_time``: until the RMS error over random initial errors stays under 2 %.
+        - ``noise_gain``: the RMS estimate under unit white noise on the outputs (the H2 norm).
+          It is inf in continuous time if the outputs pass straight to the estimate.
+        - ``peak_noise_gain``: the largest gain from the outputs to the estimate (H-infinity).
+        - ``residual``: from the certificate.
+        - ``gamma``: the certified Lipschitz constant, where a design has one.
+        - ``rms_error``, ``peak_error``: of the norm of the error, given a scenario.
+
+    Examples
+    --------
+    >>> import obstoolbox as ot
+    >>> plant = [[0, 1], [0, 0]], [[0], [1]], [[1, 0]]
+    >>> designs = {"full": ot.luenberger_observer(plant, -2), "low": ot.reduced_observer(plant, -2)}
+    >>> ot.compare(designs)[["order", "decay_rate", "noise_gain"]].round(2)
+          order  decay_rate  noise_gain
+    name
+    full      2         2.0        2.12
+    low       1         2.0         inf
+    """
+    import pandas as pd
+
+    named = as_designs(designs)
+    if scenario and T is None:
+        raise TypeError(f"a scenario needs its times: give T along with {', '.join(scenario)}")
+    rows = [
+        {
+            "method": design.method,
+            "order": design.order,
+            "residual": design.certificate.residual,
+            **design._figures(),
+            **({} if T is None else _scenario_errors(design, T, scenario)),
+        }
+        for design in named.values()
+    ]
+    extra = [key for key in ("gamma", "rms_error", "peak_error") if any(key in row for row in rows)]
+    index = pd.Index(list(named), name="name", tupleize_cols=False)
+    return pd.DataFrame(rows, index=index, columns=[*_COLUMNS, *extra])
+
+
+def _scenario_errors(design: ObserverDesign, T: Any, scenario: dict[str, Any]) -> dict[str, float]:
+    import numpy as np
+
+    import obstoolbox as ot
+
+    size = np.linalg.norm(ot.simulate(design, T, **scenario).error, axis=0)
+    return {"rms_error": float(np.sqrt(np.mean(size**2))), "peak_error": float(size.max())}
