@@ -1,0 +1,370 @@
+"""Descriptor systems ``E x' = A x + B u``, which python-control lacks."""
+
+import numbers
+import warnings
+from typing import Any, NamedTuple
+
+import control as ct
+import numpy as np
+import scipy.signal
+
+from obstoolbox.linalg import pencil
+from obstoolbox.linalg.pencil_forms import ExplicitForm, explicit_form, polynomial_value
+from obstoolbox.linalg.pencil_response import invariant_zeros, pencil_response
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.systems import descriptor_algebra as algebra
+from obstoolbox.systems.arguments import as_matrix, as_number, as_system_matrices, as_timebase
+from obstoolbox.systems.conversion import check_size, kind_of
+from obstoolbox.systems.statespace import names_of, state_space
+from obstoolbox.systems.storage import Storable
+
+__all__ = ["DescriptorSystem", "WeierstrassForm", "dss", "is_regular"]
+
+
+class WeierstrassForm(NamedTuple):
+    """A descriptor system as ``slow + fast``, with ``P E Z = diag(I, N)``, ``P A Z = diag(A1, I)``.
+
+    Attributes
+    ----------
+    slow : control.StateSpace
+        ``xi' = A1 xi + B1 u``, ``y1 = C1 xi``. It has the finite poles.
+    fast : DescriptorSystem
+        ``N f' = f + B2 u``, ``y2 = C2 f + D u``, with N nilpotent. It is a polynomial.
+    P, Z : ndarray
+        The transformations of the equations and of the state, ``x = Z [xi; f]``.
+    """
+
+    slow: ct.StateSpace
+    fast: "DescriptorSystem"
+    P: Array
+    Z: Array
+
+
+class DescriptorSystem(Storable, ct.LTI, tag="descriptor system"):
+    """The system ``E x' = A x + B u``, ``y = C x + D u``, with ``det(s E - A)`` not identically 0.
+
+    Build it with `dss`. It can be called at a complex frequency, indexed as
+    ``sys[outputs, inputs]``, and combined by ``+ - * / **`` with other linear systems and
+    constants. It is not a `control.StateSpace`, since python-control would drop E.
+
+    Attributes
+    ----------
+    A, B, C, D, E : ndarray
+        The matrices.
+    """
+
+    _kind = "descriptor"
+
+    def __init__(self, A: Any, B: Any, C: Any, D: Any, E: Any, dt: Any = 0, **names: Any) -> None:
+        check_size((getattr(A, "shape", None) or [0])[0], "A")
+        self.A, self.B, self.C, self.D = as_system_matrices(A, B, C, D)
+        n = len(self.A)
+        self.E = np.eye(n) if E is None else as_matrix(E, "E", n, n, why="as A has")
+        if not pencil.is_regular(self.E, self.A):
+            raise pencil.SingularPencilError
+        sizes = {"inputs": self.B.shape[1], "outputs": len(self.C), "states": n}
+        given = {key: value for key, value in names.items() if value is not None}
+        ct.LTI.__init__(self, dt=as_timebase(dt), **{**sizes, **given})
+        for key, size in sizes.items():
+            if (found := len(names_of(self)[key])) != size:
+                raise ValueError(f"{key} must hold {size} different names; got {found}")
+        self._solved: tuple[int, ExplicitForm] | None = None
+
+    @property
+    def index(self) -> int:
+        """0 if E is nonsingular; otherwise x may hold the derivatives of u up to ``index - 1``."""
+        return self._explicit().split.index
+
+    @property
+    def is_proper(self) -> bool:
+        """Whether y needs no derivative of u; in discrete time, no future input."""
+        return len(self._explicit().D) == 1
+
+    def poles(self) -> Array:
+        """The finite poles: the roots of ``det(s E - A)``."""
+        return np.linalg.eigvals(self._explicit().A).astype(complex)
+
+    def zeros(self) -> Array:
+        """The finite invariant zeros: where ``[A - s E, B; C, D]`` loses rank."""
+        return invariant_zeros(*self._matrices())
+
+    def __call__(self, x: Any, squeeze: bool | None = None, warn_infinite: bool = True) -> Any:
+        """``C (x E - A)^-1 B + D`` at one point or several, shaped as by `control.StateSpace`."""
+        points = np.atleast_1d(x).astype(complex)
+        if points.ndim > 1:
+            raise ValueError(f"x must be a number or a 1-D array; got shape {points.shape}")
+        values = self._values(points)
+        if warn_infinite and np.isinf(values).any():
+            warnings.warn("singular matrix in frequency response", RuntimeWarning, stacklevel=2)
+        return ct.lti._process_frequency_response(self, x, np.moveaxis(values, 0, -1), squeeze)
+
+    def dcgain(self, warn_infinite: bool = False) -> Any:
+        """The gain at frequency 0; `warn_infinite` asks for a warning if a pole lies there."""
+        return self._dcgain(warn_infinite)
+
+    def weierstrass(self) -> WeierstrassForm:
+        """The split into a slow and a fast part, whose sum is this system."""
+        form = self._explicit()
+        split, k = form.split, len(form.A)
+        names = {"inputs": self.input_labels, "outputs": self.output_labels}
+        slow = state_space(form.A.copy(), form.B, form.C, np.zeros(self.shape), self.dt, **names)
+        B2, C2 = split.P[k:] @ self.B, self.C @ split.Z[:, k:]
+        fast = DescriptorSystem(np.eye(len(B2)), B2, C2, self.D, split.N, self.dt, **names)
+        return WeierstrassForm(slow, fast, split.P.copy(), split.Z.copy())
+
+    def to_ss(self, **names: Any) -> ct.StateSpace:
+        """The `control.StateSpace` with the same transfer function, under new `names` if given.
+
+        Its state is x if E is nonsingular, and otherwise the slow state of `weierstrass`.
+
+        Raises
+        ------
+        ValueError
+            If the system is improper.
+        """
+        form = self._explicit()
+        if not self.is_proper:
+            degree = len(form.D) - 1
+            need = f"u[k+{degree}]" if self.dt else f"derivative {degree} of the input"
+            raise ValueError(
+                f"the system is improper (its output needs {need}), so it has no state-space "
+                "form; weierstrass() splits off the polynomial part"
+            )
+        labels = {**names_of(self), "states": len(form.A)} if self.index else names_of(self)
+        return state_space(form.A, form.B, form.C, form.D[0], self.dt, **{**labels, **names})
+
+    def to_tf(self, **names: Any) -> ct.TransferFunction:
+        """The `control.TransferFunction`, proper or not, under new `names` if given."""
+        terms = self._explicit().D
+        numerators = np.moveaxis(terms[::-1], 0, -1).tolist()
+        model = ct.tf(numerators, np.ones((*self.shape, 1)).tolist(), self.dt)
+        if len(self._explicit().A):
+            model = model + ct.tf(self.weierstrass().slow)
+        model.update_names(**{"inputs": self.input_labels, "outputs": self.output_labels, **names})
+        return model
+
+    def sample(self, Ts: float, method: str = "zoh", **options: Any) -> ct.StateSpace:
+        """Discretise `to_ss` with period `Ts`; `method` and `options` as for `control.c2d`."""
+        return self.to_ss().sample(Ts, method, **options)
+
+    def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> "DescriptorSystem":
+        """The loop ``u = r + sign * other(y)`` from r to y, with the given `names`."""
+        if not _is_operand(other):
+            # Not a TypeError, which control.feedback would swallow.
+            raise ValueError(f"other must be a linear system or a gain; got {type(other).__name__}")
+        back, sign = algebra.matrices_of(other, "other"), as_number(sign, "sign")
+        matrices = algebra.close_loop(self._matrices(), back, sign)
+        return self._combined(matrices, other, "the feedback loop is ill-posed", **names)
+
+    def inverse(self) -> "DescriptorSystem":
+        """The system that gives u from y, proper or not. ``sys ** -1`` is the same."""
+        names = {"inputs": self.output_labels, "outputs": self.input_labels}
+        matrices = algebra.invert(self._matrices())
+        return self._combined(matrices, None, "the system has no inverse", **names)
+
+    def append(self, other: Any) -> "DescriptorSystem":
+        """This system and `other` side by side, unconnected."""
+        second = algebra.matrices_of(other, "other")
+        return self._combined(algebra.side_by_side(self._matrices(), second), other)
+
+    def __neg__(self) -> "DescriptorSystem":
+        matrices = self._matrices()._replace(C=-self.C, D=-self.D)
+        return self._combined(matrices, None, **{**names_of(self), "name": None})
+
+    def __add__(self, other: Any) -> "DescriptorSystem":
+        return self._operate(algebra.add, self, other)
+
+    def __radd__(self, other: Any) -> "DescriptorSystem":
+        return self._operate(algebra.add, other, self)
+
+    def __sub__(self, other: Any) -> "DescriptorSystem":
+        return self + -other if _is_operand(other) else NotImplemented
+
+    def __rsub__(self, other: Any) -> "DescriptorSystem":
+        return self._operate(algebra.add, other, -self)
+
+    def __mul__(self, other: Any) -> "DescriptorSystem":
+        return self._operate(algebra.multiply, self, other)
+
+    def __rmul__(self, other: Any) -> "DescriptorSystem":
+        return self._operate(algebra.multiply, other, self)
+
+    def __truediv__(self, other: Any) -> "DescriptorSystem":
+        if isinstance(other, numbers.Real):
+            return self * (1 / float(other))
+        if not _is_operand(other):
+            return NotImplemented
+        return self * self._combined(algebra.matrices_of(other, "the divisor"), other).inverse()
+
+    def __rtruediv__(self, other: Any) -> "DescriptorSystem":
+        return self._operate(algebra.multiply, other, self.inverse())
+
+    def __pow__(self, power: int) -> "DescriptorSystem":
+        if not isinstance(power, numbers.Integral) or self.ninputs != self.noutputs:
+            raise ValueError(
+                f"a power needs a square system and a whole exponent; got shape {self.shape} "
+                f"and {power!r}"
+            )
+        if power == -1:
+            return self.inverse()
+        factor = (self.inverse() if power < 0 else self)._matrices()
+        product = algebra.static(np.eye(self.ninputs))
+        for _ in range(abs(power)):
+            product = algebra.multiply(factor, product)
+        return self._combined(product, None)
+
+    def __getitem__(self, key: Any) -> "DescriptorSystem":
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise TypeError(f"index a system as sys[outputs, inputs]; got {key!r}")
+        rows = _positions(key[0], self.output_labels, "output")
+        columns = _positions(key[1], self.input_labels, "input")
+        return DescriptorSystem(
+            *(self.A, self.B[:, columns], self.C[rows], self.D[np.ix_(rows, columns)], self.E),
+            dt=self.dt,
+            inputs=[self.input_labels[j] for j in columns],
+            outputs=[self.output_labels[i] for i in rows],
+            states=self.state_labels,
+        )
+
+    def __str__(self) -> str:
+        shown = (f"{key} = {np.array2string(getattr(self, key), prefix='A = ')}" for key in "EABCD")
+        return "\n\n".join([ct.LTI.__str__(self), *shown])
+
+    def _arguments(self) -> dict[str, Any]:
+        return {**self._matrices()._asdict(), "dt": self.dt}
+
+    def _matrices(self) -> algebra.Matrices:
+        return algebra.Matrices(self.E, self.A, self.B, self.C, self.D)
+
+    def _explicit(self) -> ExplicitForm:
+        """The system solved for its state. It is kept until a matrix changes; do not write to it."""
+        key = hash(tuple(M.tobytes() for M in self._matrices()))
+        if self._solved is None or self._solved[0] != key:
+            self._solved = key, explicit_form(*self._matrices())
+        return self._solved[1]
+
+    def _finite_part(self) -> tuple[Array, Array]:
+        """A1 and V with ``A V = E V A1``: the free motion is ``x = V xi``, ``xi' = A1 xi``."""
+        form = self._explicit()
+        return form.A.copy(), form.V.copy()
+
+    def _observability(self, K: Array | None, tol: float | None) -> Any:
+        from obstoolbox.systems.descriptor_observability import descriptor_observability
+
+        return descriptor_observability(self, K, tol)
+
+    def _values(self, points: Array) -> Array:
+        # Far above the poles a direct solve errs by eps * s ** index, and the split does not.
+        form = self._explicit()
+        far = np.abs(points) > (np.linalg.norm(form.A) if self.index else np.inf)
+        values = np.empty((len(points), *self.shape), complex)
+        values[~far] = pencil_response(self.E, self.A, self.B, self.C, points[~far]) + self.D
+        values[far] = pencil_response(np.eye(len(form.A)), form.A, form.B, form.C, points[far])
+        values[far] += polynomial_value(form.D, points[far])
+        return values
+
+    def _operate(self, operation: Any, first: Any, second: Any) -> "DescriptorSystem":
+        if not (_is_operand(first) and _is_operand(second)):
+            return NotImplemented
+        matrices = operation(*(algebra.matrices_of(one, "the operand") for one in (first, second)))
+        return self._combined(matrices, second if first is self else first)
+
+    def _combined(
+        self, matrices: algebra.Matrices, other: Any, fault: str = "", **names: Any
+    ) -> "DescriptorSystem":
+        dt = ct.common_timebase(self.dt, getattr(other, "dt", None))
+        try:
+            return DescriptorSystem(**matrices._asdict(), dt=dt, **names)
+        except pencil.SingularPencilError:
+            raise pencil.SingularPencilError(
+                fault and f"{fault}: its equations form a singular pencil"
+            ) from None
+
+
+def dss(
+    A: Any, B: Any = None, C: Any = None, D: Any = None, E: Any = None, dt: Any = 0, **names: Any
+) -> DescriptorSystem:
+    """Build the descriptor system ``E x' = A x + B u``, ``y = C x + D u``.
+
+    ``dss(system)`` converts a state-space system or a transfer function, proper or not.
+
+    Parameters
+    ----------
+    A, B, C, D : array_like
+        The matrices. B may be None where there are no inputs, and D may be 0.
+    E : array_like, optional
+        Square, and singular or not. The identity by default.
+    dt : float or True, optional
+        0 for continuous time; otherwise the sample time, and x' is the next sample.
+    **names
+        ``name``, ``inputs``, ``outputs`` and ``states``, as for `control.ss`.
+
+    Returns
+    -------
+    DescriptorSystem
+
+    Raises
+    ------
+    ValueError
+        If the pencil is singular, that is, ``det(s E - A)`` is 0 for every s.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import obstoolbox as ot
+    >>> system = ot.dss([[-1, 0], [1, -2]], [[1], [0]], [[0, 1]], 0, [[1, 0], [0, 0]])
+    >>> system.index, system.poles().real.round(9).tolist()
+    (1, [-1.0])
+    >>> ot.dss(ct.tf([1, 0, 0], [1, 1])).is_proper
+    False
+    """
+    if not isinstance(A, ct.InputOutputSystem | scipy.signal.lti | scipy.signal.dlti):
+        if C is None:
+            raise TypeError("dss takes one system, or the matrices A, B, C, D and E; C is missing")
+        return DescriptorSystem(A, B, C, D, E, dt, **names)
+    if any(M is not None for M in (B, C, D, E)):
+        raise TypeError("dss takes one system or matrices, not both")
+    matrices = algebra.matrices_of(A, "the system")
+    if isinstance(A, ct.InputOutputSystem):
+        names = {**names_of(A), "states": A.state_labels or None, **names}
+    period = ct.common_timebase(A.dt, as_timebase(dt)) if dt else A.dt
+    return DescriptorSystem(**matrices._asdict(), dt=period, **names)
+
+
+def is_regular(E: Any, A: Any) -> bool:
+    """Whether ``det(s E - A)`` is not identically 0, which `dss` requires.
+
+    Parameters
+    ----------
+    E, A : array_like
+        Square matrices of one size.
+
+    Examples
+    --------
+    >>> import obstoolbox as ot
+    >>> ot.is_regular([[1, 0], [0, 0]], [[0, 1], [0, 0]])
+    False
+    """
+    E = as_matrix(E, "E")
+    if E.shape[0] != E.shape[1]:
+        raise ValueError(f"E must be square; got shape {E.shape}")
+    return pencil.is_regular(E, as_matrix(A, "A", len(E), len(E), why="as E has"))
+
+
+def _is_operand(value: Any) -> bool:
+    constant = isinstance(value, numbers.Number | np.ndarray | ct.TransferFunction)
+    return constant or kind_of(value) in ("linear", "descriptor")
+
+
+def _positions(key: Any, labels: list[str], what: str) -> list[int]:
+    if isinstance(key, slice):
+        return list(range(len(labels))[key])
+    positions = []
+    for item in key if isinstance(key, list | tuple | np.ndarray) else [key]:
+        if isinstance(item, str) and item in labels:
+            positions.append(labels.index(item))
+        elif isinstance(item, numbers.Integral) and -len(labels) <= int(item) < len(labels):
+            positions.append(int(item) % len(labels))
+        else:
+            raise IndexError(f"no {what} {item!r}; the {what}s are {labels}")
+    return positions
