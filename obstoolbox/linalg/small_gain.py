@@ -22,7 +22,7 @@ _WEIGHTS = tuple(10.0 ** (-k / 2) for k in range(15))
 #: Past this many times the plant's own speed, a maximised gamma is not worth its gain.
 _LARGEST_GAIN = 1e3
 #: The share of gamma that is given up for the error of the computed norm.
-_SAFETY = 1e-6
+SAFETY = 1e-6
 
 
 class SmallGain(NamedTuple):
@@ -30,6 +30,17 @@ class SmallGain(NamedTuple):
 
     gain: Array
     gamma: float
+
+
+def shifted(A: Array, G: Array, period: float, decay: float) -> tuple[Array, Array]:
+    """A and G for the error times ``exp(decay t)``; `period` is 0 in continuous time.
+
+    In discrete time, shift C as G is shifted and the gain stays the same.
+    """
+    if not period:
+        return A + decay * np.eye(len(A)), G
+    growth = math.exp(min(decay * period, 100))
+    return A * growth, G * growth
 
 
 def tolerated_gamma(A: Array, G: Array, H: Array, discrete: bool) -> float:
@@ -40,7 +51,7 @@ def tolerated_gamma(A: Array, G: Array, H: Array, discrete: bool) -> float:
     if not (G.any() and H.any()):
         return math.inf
     norm = hinf_norm(A, G / scale[:, None], H * scale, np.zeros((len(H), G.shape[1])), discrete)
-    return (1 - _SAFETY) / norm if norm else math.inf
+    return (1 - SAFETY) / norm if norm else math.inf
 
 
 def small_gain(
