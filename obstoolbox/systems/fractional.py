@@ -1,0 +1,266 @@
+"""Fractional-order discrete-time systems, with a regular or singular E."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+
+import control as ct
+import numpy as np
+
+from obstoolbox.linalg.fractional_recursion import (
+    Recursion,
+    balanced_equations,
+    common_order,
+    has_one_order,
+    recursion,
+)
+from obstoolbox.linalg.fractional_stability import characteristic, lasting_modes
+from obstoolbox.linalg.pencil import SingularPencilError, weierstrass
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.systems.arguments import as_matrix, as_system_matrices, as_timebase, as_vector
+from obstoolbox.systems.conversion import check_size
+from obstoolbox.systems.storage import Storable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from obstoolbox.systems.observability import Observability
+
+__all__ = ["FractionalSystem", "fractional_system"]
+
+
+class FractionalSplit(NamedTuple):
+    """The two parts, whose outputs add up to the system's, and ``x = transform @ [slow; fast]``."""
+
+    slow: "FractionalSystem"
+    fast: "FractionalSystem"
+    transform: Array
+
+
+class FractionalSystem(Storable, ct.LTI, tag="fractional system"):
+    """The system ``E Delta^alpha x[k+1] = A x[k] + B u[k]``, ``y[k] = C x[k] + D u[k]``.
+
+    Build one with `fractional_system`. It can be evaluated at z, so frequency responses and Bode
+    plots work. It has no finite set of poles and no state-space form; python-control functions
+    that need either raise an error.
+
+    Attributes
+    ----------
+    A, B, C, D, E : ndarray
+        The matrices.
+    alpha : ndarray
+        The order of each state.
+    dt : float or True
+        The sample time. It labels the time axis and does not scale the difference.
+    """
+
+    _kind = "fractional"
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any,
+        C: Any,
+        D: Any = 0,
+        *,
+        alpha: Any,
+        E: Any = None,
+        dt: Any = 1,
+        **names: Any,
+    ) -> None:
+        check_size(next(iter(getattr(A, "shape", ())), 0), "A")  # before a sparse A is made dense
+        self.A, self.B, self.C, self.D = as_system_matrices(A, B, C, D)
+        n = len(self.A)
+        self.E = np.eye(n) if E is None else as_matrix(E, "E", n, n, why="that of A")
+        self.alpha = as_vector(alpha, "alpha", n, why="one for each state; or one number")
+        if len(wrong := self.alpha[(self.alpha <= 0) | (self.alpha >= 2)]):
+            raise ValueError(f"alpha must lie strictly between 0 and 2; got {wrong[0]:g}")
+        if not (dt := as_timebase(dt)):
+            raise ValueError("a fractional system is discrete: dt must be positive or True; got 0")
+        sizes = {"inputs": self.B.shape[1], "outputs": len(self.C), "states": n}
+        given = {key: value for key, value in names.items() if value is not None}
+        ct.LTI.__init__(self, dt=dt, **{**sizes, **given})
+        for key, size in sizes.items():
+            labels = getattr(self, f"{key[:-1]}_labels")
+            if not len(labels) == getattr(self, f"n{key}") == size:
+                raise ValueError(f"{key} must be {size} different names; got {names[key]!r}")
+
+    def _arguments(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in ("A", "B", "C", "D", "alpha", "E", "dt")}
+
+    def _recursion(self) -> Recursion:
+        return recursion(self.E, self.A, self.B, self.alpha)
+
+    @property
+    def index(self) -> int:
+        """0 for a nonsingular E, 1 for plain algebraic constraints, and more for hidden ones."""
+        return self._recursion().index if self.nstates else 0
+
+    @property
+    def future_inputs(self) -> int:
+        """How many samples ahead the state needs the input; 0 for a causal system."""
+        return self._recursion().lead if self.nstates else 0
+
+    def is_regular(self) -> bool:
+        """Whether the equations determine the state: ``det(E S(z) - A)`` is not always 0."""
+        try:
+            return self.index >= 0
+        except SingularPencilError:
+            return False
+
+    def is_causal(self) -> bool:
+        """Whether the state depends on no future input. It can at index 2 and above."""
+        return not self.future_inputs
+
+    def is_stable(self) -> bool:
+        """Whether ``det(E S(z) - A)`` has no root with ``|z| >= 1``, so that all motion decays.
+
+        S is ``diag(z (1 - 1/z)^alpha)``. The test is exact: by the `eigenvalues` and the
+        stability curve for one order, and by a winding number for several.
+
+        Examples
+        --------
+        >>> from obstoolbox import fractional_system
+        >>> [fractional_system(a, 1, 1, alpha=0.5).is_stable() for a in (-1.5, -1.4, 0.3)]
+        [False, True, False]
+        """
+        return not (self.nstates and lasting_modes(self.E, self.A, self.alpha))
+
+    def eigenvalues(self) -> Array:
+        """The finite eigenvalues of the pencil (E, A). They decide stability for one order."""
+        return np.sort_complex(np.linalg.eigvals(weierstrass(self.E, self.A).slow))
+
+    def split(self) -> FractionalSplit:
+        """Split the system into its slow and fast parts::
+
+            Delta^alpha x1[k+1] = A1 x1[k] + B1 u[k],     y1 = C1 x1 + D u
+            N Delta^alpha x2[k+1] = x2[k] + B2 u[k],      y2 = C2 x2
+
+        N is nilpotent, ``y = y1 + y2`` and ``x = transform @ [x1; x2]``. A singular E needs one
+        order, since the transform would mix states of different orders.
+
+        Returns
+        -------
+        slow, fast : FractionalSystem
+        transform : ndarray
+
+        Examples
+        --------
+        >>> from obstoolbox import fractional_system
+        >>> E = [[1, 0], [0, 0]]
+        >>> plant = fractional_system([[-1, 1], [1, -2]], [0, 1], [1, 0], alpha=0.5, E=E)
+        >>> plant.split().slow.A.round(9)
+        array([[-0.5]])
+        """
+        form = weierstrass(self.E, self.A, self.B, self.C)
+        k, orders = form.finite, self.alpha
+        if has_one_order(self.E, self.alpha):
+            orders = np.full(self.nstates, common_order(self.E, self.alpha))
+        elif form.index:
+            raise ValueError(
+                "with several orders and a singular E there is no split: a change of basis would "
+                "mix states of different orders. Simulation and observers do not need it"
+            )
+        B, C = form.P @ self.B, self.C @ form.Z
+        shared = {"dt": self.dt, "inputs": self.input_labels, "outputs": self.output_labels}
+        slow = FractionalSystem(form.slow, B[:k], C[:, :k], self.D, alpha=orders[:k], **shared)
+        fast = FractionalSystem(
+            np.eye(len(form.N)), B[k:], C[:, k:], 0 * self.D, alpha=orders[k:], E=form.N, **shared
+        )
+        return FractionalSplit(slow, fast, form.Z)
+
+    def plot_stability(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the stability region with the eigenvalues in it.
+
+        With several orders no region decides, and the title gives the verdict of `is_stable`.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+        """
+        from obstoolbox.report.fractional import plot_stability
+
+        return plot_stability(self, ax)
+
+    def __call__(self, x: Any, squeeze: bool | None = None, warn_infinite: bool = True) -> Any:
+        """The transfer function ``C (E S(z) - A)^-1 B + D`` at the points ``z = x``."""
+        points = np.atleast_1d(np.asarray(x, dtype=complex))
+        if points.ndim > 1:
+            raise ValueError(f"x must be a number or a 1-D array; got shape {points.shape}")
+        if not points.all():
+            raise ValueError("the transfer function has a branch point at z = 0")
+        values = np.repeat(self.D[:, :, None] + 0j, len(points), axis=2)
+        if self.nstates:
+            E, A, left, right = balanced_equations(self.E, self.A)
+            B, C = left[:, None] * self.B, self.C * right
+            for k, point in enumerate(np.log(points)):
+                try:
+                    M = characteristic(E, A, self.alpha, point[None])[0]
+                    values[:, :, k] += C @ np.linalg.solve(M, B)
+                except np.linalg.LinAlgError:
+                    values[:, :, k] = complex(np.inf, np.nan)
+        return ct.lti._process_frequency_response(self, x, values, squeeze=squeeze)
+
+    def dcgain(self, warn_infinite: bool = False) -> Any:
+        """The transfer function at z = 1, which is ``D - C A^-1 B``."""
+        return self._dcgain(warn_infinite)
+
+    def poles(self) -> NoReturn:
+        """Not defined: see `eigenvalues` and `is_stable`."""
+        raise NotImplementedError(
+            "a fractional system has a branch cut in place of a finite set of poles and zeros; "
+            "use .eigenvalues(), .is_stable() or .plot_stability()"
+        )
+
+    zeros = poles
+
+    def _observability(self, K: Array | None, tol: float | None) -> "Observability":
+        from obstoolbox.systems.fractional_observability import fractional_observability
+
+        return fractional_observability(self, K, tol)
+
+    def __str__(self) -> str:
+        arrays = [f"{key} = {getattr(self, key)}" for key in ("alpha", "E", "A", "B", "C", "D")]
+        return "\n\n".join([ct.InputOutputSystem.__str__(self), *arrays])
+
+
+def fractional_system(
+    A: Any, B: Any, C: Any, D: Any = 0, *, alpha: Any, E: Any = None, dt: Any = 1, **names: Any
+) -> FractionalSystem:
+    """Build a discrete-time system with the Grünwald-Letnikov difference::
+
+        E Delta^alpha x[k+1] = A x[k] + B u[k],      y[k] = C x[k] + D u[k]
+        Delta^alpha x[k] = sum_{j=0..k} (-1)^j binomial(alpha, j) x[k-j]
+
+    At ``alpha = 1`` this is ``E x[k+1] = (A + E) x[k] + B u[k]``.
+
+    Parameters
+    ----------
+    A, B, C : array_like
+        The matrices. B may be None for a system without inputs.
+    D : array_like, optional
+        The feedthrough.
+    alpha : float or array_like
+        The order, strictly between 0 and 2, or one order for each state.
+    E : array_like, optional
+        Nonsingular, or singular of any index. The default is the identity.
+    dt : float or True, optional
+        The sample time. It labels the time axis and does not scale the difference.
+    **names
+        ``name``, ``inputs``, ``outputs`` and ``states``, as in python-control.
+
+    Returns
+    -------
+    FractionalSystem
+
+    Examples
+    --------
+    >>> from obstoolbox import fractional_system
+    >>> plant = fractional_system([[0, 1], [-0.2, -0.6]], [0, 1], [1, 0], alpha=0.7)
+    >>> plant.is_stable(), plant.index, float(plant.dcgain().round(9))
+    (True, 0, 5.0)
+    """
+    system = FractionalSystem(A, B, C, D, alpha=alpha, E=E, dt=dt, **names)
+    if not system.nstates:
+        raise ValueError("A must have at least one state; got an empty matrix")
+    return system
