@@ -1,0 +1,1 @@
+"""Plants from the files that MATLAB, Octave and NumPy write."""
