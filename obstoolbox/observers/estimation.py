@@ -26,7 +26,8 @@ class Runner(Protocol):
         `time` starts at 0 and increases, also across calls, and is even for a discrete observer.
         There is at least one sample, and signals are linear between samples. `y` holds NaN only
         if the design has a `gain`: such a measurement is bridged by prediction. The arrays may be
-        the caller's own, so they are neither changed nor kept.
+        the caller's own, so they are neither changed nor kept. A runner that can bridge only some
+        of the outputs marks them in an attribute ``predictable``.
         """
         ...
 
@@ -70,7 +71,8 @@ class Estimator:
         jitter : float
             The share of a period by which a step may be off, for a discrete observer.
         **options
-            Options of the design's family, such as the smoothing of a perfect observer.
+            Those of the design's family. A continuous linear observer takes ``hold_inputs=True``
+            for inputs that were constant between samples, as a digital controller's are.
 
         Returns
         -------
@@ -245,10 +247,10 @@ class Stream:
         """Refuse what cannot be bridged. Return which measurements the piece lacks altogether."""
         if _all_finite(record.y) and _all_finite(record.u):
             return False
-        bridged = self.design.gain is not None
-        wrong = np.vstack([~np.isfinite(record.y), ~np.isfinite(record.u)])
-        if bridged:
-            wrong[: len(record.y)] = np.isinf(record.y)
+        has_gain = self.design.gain is not None
+        bridged = np.reshape(getattr(self._runner, "predictable", has_gain), (-1, 1))
+        lacking = np.isinf(record.y) | (np.isnan(record.y) & ~bridged)
+        wrong = np.vstack([lacking, ~np.isfinite(record.u)])
         if not wrong.any():
             return np.isnan(record.y).all(axis=1)
         k = int(np.argmax(wrong.any(axis=0)))
@@ -261,9 +263,14 @@ class Stream:
                 f"the input in {where} is missing, and an input cannot be predicted; fill it in, "
                 "as with log.ffill()"
             )
+        cause = (
+            "its state and the inputs do not determine it"
+            if has_gain
+            else "it has no gain, as a full-order observer has"
+        )
         raise ValueError(
-            f"the measurement in {where} is missing, and this observer has no gain with which to "
-            "predict it; fill it in, as with log.interpolate(), or use a full-order observer"
+            f"the measurement in {where} is missing, and the observer cannot predict it: {cause}. "
+            "Fill it in, as with log.interpolate()"
         )
 
     def _warn_of_empty_columns(self) -> None:
