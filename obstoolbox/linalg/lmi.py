@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.errors import ObserverError
-from obstoolbox.linalg.tolerances import Array, rank_tolerance
+from obstoolbox.linalg.tolerances import EPS, Array, rank_tolerance, row_and_null_space
 
 #: Most states of an LMI design unless the caller raises it. The time grows as about n**6.
 MAX_LMI_STATES = 30
@@ -38,26 +38,32 @@ def solve_lmi(
     objective: Callable[..., float] | None = None,
     *,
     solver: str | None = None,
+    guess: Values | None = None,
+    attempts: int = 1,
 ) -> Values | None:
     """Values of the unknowns that make every matrix of `constraints` positive definite.
 
     `constraints` and `objective`, which is minimised, take the unknowns as keywords. Without an
     objective the answer has the largest margin for its size, so it needs no normalisation and is
     no larger than it has to be. None means that no answer passed the check: the problem is
-    infeasible, or so nearly that the solver cannot tell. Each matrix and each unknown is scaled
-    here; a basis in which the unknown matrices are well conditioned is up to the caller.
+    infeasible, or so nearly that the solver cannot tell.
+
+    A solver resolves margins down to about 1e-8. For less, the problem is scaled so that its
+    matrices are the identity at a `guess`, which need not be feasible, and on each of further
+    `attempts` at the point where the last one ended.
     """
     problem = _Problem(unknowns, constraints, solver_name(solver))
-    inside = problem.centre()
-    if inside is None or not problem.holds(inside):
+    point = None if guess is None else problem.pack(guess)
+    if objective is None or not problem.holds(point):
+        for _ in range(attempts):
+            point = problem.centre(point)
+            if point is None or problem.holds(point):
+                break
+    if point is None or not problem.holds(point):
         return None
-    best = None if objective is None else problem.minimum(objective)
-    if best is not None:
-        # The minimum is on the boundary, and a solver may end on either side of it.
-        for weight in (0, *np.logspace(-12, -0.5, 24)):
-            if problem.holds(point := best + weight * (inside - best)):
-                return problem.unpack(point)
-    return problem.unpack(inside) if objective is None else None
+    if objective is not None:
+        point = problem.minimum(objective, point)
+    return None if point is None else problem.unpack(point)
 
 
 def positive_definite(M: Array) -> bool:
@@ -86,68 +92,107 @@ def solver_name(solver: str | None) -> str:
 
 
 class _Problem:
-    """The constraints as ``F[:, 0] + F[:, 1:] @ x``, over a vector x of scaled unknowns."""
+    """The constraints as ``table @ point``. A point is ``[1, unknowns]``, or a multiple of it."""
 
     def __init__(
         self, unknowns: Mapping[str, Shape], constraints: Callable[..., Any], solver: str
     ) -> None:
         self.unknowns, self.constraints, self.solver = unknowns, constraints, solver
-        self.basis = np.eye(sum(_count(shape) for shape in unknowns.values()))
-        tables = self.sample(constraints)
-        self.tables = [F / (np.abs(F).max() or 1) for F in tables if len(F)]
-        sizes = np.linalg.norm(np.vstack(self.tables)[:, 1:], axis=0)
-        used = np.flatnonzero(sizes)
-        self.basis = self.basis[:, used] / sizes[used]
-        self.tables = [np.c_[F[:, 0], F[:, 1 + used] / sizes[used]] for F in self.tables]
+        self.ends = np.cumsum([1, *(_count(shape) for shape in unknowns.values())])
+        self.tables = [F for F in self.sample(constraints) if len(F)]
+        self.homogeneous = not any(F[:, 0].any() for F in self.tables)
+        if not self.homogeneous:
+            self.tables.append(np.eye(1, self.ends[-1]))  # the multiple must be positive
 
-    def unpack(self, x: Array) -> Values:
-        return self._values(self.basis @ x)
+    def pack(self, values: Values) -> Array:
+        parts = [_entries(values[name], shape) for name, shape in self.unknowns.items()]
+        return np.concatenate([[1.0], *parts])
 
-    def _values(self, entries: Array) -> Values:
-        ends = np.cumsum([_count(shape) for shape in self.unknowns.values()])
-        parts = zip(self.unknowns.items(), np.split(entries, ends[:-1]), strict=True)
+    def unpack(self, point: Array) -> Values:
+        point = point if self.homogeneous else point / point[0]
+        return self._values(point)
+
+    def _values(self, point: Array) -> Values:
+        parts = zip(self.unknowns.items(), np.split(point, self.ends)[1:-1], strict=True)
         return {name: _shaped(part, shape) for (name, shape), part in parts}
 
     def sample(self, function: Callable[..., Sequence[Array]]) -> list[Array]:
         """For each matrix of an affine function, its constant and its coefficients as columns."""
-        points = [np.zeros(len(self.basis)), *self.basis.T]
-        samples = [function(**self._values(point)) for point in points]
+        samples = [function(**self._values(point)) for point in np.eye(self.ends[-1])]
         tables = []
         for matrices in zip(*samples, strict=True):
             stack = np.array([np.atleast_2d(M) for M in matrices], dtype=float)
             stack[1:] -= stack[0]
-            tables.append((stack + stack.transpose(0, 2, 1)).reshape(len(points), -1).T / 2)
+            tables.append((stack + stack.transpose(0, 2, 1)).reshape(len(stack), -1).T / 2)
         return tables
 
-    def holds(self, x: Array) -> bool:
-        return all(positive_definite(M) for M in self.constraints(**self.unpack(x)))
+    def holds(self, point: Array | None) -> bool:
+        if point is None or not (self.homogeneous or point[0] > 0):
+            return False
+        return all(positive_definite(M) for M in self.constraints(**self.unpack(point)))
 
-    def centre(self) -> Array | None:
-        """The point of largest margin on the unit ball, with the constant as one more unknown.
+    def scaled(self, near: Array | None) -> tuple[list[Array], Array]:
+        """Tables of entries near 1, and the basis that turns their unknowns into a point."""
+        if near is None:
+            tables = [F / (np.abs(F).max() or 1) for F in self.tables]
+        else:
+            tables = [_whitened(F, near) for F in self.tables]
+        stack = np.vstack(tables)
+        sizes = np.linalg.norm(stack, axis=0)
+        basis = np.eye(len(sizes))[:, sizes > 0] / sizes[sizes > 0]
+        if near is not None:
+            _, values, Vh = np.linalg.svd(np.linalg.qr(stack @ basis, mode="r"), False)
+            kept = values > 10 * EPS * values[0]
+            basis = basis @ Vh[kept].T / values[kept]
+        return [F @ basis for F in tables], basis
+
+    def centre(self, near: Array | None) -> Array | None:
+        """The point of largest margin on the unit ball.
 
         This problem always has a solution, so the solver is never asked to judge feasibility.
         """
         import picos
 
-        constant = any(F[:, 0].any() for F in self.tables)
-        tables = [F if constant else F[:, 1:] for F in self.tables]
-        x, margin = picos.RealVariable("x", tables[0].shape[1]), picos.RealVariable("margin")
+        tables, basis = self.scaled(near)
+        x, margin = picos.RealVariable("x", basis.shape[1]), picos.RealVariable("margin")
         conditions = [_matrix(F, x) >> margin * picos.I(_order(F)) for F in tables]
-        conditions += [abs(x) <= 1, *([x[0] >= margin] if constant else [])]
-        point = self._solve(-margin, conditions, x)
-        if point is None or not constant:
-            return point
-        return point[1:] / point[0] if point[0] > 0 else None
+        found = self._solve(-margin, [*conditions, abs(x) <= 1], x)
+        return None if found is None or not found.any() else basis @ found
 
-    def minimum(self, objective: Callable[..., float]) -> Array | None:
+    def minimum(self, objective: Callable[..., float], inside: Array) -> Array | None:
+        """The least cost, from a point that holds. A large gain leaves the scaling behind, so it
+        is followed by another pass."""
+        cost = self.sample(lambda **values: [np.array(objective(**values))])[0][0]
+        start = np.r_[1, inside[1:]] if self.homogeneous else inside / inside[0]
+        best = None
+        for _ in range(6):
+            if (edge := self._descend(cost, start)) is None:
+                break
+            # The minimum is on the boundary, and a solver may end on either side of it.
+            blends = (edge + weight * (start - edge) for weight in (0, *np.logspace(-12, 0, 25)))
+            found = next((point for point in blends if self.holds(point)), start)
+            best = found if best is None or cost @ found < cost @ best else best
+            if cost @ (start - found) <= 10 * abs(cost @ found):
+                break
+            start = found + 1e-3 * (start - found)
+        return best
+
+    def _descend(self, cost: Array, start: Array) -> Array | None:
         import picos
 
-        cost = self.sample(lambda **values: [np.array(objective(**values))])[0][0, 1:]
-        x = picos.RealVariable("x", len(cost))
-        conditions = [_matrix(F[:, 1:], x, F[:, 0]) >> 0 for F in self.tables]
+        tables, basis = self.scaled(start)
+        moves = row_and_null_space(basis[:1])[1]  # those that leave the leading 1 as it is
+        slope = cost @ basis @ moves
+        x = picos.RealVariable("x", len(slope))
+        constants = [_whitened(F, start) @ start for F in self.tables]
+        conditions = [
+            _matrix(F @ moves, x, constant) >> 0
+            for F, constant in zip(tables, constants, strict=True)
+        ]
         # The ball keeps a minimum that is not attained from drawing the solver off to infinity.
-        conditions.append(abs(x) <= 1e5)
-        return self._solve(picos.Constant(cost / (np.abs(cost).max() or 1)) | x, conditions, x)
+        conditions.append(abs(x) <= 1e4)
+        step = self._solve(picos.Constant(slope / (np.abs(slope).max() or 1)) | x, conditions, x)
+        return None if step is None else np.r_[1, (start + basis @ moves @ step)[1:]]
 
     def _solve(self, cost: Any, conditions: list[Any], x: Any) -> Array | None:
         import picos
@@ -183,9 +228,28 @@ def _count(shape: Shape) -> int:
 def _shaped(entries: Array, shape: Shape) -> Any:
     if not isinstance(shape, int):
         return entries.reshape(shape) if shape else float(entries[0])
-    upper = np.zeros((shape, shape))
-    upper[np.tri(shape, dtype=bool)] = entries
-    return upper + upper.T
+    lower = np.zeros((shape, shape))
+    lower[np.tri(shape, dtype=bool)] = entries
+    return lower + lower.T
+
+
+def _entries(value: Any, shape: Shape) -> Array:
+    if not isinstance(shape, int):
+        return np.ravel(value)
+    return (value - np.diag(np.diag(value)) / 2)[np.tri(shape, dtype=bool)]
+
+
+def _whitened(table: Array, point: Array) -> Array:
+    """The same constraint after a congruence that makes it the identity, up to signs, here."""
+    k = _order(table)
+    M = (table @ point).reshape(k, k)
+    rows = np.sqrt(np.maximum(np.abs(np.diag(M)), EPS * np.abs(M).max()))
+    if not rows.all():
+        return table / (np.abs(table).max() or 1)
+    values, vectors = np.linalg.eigh(M / rows / rows[:, None])
+    floor = max(-values[0], 1e-13 * np.abs(values).max())
+    T = vectors / rows[:, None] / np.sqrt(np.maximum(values, floor))
+    return (T.T @ table.T.reshape(-1, k, k) @ T).reshape(-1, k * k).T
 
 
 def _order(table: Array) -> int:
@@ -196,7 +260,9 @@ def _matrix(table: Array, x: Any, constant: Array | None = None) -> Any:
     import cvxopt
     import picos
 
-    entries = picos.Constant(cvxopt.sparse(cvxopt.matrix(table))) * x
+    k = _order(table)
+    mirror = np.arange(k * k).reshape(k, k).T.ravel()  # PICOS wants symmetry to the last bit
+    entries = picos.Constant(cvxopt.sparse(cvxopt.matrix((table + table[mirror]) / 2))) * x
     if constant is not None:
-        entries = entries + picos.Constant(constant)
-    return entries.reshaped((_order(table),) * 2)
+        entries = entries + picos.Constant((constant + constant[mirror]) / 2)
+    return entries.reshaped((k, k))
