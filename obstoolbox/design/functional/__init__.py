@@ -1,0 +1,6 @@
+"""Functional observers: estimates of ``K x`` with as few states as can be verified.
+
+`task` cuts a problem down to what K and C see, and `bounds` says how low the order can go.
+`structure`, `papers` and `search` propose solutions, `candidates` verifies them, and `ladder`
+chooses. `cascade`, `half_plane` and `descent` are the numerics that the proposers share.
+"""

@@ -1,0 +1,105 @@
+"""Proposed solutions, made into observers of the user's plant and measured."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from obstoolbox.design.functional.papers import modal_form
+from obstoolbox.design.problem import Problem, Solution
+from obstoolbox.linalg.norms import h2_norm, hinf_norm
+from obstoolbox.linalg.riccati import lyapunov
+from obstoolbox.linalg.tolerances import Array, decay_rates
+from obstoolbox.observers.functional import FunctionalObserver
+
+#: The share of the certificate's limits that a design may use if a safer one can be had.
+_MARGIN = 1e-2
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A solution of a problem. `details` are the keywords of its `FunctionalObserver`.
+
+    `sensors` and `estimates` are the factors that take the observer to balanced units.
+    """
+
+    problem: Problem
+    solution: Solution
+    details: dict[str, Any]
+    sensors: Array
+    estimates: Array
+
+    @property
+    def order(self) -> int:
+        return len(self.solution.F)
+
+    @cached_property
+    def observer(self) -> FunctionalObserver:
+        return self.problem.observer(self.solution, FunctionalObserver, **self.details)
+
+    @property
+    def verified(self) -> bool:
+        return self.observer.certificate.passed
+
+    @property
+    def safe(self) -> bool:
+        """Verified with room to spare, so that a check in other coordinates agrees."""
+        checks = self.observer.certificate.checks
+        errors = (c for c in checks if c.name in ("residual", "forward_error", "modes"))
+        return self.verified and all(c.value < _MARGIN * c.limit for c in errors)
+
+    @property
+    def decay_rate(self) -> float:
+        poles = np.linalg.eigvals(self.solution.F)
+        return float(decay_rates(poles, self.problem.period).min(initial=np.inf))
+
+    @cached_property
+    def balanced_noise(self) -> float:
+        """The peak gain from y to the estimate in balanced units, which no choice of units moves."""
+        F, H, L, M = self._filter()
+        rows = self.estimates[:, None]
+        scaled = F, H * self.sensors, rows * L, rows * M * self.sensors
+        return hinf_norm(*scaled, self.problem.discrete)
+
+    @cached_property
+    def noise(self) -> float:
+        """In the user's units: the H2 norm in discrete time, else the peak, as H2 is infinite."""
+        discrete = self.problem.discrete
+        return (h2_norm if discrete else hinf_norm)(*self._filter(), discrete)
+
+    def sensitivity(self) -> float:
+        """The peak gain from an error in the plant's state equation to that of the estimate."""
+        F, _, L, _, T = self.solution
+        B = T @ self.problem.noise_map
+        return hinf_norm(F, B, L, np.zeros((len(L), B.shape[1])), self.problem.discrete)
+
+    def _filter(self) -> tuple[Array, Array, Array, Array]:
+        (F, H, L, M, T), problem, y = self.solution, self.problem, slice(len(self.sensors))
+        B, D = (
+            T @ problem.B + H @ problem.measurement,
+            M @ problem.measurement + problem.feedthrough,
+        )
+        return F, B[:, y], L, D[:, y]
+
+
+def well_scaled(problem: Problem, solution: Solution) -> Solution:
+    """The solution with each state scaled, by a power of two, to be as reachable as it is seen."""
+    F, H, L, M, T = solution
+    B = T @ problem.B + H @ problem.measurement
+    if not (B.any() and L.any()):
+        return solution
+    reached = np.abs(np.diag(lyapunov(F, B @ B.T, problem.discrete)))
+    seen = np.abs(np.diag(lyapunov(F.T, L.T @ L, problem.discrete)))
+    reached, seen = (np.maximum(x, 1e-8 * x.max()) for x in (reached, seen))
+    s = 2.0 ** np.round(np.log2(reached / seen) / 4)
+    return Solution(F * s / s[:, None], H / s[:, None], L * s, M, T / s[:, None])
+
+
+def padded(solution: Solution, poles: Array) -> Solution:
+    """The solution with more states, of these poles, which nothing drives."""
+    F, H, L, M, T = solution
+    below = (0, len(poles)), (0, 0)
+    F = scipy.linalg.block_diag(F, modal_form(poles))
+    return Solution(F, np.pad(H, below), np.pad(L, below[::-1]), M, np.pad(T, below))

@@ -1,0 +1,231 @@
+"""From a starting cascade to an exact observer of low noise gain, by Levenberg-Marquardt.
+
+The cost is ``|R|^2 + weight^2 |noise|^2``. Both terms are affine in Y, which is solved for at
+every point (variable projection), so the steps move only the cascade. The weight falls by stages
+to nothing, and the path ends on an observer that is quiet among those near it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from obstoolbox.design.functional.cascade import Cascade
+from obstoolbox.design.functional.half_plane import HalfPlane
+from obstoolbox.linalg.tolerances import Array
+
+#: A residual that counts as an observer, and one past which nothing is gained.
+EXACT, _ROUNDING = 1e-10, 1e-13
+#: The weight of the noise at each stage, relative to a typical noise, and the most steps there.
+_STAGES = ((3e-2, 12), (3e-3, 10), (1e-4, 8), (1e-6, 8), (1e-9, 6), (1e-12, 4), (1e-15, 2))
+#: The most numbers in one array of sensitivities.
+_MEMORY = 1.2e7
+
+
+class Budget:
+    """Work that may still be done, in estimated floating-point operations; never the clock."""
+
+    def __init__(self, operations: float) -> None:
+        self.left = operations
+
+    def spend(self, operations: float) -> bool:
+        """Take so much, if it is there."""
+        if operations > self.left:
+            return False
+        self.left -= operations
+        return True
+
+
+def step_cost(plane: HalfPlane, order: int, pinned: bool) -> float:
+    """The estimated cost of one step, the interpreter's share included; inf past the memory."""
+    (q, n), p = plane.K.shape, plane.outputs
+    sides = order * (p + q)
+    rows = q * n + (order + q) * plane.noise_on_output.shape[1] * len(plane.corners)
+    if sides * max(order * n, rows) > _MEMORY:
+        return np.inf
+    inverses = 0 if pinned else 12 * order * n**3
+    return (
+        1.5e7 + 1e6 * order + inverses + 4 * sides * order * n * (n + order) + 8 * rows * sides**2
+    )
+
+
+class Response:
+    """The residual and the noise of one cascade, as affine functions of Y."""
+
+    def __init__(self, plane: HalfPlane, cascade: Cascade) -> None:
+        self.plane, self.cascade, self.solve = plane, cascade, plane.solver(cascade)
+        r, p, n = cascade.order, plane.outputs, len(plane.A)
+        self._shapers = np.linalg.inv(plane.corners[:, None, None] * np.eye(r) - cascade.F)
+        self._units = np.eye(r * p, r * p + 1).reshape(r, p, r * p + 1).transpose(0, 2, 1)
+        right = np.zeros((r, r * p + 1, n))
+        right[:, :-1, :p], right[:, -1] = self._units[:, :-1], -cascade.L.T @ plane.K
+        #: T for a unit of each entry of Y, and last for Y = 0.
+        self.T = self.solve(right)
+        self.R, M = self._gaps(self.T)
+        self.R[:, -1] += plane.K[:, p:].ravel()
+        self.noise = self._noise(self._drive(self._units, M, self.T), self._direct(M, offset=True))
+
+    def sensitivities(self, Y: Array) -> tuple[Array, Array]:
+        """The changes of the residual and of the noise along the cascade's tangents."""
+        plane, L, p = self.plane, self.cascade.L, self.plane.outputs
+        T = np.append(Y, 1) @ self.T
+        dL, dF = self.cascade.tangents[0], self.cascade.tangents_of_F()
+        dT = self.solve(-(dF.transpose(2, 0, 1) @ T + dL.transpose(2, 0, 1) @ plane.K))
+        dR, dM = self._gaps(dT, dL.transpose(1, 0, 2) @ T)
+        M = -L @ T[:, :p]
+        dH = self._drive(-dL.transpose(2, 0, 1) @ M, dM, dT)
+        H = self._drive(Y[:, None], M[:, None], T[:, None])[:, 0]
+        shaped = self._shapers @ H
+        direct = self._direct(dM) + dL.transpose(1, 0, 2) @ shaped[:, None]
+        return dR, self._noise(dH + dF.transpose(1, 0, 2) @ shaped[:, None], direct)
+
+    def transform(self, Y: Array, K: Array) -> Array:
+        """T for this Y and functional, refined once."""
+        A, F = self.plane.A, self.cascade.F
+        right = Y @ self.plane.task.problem.C - self.cascade.L.T @ K
+        T = self.solve(right[:, None])[:, 0]
+        return T + self.solve((right - T @ A - F.T @ T)[:, None])[:, 0]
+
+    def _gaps(self, T: Array, extra: Array | float = 0.0) -> tuple[Array, Array]:
+        """``-L T``: on the unmeasured states with a column a side, and on the measured ones."""
+        gap, p = -_times(self.cascade.L, T) - extra, self.plane.outputs
+        return _columns(gap[:, :, p:]), gap[:, :, :p]
+
+    def _drive(self, Y: Array, M: Array, T: Array) -> Array:
+        """How noise drives the observer's state."""
+        H = Y - _times(self.cascade.L.T, M)
+        return H @ self.plane.noise_on_output + T @ self.plane.noise_on_state
+
+    def _direct(self, M: Array, offset: bool = False) -> Array:
+        direct = M @ self.plane.noise_on_output
+        if offset:
+            direct[:, -1] += self.plane.noise_on_estimate
+        return direct
+
+    def _noise(self, drive: Array, direct: Array) -> Array:
+        """Entries whose squares add up to the variance of the estimate under low-pass noise."""
+        corners, parts = self.plane.corners, []
+        for k, (corner, shaper) in enumerate(zip(corners, self._shapers, strict=True)):
+            shaped = _times(shaper, drive[k] if drive.ndim == 4 else drive)
+            parts.append(_columns(np.sqrt(2 * corner) * shaped))
+            passed = direct[k] if direct.ndim == 4 else direct
+            parts.append(_columns(passed + _times(self.cascade.L, shaped)))
+        return np.vstack(parts) / np.sqrt(len(corners))
+
+
+class _Point:
+    """A cascade with its best Y at one weight."""
+
+    def __init__(self, response: Response, weight: float) -> None:
+        self.response, self.weight = response, weight
+        both = np.vstack([response.R, weight * response.noise])
+        self.Q, self.triangle = scipy.linalg.qr(both[:, :-1], mode="economic", check_finite=False)
+        self.Y = self._least(both[:, -1])
+        self.errors = both @ np.append(self.Y, 1)
+        self.cost = float(np.linalg.norm(self.errors))
+        self.residual = float(np.linalg.norm(self.errors[: len(response.R)]))
+
+    def jacobian(self) -> Array:
+        dR, dnoise = self.response.sensitivities(self.Y)
+        J = np.vstack([dR, self.weight * dnoise])
+        return J - self.Q @ (self.Q.T @ J)
+
+    def fit(self) -> "Fit":
+        """The solution, corrected for the rounding in the resolvents."""
+        response, Y = self.response, self.Y
+        plane, L = response.plane, response.cascade.L
+        T, errors = response.transform(Y, plane.K), self.errors.copy()
+        errors[: len(response.R)] = (plane.K - L @ T)[:, plane.outputs :].ravel()
+        correction = self._least(errors)
+        T = T + np.append(correction, 0) @ response.T
+        residual = np.linalg.norm((plane.K - L @ T)[:, plane.outputs :])
+        return Fit(response.cascade, Y + correction, T, float(residual))
+
+    def _least(self, errors: Array) -> Array:
+        shape = self.response.cascade.order, self.response.plane.outputs
+        if not self.triangle.size:
+            return np.zeros(shape)
+        solved = scipy.linalg.solve_triangular(self.triangle, self.Q.T @ errors, check_finite=False)
+        return -solved.reshape(shape)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Where a descent ended."""
+
+    cascade: Cascade
+    Y: Array
+    T: Array
+    residual: float
+
+
+def descend(
+    plane: HalfPlane, start: Cascade, typical: float, ceiling: float, budget: Budget
+) -> Fit | None:
+    """An observer near `start`; None if there is none with noise under `ceiling`.
+
+    `typical` is the noise to expect. Once the budget is spent the cascade stays as it is.
+    """
+    cost = step_cost(plane, start.order, start.poles is not None)
+    if not budget.spend(2 * cost):
+        return None
+    try:
+        response = Response(plane, start)
+        for weight, steps in _STAGES:
+            budget.spend(cost / 4)
+            point = _settle(_Point(response, weight / typical), steps, budget, cost)
+            response = point.response
+            if not point.cost < 2 * ceiling * point.weight + EXACT:
+                return None
+            if point.residual < _ROUNDING:
+                break
+        fit = point.fit()
+    except np.linalg.LinAlgError:
+        return None
+    return fit if fit.residual < EXACT else None
+
+
+def _settle(point: _Point, steps: int, budget: Budget, cost: float) -> _Point:
+    """Trust-region steps at one weight, until they stop paying."""
+    plane, radius = point.response.plane, 0.5
+    for _ in range(steps):
+        cascade = point.response.cascade
+        if not len(cascade.tangents[0]) or point.residual < _ROUNDING or not budget.spend(cost / 2):
+            break
+        U, values, Vh = np.linalg.svd(point.jacobian(), full_matrices=False)
+        slope = U.T @ point.errors
+        for _ in range(4):
+            step = _bounded_step(values, slope, radius)
+            promised = slope @ slope - np.sum((slope + values * step) ** 2)
+            if promised < 2e-3 * point.cost**2 or not budget.spend(cost / 2):
+                return point
+            trial = _Point(Response(plane, cascade.moved(step @ Vh)), point.weight)
+            gained = point.cost**2 - trial.cost**2
+            if gained > 0.7 * promised:
+                radius = min(2 * radius, 2.0)
+            elif not gained > 0.25 * promised:
+                radius = float(np.linalg.norm(step)) / 3
+            if gained > 0:
+                point = trial
+                break
+        else:
+            break
+    return point
+
+
+def _bounded_step(values: Array, slope: Array, radius: float) -> Array:
+    """The least damped step, in singular coordinates, that is no longer than `radius`."""
+    dampings = (values[0] * np.geomspace(1e-14, 1e4, 120)[:, None]) ** 2 + 1e-300
+    steps = -values * slope / (values**2 + dampings)
+    short = np.flatnonzero(np.linalg.norm(steps, axis=1) <= radius)
+    return steps[short[0]] if len(short) else 0 * slope
+
+
+def _times(M: Array, stack: Array) -> Array:
+    """M applied to the first axis."""
+    return (M @ stack.reshape(len(stack), -1)).reshape(len(M), *stack.shape[1:])
+
+
+def _columns(stack: Array) -> Array:
+    """One column for each index of the middle axis."""
+    return stack.transpose(0, 2, 1).reshape(-1, stack.shape[1])

@@ -1,0 +1,139 @@
+"""The designs that take no search, and what they prove about the order."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from obstoolbox.design.functional.bounds import chain_sizes, excludes
+from obstoolbox.design.functional.candidates import Candidate
+from obstoolbox.design.functional.structure import augmented_cover
+from obstoolbox.design.functional.task import Task, prepare, without
+from obstoolbox.design.poles import PoleRequest
+from obstoolbox.design.problem import Problem, Solution
+from obstoolbox.design.reduced import reduced_solution
+from obstoolbox.errors import AccuracyError, NoObserverError
+from obstoolbox.linalg.default_gain import typical_speed
+from obstoolbox.linalg.tolerances import Array, decay_rates
+
+
+class Direct:
+    """The reduced-order and the structural design of a task, and its lower bound."""
+
+    def __init__(self, task: Task, method: str) -> None:
+        self.task, self._method = task, method
+        self.chains = chain_sizes(task)
+        #: Why the reduced-order design could not be computed, if it could not.
+        self.failure: AccuracyError | None = None
+        cover = augmented_cover(task) if 0 < len(task.rows) < task.unmeasured else None
+        self._cover_order = None if cover is None else len(cover.A) - len(cover.C)
+        self._cover: Task | None = None
+        if cover is not None:
+            with suppress(NoObserverError):  # it has a fixed pole that does not decay
+                self._cover = prepare(cover, PoleRequest.parse(None, None, task.request.period))
+        self.lower_bound, self.bound_holds_for = self._bound()
+
+    def candidate(
+        self,
+        solution: Solution,
+        found_by: str,
+        problem: Problem | None = None,
+        fixed: Array | None = None,
+    ) -> Candidate:
+        """A solution of the task, or of a `problem` derived from it with these `fixed` poles."""
+        task, request = self.task, self.task.request
+        details = {
+            "method": self._method,
+            "found_by": found_by,
+            "lower_bound": self.lower_bound,
+            "bound_holds_for": self.bound_holds_for,
+            "requested_poles": None if request.free else task.poles(len(solution.F)),
+            "fixed_poles": np.sort_complex(task.fixed if fixed is None else fixed),
+            "decay": request.decay,
+        }
+        return Candidate(problem or task.problem, solution, details, *self._units)
+
+    @cached_property
+    def reduced(self) -> Candidate | None:
+        """The observer of all that K and C see; of order 0 where K x is a function of y."""
+        task = self.task
+        if not len(task.rows):
+            (q, n), p = task.problem.K.shape, len(task.problem.C)
+            F, H, L, T = (np.zeros(shape) for shape in ((0, 0), (0, p), (q, 0), (0, n)))
+            return self.candidate(Solution(F, H, L, task.problem.K[:, :p], T), "static")
+        if not task.allows(task.unmeasured):
+            return None
+        try:
+            return self.candidate(self._solve(task, task.request.decay), "reduced")
+        except AccuracyError as error:
+            self.failure = error
+            return None
+
+    @cached_property
+    def structural(self) -> Candidate | None:
+        """Darouach's observer, or that of the augmented functional, if its fixed poles will do."""
+        if self._cover is None or not self._cover_fits():
+            return None
+        slowest = decay_rates(self._cover.fixed, self.task.request.period).min(initial=np.inf)
+        decay = max(self.task.request.decay, min(self.pace, slowest) / 2)
+        try:
+            solution = self._solve(self._cover, decay)
+        except (AccuracyError, NoObserverError):
+            return None
+        return self.candidate(solution, "structure", self._cover.problem, self._cover.fixed)
+
+    @cached_property
+    def pace(self) -> float:
+        """A decay rate that suits the plant: what free poles are measured against."""
+        problem = self.task.problem
+        speed = typical_speed(problem.A, problem.discrete) / (problem.period or 1)
+        if self.task.request.free and self.reduced and self.reduced.decay_rate > 0:
+            return min(speed, self.reduced.decay_rate)
+        return min(speed, decay_rates(self.task.fixed, problem.period).min(initial=np.inf))
+
+    def _solve(self, part: Task, decay: float) -> Solution:
+        request = replace(self.task.request, decay=decay)
+        if not request.free:
+            poles = self.task.poles(part.unmeasured)
+            assert poles is not None
+            movable = without(poles, part.fixed, part)[0]
+            request = replace(request, decay=0.0)
+            if not request.deadbeat:
+                request = PoleRequest(movable, None, None, 0.0, request.period)
+        return reduced_solution(part.problem, request)[0]
+
+    def _cover_fits(self) -> bool:
+        """Whether the request admits the order and the fixed poles of the structural design."""
+        cover, request = self._cover, self.task.request
+        assert cover is not None
+        if request.free:
+            return bool(np.all(decay_rates(cover.fixed, request.period) >= request.decay))
+        poles = self.task.poles(cover.unmeasured)
+        return poles is not None and not len(without(poles, cover.fixed, cover)[1])
+
+    def _bound(self) -> tuple[int, str]:
+        task, least = self.task, len(self.task.rows)
+        # At order q0 the rows of T are those of K, so Darouach's observer is the only one.
+        darouach = self._cover_order == least
+        general = max(sum(self.chains), len(task.fixed), least + (darouach and not self._cover))
+        bound = general if least else 0
+        if bound == least and darouach and not self._cover_fits():
+            bound += 1
+        while not task.request.free and 0 < bound < task.unmeasured:
+            poles = task.poles(bound)
+            if poles is not None and not excludes(task, poles):
+                break
+            bound += 1
+        if bound <= general:
+            return bound, "any stable poles"
+        return bound, "the decay asked for" if task.request.free else "the poles asked for"
+
+    @cached_property
+    def _units(self) -> tuple[Array, Array]:
+        problem = self.task.problem
+        y = slice(problem.plant.noutputs)
+        through_state = problem.B[:, y] / (np.linalg.norm(problem.A) or 1.0)
+        reach = np.linalg.norm(np.vstack([problem.measurement[:, y], through_state]), axis=0)
+        sizes = np.linalg.norm(problem.K, axis=1)
+        return 1 / np.where(reach > 0, reach, np.inf), 1 / np.where(sizes > 0, sizes, np.inf)

@@ -1,0 +1,277 @@
+"""The choice among the designs of a task: the lowest order, or the best at a given one."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+
+import numpy as np
+
+from obstoolbox.design.functional.candidates import Candidate, padded
+from obstoolbox.design.functional.direct import Direct
+from obstoolbox.design.functional.half_plane import HalfPlane, half_plane
+from obstoolbox.design.functional.papers import PAPERS, paper_solutions
+from obstoolbox.design.functional.search import Search
+from obstoolbox.design.functional.task import Task, paired, without
+from obstoolbox.errors import AccuracyError, NoObserverError
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.certificate import require
+
+#: With free poles, the most noise that a lower order may cost, relative to the reduced-order
+#: observer's: for an order that the search finds, and for one that is there for the taking.
+SEARCH_NOISE, DIRECT_NOISE = 10.0, 1000.0
+#: With free poles, the least share of the plant's pace that searched and fixed poles must keep.
+SEARCH_PACE, FIXED_PACE = 0.5, 0.1
+#: Past this noise gain in balanced units, rounding alone uses up the certificate's margin.
+_HOPELESS = 1e8
+
+_ADVICE = (
+    "Ask for poles nearer the plant's own, measure more outputs, or leave poles=None for "
+    "well-conditioned ones"
+)
+
+
+class Ladder:
+    """The designs of one task by one `method`; "best" uses all the steps."""
+
+    def __init__(self, task: Task, method: str, label: str, effort: float) -> None:
+        self.task, self.direct = task, Direct(task, label)
+        self._papers = PAPERS if method == "best" else (method,)
+        self._best = method == "best"
+        self._effort = effort if self._best else 0.0
+        self._search = Search(self.direct, self._effort)
+        self._marginal: list[Candidate] = []  # verified, but with little to spare
+
+    def lowest(self) -> Candidate:
+        """The design of the lowest order that is safe and, with free poles, fit for use."""
+        direct = self.direct
+        if not len(self.task.rows):
+            return self._required(direct.reduced)
+        best = self._first_fit([direct.structural] if self._best else [])
+        for paper in self._papers:
+            if best is None or best.order > direct.lower_bound:
+                found = self._lowest_by(paper)
+                best = found if found and (best is None or found.order < best.order) else best
+        best = best or self._first_fit([direct.reduced])
+        best = self._searched(best)
+        if best is None:
+            least = min(self._marginal, key=lambda candidate: candidate.order, default=None)
+            return self._required(least or direct.reduced)
+        return self._polished(best)
+
+    def of_order(self, order: int, near: Candidate | None = None) -> Candidate:
+        """The quietest design found at this order. `near` is one of a lower order, if known."""
+        direct = self.direct
+        self._check_order(order)
+        self._marginal = []
+        self._search.refill(1.0 if near is None else 0.2)
+        given = [direct.structural if self._best else None, direct.reduced]
+        found = [c for c in given if c is not None and c.order == order and self._safe(c)]
+        if len(self.task.rows) and (near is None or not found):
+            by_paper = (self._by_paper(paper, order, np.inf) for paper in self._papers)
+            found = [*(c for c in by_paper if c is not None), *found]
+        if not found and self._plane is not None:
+            starts = int(np.ceil(8 * self._effort))
+            tries = self._search.at(self._plane, order, near or direct.reduced, starts, _HOPELESS)
+            found = [c for c in [self._first_fit(tries, np.inf)] if c is not None]
+        if (not found or near is not None) and (below := near or self._below(order)) is not None:
+            found += [c for c in [self._padded(below, order)] if c is not None and self._safe(c)]
+        if found:
+            return self._polished(min(found, key=lambda c: c.noise) if self._best else found[0])
+        if self._marginal or (direct.reduced is not None and direct.reduced.order == order):
+            return self._required([*self._marginal, direct.reduced][0])
+        more = "raise effort, " if self._best else 'use method="best", '
+        raise NoObserverError(
+            f"no observer of order {order} was found, though the lower bound of "
+            f"{direct.lower_bound} does not rule one out; {more}or leave order=None"
+        )
+
+    def _lowest_by(self, paper: str) -> Candidate | None:
+        """Every order near the bound, then growing strides, then bisection of the last stride."""
+        top = self.task.unmeasured
+        orders = self._orders(self.direct.lower_bound, top + (not self._best))
+        ceiling, failed, k = self._ceiling(DIRECT_NOISE), -1, 0
+        while failed < len(orders) - 1:
+            k = min(k, len(orders) - 1)
+            if orders[k] < top or k == failed + 1:
+                if (found := self._by_paper(paper, orders[k], ceiling)) is not None:
+                    between = orders[failed + 1 : k]
+                    return _bisect(between, lambda r, _: self._by_paper(paper, r, ceiling), found)
+                failed, k = k, k + max(1, k // 4)
+            else:
+                k -= 1
+        return None
+
+    def _by_paper(self, paper: str, order: int, ceiling: float) -> Candidate | None:
+        poles = self._default_poles(order) if self.task.request.free else self.task.poles(order)
+        if poles is None or self._plane is None:
+            return None
+        solutions = paper_solutions(self._plane, paper, poles, self.direct.chains)
+        return self._first_fit((self.direct.candidate(s, paper) for s in solutions), ceiling)
+
+    def _searched(self, best: Candidate | None) -> Candidate | None:
+        """Bisect on the order with a few starts each, then spend more on the next one down."""
+        top = self.task.unmeasured + 1 if best is None else best.order
+        orders = self._orders(self.direct.lower_bound, top)
+        if not (self._effort and orders) or (plane := self._plane) is None:
+            return best
+        ceiling = self._ceiling(SEARCH_NOISE)
+        if best is not None:
+            ceiling = max(ceiling, best.balanced_noise)
+        linear = len(plane.K) == 1 and not self.task.request.free
+
+        def attempt(order: int, near: Candidate | None, starts: float = 2) -> Candidate | None:
+            count = 1 if linear else int(np.ceil(starts * self._effort))
+            return self._first_fit(self._search.at(plane, order, near, count, ceiling), ceiling)
+
+        best = _bisect(orders, attempt, best)
+        while not linear and (lower := [r for r in orders if best is None or r < best.order]):
+            if (found := attempt(lower[-1], best, starts=6)) is None:
+                break
+            best = found
+        return best
+
+    def _polished(self, candidate: Candidate) -> Candidate:
+        if not (self._effort and len(self.task.rows)) or self.task.problem.functional is None:
+            return candidate
+        self._search.refill(0.3)
+        return self._search.quieter(candidate)
+
+    def _first_fit(
+        self, candidates: Iterable[Candidate | None], ceiling: float | None = None
+    ) -> Candidate | None:
+        ceiling = self._ceiling(DIRECT_NOISE) if ceiling is None else ceiling
+        floor = FIXED_PACE * self.direct.pace if self.task.request.free else 0
+        for candidate in candidates:
+            if candidate is None or candidate.decay_rate < floor:
+                continue
+            if (ceiling >= _HOPELESS or candidate.balanced_noise <= ceiling) and self._safe(
+                candidate
+            ):
+                return candidate
+        return None
+
+    def _safe(self, candidate: Candidate) -> bool:
+        if candidate.verified and not candidate.safe:
+            self._marginal.append(candidate)
+        return candidate.safe
+
+    def _ceiling(self, factor: float) -> float:
+        reduced = self.direct.reduced
+        if not self.task.request.free or reduced is None:
+            return _HOPELESS
+        return min(factor * max(reduced.balanced_noise, 1.0), _HOPELESS)
+
+    def _orders(self, low: int, high: int) -> list[int]:
+        return [order for order in range(low, high) if self.task.allows(order)]
+
+    @cached_property
+    def _plane(self) -> HalfPlane | None:
+        task, direct = self.task, self.direct
+        if not len(task.rows):
+            return None
+        decay, poles = 0.0, None
+        if task.request.free:
+            decay = max(1.001 * task.request.decay, SEARCH_PACE * direct.pace)
+            poles = direct.reduced and np.linalg.eigvals(direct.reduced.solution.F)
+        elif orders := self._orders(direct.lower_bound, task.unmeasured + 1):
+            poles = task.poles(orders[len(orders) // 2])
+        speeds = np.array([direct.pace]) if poles is None else np.abs(poles)
+        try:
+            return half_plane(task, decay, speeds)
+        except np.linalg.LinAlgError:
+            return None
+
+    def _default_poles(self, order: int) -> Array | None:
+        """A sample of the reduced-order observer's poles, spread evenly from slow to fast."""
+        reduced, task, plane = self.direct.reduced, self.task, self._plane
+        if reduced is None or plane is None or order < len(task.fixed):
+            return None
+        pool = without(paired(np.linalg.eigvals(reduced.solution.F)), task.fixed, task)[0]
+        poles = np.concatenate([_spread(pool, order - len(task.fixed), task), task.fixed])
+        inside = len(poles) == order and np.all(plane.poles(poles).real < 0)
+        return poles if inside else None
+
+    def _below(self, order: int) -> Candidate | None:
+        try:
+            lowest = self.lowest()
+        except (AccuracyError, NoObserverError):
+            return None
+        self._marginal = [c for c in self._marginal if c.order == order]
+        return lowest if lowest.order <= order else None
+
+    def _padded(self, lower: Candidate, order: int) -> Candidate | None:
+        """A lower-order design with idle states, which polishing may then put to use."""
+        request, fixed = self.task.request, lower.details["fixed_poles"]
+        if request.free:
+            rates = max(self.direct.pace, request.decay) * np.linspace(2, 3, order - lower.order)
+            poles = np.exp(-rates * request.period) if request.period else -rates
+        else:
+            wanted, had = self.task.poles(order), self.task.poles(lower.order)
+            assert wanted is not None
+            assert had is not None
+            poles, missing = without(wanted, had, self.task)
+            if len(missing):
+                return None
+        solution, found_by = padded(lower.solution, poles), lower.details["found_by"]
+        return self.direct.candidate(solution, found_by, lower.problem, fixed)
+
+    def _check_order(self, order: int) -> None:
+        direct, task = self.direct, self.task
+        if order > task.full_order:
+            raise ValueError(
+                f"order must be at most {task.full_order}, where the whole state is estimated; got "
+                f"{order}. For more filtering use luenberger_observer or kalman_observer"
+            )
+        if order >= len(task.fixed) and not task.allows(order):
+            raise ValueError(
+                f"poles must hold {order - len(task.fixed)} values for order={order}, conjugate "
+                "pairs whole"
+            )
+        if order < direct.lower_bound:
+            raise NoObserverError(
+                f"there is no observer of order {order}: at least {direct.lower_bound} states are "
+                f"needed for {direct.bound_holds_for}. Raise order or leave order=None"
+            )
+
+    def _required(self, candidate: Candidate | None) -> Candidate:
+        """The last resort: the candidate if it is verified, or else the reason for refusing."""
+        if candidate is not None:
+            require(candidate.observer.certificate, "The observer", _ADVICE)
+            return candidate
+        if self.direct.failure is not None:
+            raise self.direct.failure
+        task = self.task
+        raise NoObserverError(
+            "no observer was found with the poles given: there are too few, or a conjugate pair "
+            f"would have to be split. With {task.unmeasured - len(task.fixed)} poles one always "
+            "exists; give that many, or a callable, or leave poles=None"
+        )
+
+
+def _bisect(
+    orders: list[int],
+    attempt: Callable[[int, Candidate | None], Candidate | None],
+    best: Candidate | None,
+) -> Candidate | None:
+    """The success of lowest order, if success at one order means success at all above it."""
+    while orders:
+        middle = len(orders) // 2
+        if (found := attempt(orders[middle], best)) is None:
+            orders = orders[middle + 1 :]
+        else:
+            best, orders = found, orders[:middle]
+    return best
+
+
+def _spread(pool: Array, count: int, task: Task) -> Array:
+    """So many poles of a pool. Where a pair does not fit, its modulus gives a real pole."""
+    upper = pool[pool.imag >= 0]
+    discrete = task.problem.discrete
+    upper = upper[np.argsort(np.abs(1 - upper) if discrete else np.abs(upper), kind="stable")]
+    shares = np.diff(np.round(np.cumsum([0, *(1 + (upper.imag > 0))]) * count / max(len(pool), 1)))
+    chosen: list[complex] = []
+    for pole, share in zip(upper, np.minimum(shares, 1 + (upper.imag > 0)), strict=True):
+        if share == 2 or (share == 1 and not pole.imag):
+            chosen.append(pole)
+        elif share == 1:
+            chosen.append(np.exp(-abs(np.log(pole))) if discrete else -abs(pole))
+    return paired(np.array(chosen))

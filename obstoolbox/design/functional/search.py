@@ -1,0 +1,129 @@
+"""The search at one order, with the output map free, and the poles too where none are given."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from obstoolbox.design.functional.candidates import Candidate, well_scaled
+from obstoolbox.design.functional.cascade import Cascade
+from obstoolbox.design.functional.descent import Budget, Response, descend, step_cost
+from obstoolbox.design.functional.direct import Direct
+from obstoolbox.design.functional.half_plane import HalfPlane, half_plane
+from obstoolbox.design.functional.task import paired
+from obstoolbox.linalg.tolerances import Array
+
+
+class Search:
+    """Descents from seeded starts, paid for from one budget that `effort` scales."""
+
+    def __init__(self, direct: Direct, effort: float) -> None:
+        self._direct, self._task = direct, direct.task
+        self._allowance = effort * min(3e10 + 5e3 * len(self._task.problem.A) ** 3, 2e11)
+        self._starts_used: dict[int, int] = {}
+        self.refill(1.0)
+
+    def refill(self, share: float) -> None:
+        """Start a new stage of the work with this share of the allowance."""
+        self._budget = Budget(share * self._allowance)
+
+    def at(
+        self, plane: HalfPlane, order: int, near: Candidate | None, starts: int, ceiling: float
+    ) -> Iterator[Candidate]:
+        """What so many new starts lead to. The first at each order is made from `near`."""
+        for _ in range(starts):
+            if 2 * step_cost(plane, order, not self._task.request.free) > self._budget.left:
+                return
+            seed = self._starts_used[order] = self._starts_used.get(order, -1) + 1
+            found = self._descend(plane, order, near, seed, ceiling, "search", share=0.25)
+            if found is not None:
+                yield found
+
+    def quieter(self, candidate: Candidate) -> Candidate:
+        """The candidate, or one of its order and no slower with less noise in the user's units."""
+        direct, request = self._direct, self._task.request
+        decay = max(request.decay * 1.001, min(0.98 * candidate.decay_rate, direct.pace))
+        best, speeds = candidate, np.abs(np.linalg.eigvals(candidate.solution.F))
+        try:
+            plane = half_plane(self._task, decay if request.free else 0.0, speeds, own_units=True)
+        except np.linalg.LinAlgError:
+            return candidate
+        ceiling = 100 * max(candidate.balanced_noise, 1)
+        for seed in range(3 if len(plane.K) > 1 else 1):
+            found_by = candidate.details["found_by"]
+            found = self._descend(plane, best.order, candidate, seed, ceiling, found_by, share=1)
+            if found is not None and found.noise < 0.99 * best.noise and found.safe:
+                best = found
+        return best
+
+    def _descend(
+        self,
+        plane: HalfPlane,
+        order: int,
+        near: Candidate | None,
+        seed: int,
+        ceiling: float,
+        found_by: str,
+        share: float,
+    ) -> Candidate | None:
+        cost = step_cost(plane, order, not self._task.request.free)
+        allowed = min(self._budget.left, max(share * self._allowance, 2 * cost))
+        if allowed < 2 * cost:
+            return None
+        known = [c.balanced_noise for c in (near, self._direct.reduced) if c is not None]
+        budget = Budget(allowed)
+        try:
+            with np.errstate(all="ignore"):  # a start that overflows just fails
+                start = self._start(plane, order, near, seed)
+                fit = descend(plane, start, max(min([*known, ceiling]), 1.0), ceiling, budget)
+        except np.linalg.LinAlgError:
+            fit = None
+        self._budget.spend(min(allowed - budget.left, self._budget.left))
+        if fit is None:
+            return None
+        solution = plane.solution(fit.cascade, fit.Y, fit.T)
+        return self._direct.candidate(well_scaled(self._task.problem, solution), found_by)
+
+    def _start(self, plane: HalfPlane, order: int, near: Candidate | None, seed: int) -> Cascade:
+        rng = np.random.default_rng([order, seed])
+        directions = rng.standard_normal((len(plane.K), order))
+        wanted = None if self._task.request.free else self._task.poles(order)
+        if wanted is not None:
+            poles = plane.poles(wanted)
+            if seed or near is None or near.order != order:
+                return Cascade.pinned(poles, directions)
+            return Cascade.similar_to(*_pair(plane, near), poles)[0]
+        if near is not None and near.order >= order and not seed:
+            return _truncated(plane, Cascade.similar_to(*_pair(plane, near))[0], order).released()
+        source = self._direct.reduced or near
+        if near is not None and near.order < order and not seed:
+            smaller = Cascade.similar_to(*_pair(plane, near))[0]
+            return _extended(smaller, directions[:, near.order :]).released()
+        scale = np.ones(1) if source is None else np.abs(np.linalg.eigvals(_pair(plane, source)[0]))
+        poles = -rng.choice(scale, order) * rng.lognormal(0, 0.5, order)
+        return Cascade.pinned(paired(poles), directions).released()
+
+
+def _pair(plane: HalfPlane, candidate: Candidate) -> tuple[Array, Array]:
+    """The candidate's (F, L) in the half-plane. Poles past its edge are drawn inside."""
+    F = plane.dynamics(candidate.solution.F)
+    poles = np.linalg.eigvals(F)
+    if (worst := poles.real.max()) >= 0:
+        F = F - (worst + 0.05 * np.abs(poles).min() + 1e-3 * worst) * np.eye(len(F))
+    return F, np.linalg.pinv(plane.to_task) @ candidate.solution.L
+
+
+def _truncated(plane: HalfPlane, cascade: Cascade, order: int) -> Cascade:
+    """The states that carry most of K. An orthogonal projection keeps the output-normal form."""
+    if order == cascade.order:
+        return cascade
+    T = Response(plane, cascade).T[:, -1]
+    U = np.linalg.svd(T)[0][:, :order]
+    return Cascade.similar_to(U.T @ cascade.F @ U, cascade.L @ U)[0]
+
+
+def _extended(cascade: Cascade, directions: Array) -> Cascade:
+    """More sections at the far end, where they leave an exact observer exact."""
+    speeds = np.abs(np.linalg.eigvals(cascade.F))
+    poles = -np.geomspace(speeds.min(), speeds.max(), directions.shape[1] + 2)[1:-1]
+    more = Cascade.pinned(paired(poles), directions)
+    return Cascade(np.hstack([cascade.L, more.L]), cascade.sizes + more.sizes, cascade.spins)

@@ -1,0 +1,139 @@
+"""A functional problem cut down to the part of the plant that K and C see."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from obstoolbox.design.poles import PoleRequest
+from obstoolbox.design.problem import Problem
+from obstoolbox.errors import NoObserverError
+from obstoolbox.linalg.spectra import match_poles, pole_scales
+from obstoolbox.linalg.staircase import Staircase, staircase
+from obstoolbox.linalg.tolerances import (
+    POLE_LIMIT,
+    Array,
+    decay_rates,
+    decays,
+    rank_tolerance,
+    row_and_null_space,
+)
+from obstoolbox.systems.arguments import format_poles
+
+#: Says, for a message, why the given modes cannot be moved.
+Reason = Callable[[Array], str]
+
+
+@dataclass(frozen=True)
+class Task:
+    """A balanced `problem` in staircase form with ``C = [I, 0]``, and what is asked of its poles.
+
+    `rows` is an orthonormal basis of what K adds to C. `fixed` has the modes that K sees and C
+    does not; every observer has them as poles. `full_order` is n - p before the cut.
+    """
+
+    problem: Problem
+    request: PoleRequest
+    stair: Staircase
+    rows: Array
+    fixed: Array
+    full_order: int
+
+    @property
+    def unmeasured(self) -> int:
+        """The order at which the observer estimates all that is left of the state."""
+        return len(self.problem.A) - len(self.problem.C)
+
+    def poles(self, order: int) -> Array | None:
+        """The poles asked for at this order, the fixed ones last; None if there are none."""
+        if order < len(self.fixed):
+            return None
+        request = self.request
+        if request.sequence is not None:
+            request = replace(request, sequence=without(request.sequence, self.fixed, self)[0])
+        movable = request.first(order - len(self.fixed))
+        return None if movable is None else np.concatenate([movable, self.fixed])
+
+    def allows(self, order: int) -> bool:
+        """Whether the request has poles for this order."""
+        return self.request.free or self.poles(order) is not None
+
+
+def unobservable(modes: Array) -> str:
+    return f"K x depends on the mode at {format_poles(modes)}, which no output sees"
+
+
+def prepare(problem: Problem, request: PoleRequest, reason: Reason = unobservable) -> Task:
+    """The task of a balanced problem. Raises `NoObserverError` where it has no solution."""
+    full_order, p = len(problem.A) - len(problem.C), len(problem.C)
+    seen = staircase(problem.A, np.vstack([problem.C, unit_rows(problem.K)]))
+    if seen.dimension < len(problem.A):
+        basis = seen.Q[:, : seen.dimension]
+        problem = problem.in_basis(basis.T, basis)
+    stair = staircase(problem.A, problem.C)
+    problem = problem.in_basis(stair.Q.T, stair.Q).with_outputs(stair.C[:, :p].T)
+    problem = replace(problem, A=stair.A, C=np.eye(p, len(stair.A)))
+    tol = rank_tolerance(max(len(problem.A), 30))
+    rows = row_and_null_space(unit_rows(problem.K)[:, p:], 1.0, tol)[0]
+    fixed = paired(stair.unobservable_poles)
+    if problem.discrete and match_poles(fixed, np.zeros(len(fixed)), True)[0] < 1e-6:
+        fixed = np.zeros(len(fixed), complex)
+    task = Task(problem, request, stair, rows, fixed, full_order)
+    _refuse_fixed(task, float(np.linalg.norm(seen.A)), reason)
+    return task
+
+
+def unit_rows(M: Array) -> Array:
+    """M with each row that is not zero scaled to length 1."""
+    lengths = np.linalg.norm(M, axis=1, keepdims=True)
+    return M / np.where(lengths > 0, lengths, 1)
+
+
+def paired(poles: Array) -> Array:
+    """The eigenvalues of a real matrix, with conjugates side by side."""
+    units = ([z, z.conjugate()] if z.imag else [z] for z in poles.astype(complex) if z.imag >= 0)
+    return np.array([z for unit in units for z in unit], complex)
+
+
+def without(poles: Array, modes: Array, task: Task) -> tuple[Array, Array]:
+    """`poles` less those that name one of `modes`, and the modes that none of them names."""
+    left, unnamed = [z for z in poles if z.imag >= 0], []
+    for mode, scale in zip(modes, pole_scales(modes, task.problem.discrete), strict=True):
+        # Rounding may split a repeated real mode into a pair, so each half can name a real pole.
+        near = [
+            z for z in left if min(abs(z - mode), abs(z.conjugate() - mode)) < POLE_LIMIT * scale
+        ]
+        if mode.imag < -POLE_LIMIT * scale:
+            continue
+        if near:
+            left.remove(min(near, key=lambda z: abs(z - mode)))
+        else:
+            unnamed.append(mode)
+    return paired(np.array(left)), paired(np.array(unnamed))
+
+
+def _refuse_fixed(task: Task, size: float, reason: Reason) -> None:
+    fixed, request = task.fixed, task.request
+    advice = "add a sensor that sees it, or leave it out of what is estimated"
+    if len(stuck := fixed[~decays(fixed, task.problem.discrete, size)]):
+        raise NoObserverError(
+            f"there is no observer: {reason(stuck)}, and it does not decay; {advice}"
+        )
+    rates = decay_rates(fixed, request.period)
+    if len(slow := fixed[rates < request.decay * (1 - 1e-9)]):
+        raise NoObserverError(
+            f"decay={request.decay:g} cannot be met: {reason(slow)}, so it cannot be moved. "
+            f"Lower decay to {rates.min():.4g} or less, {advice}"
+        )
+    if request.deadbeat and fixed.any():
+        raise NoObserverError(
+            f"there is no deadbeat observer: {reason(fixed[fixed != 0])}, so it cannot be moved "
+            f"to 0. Give other poles, {advice}"
+        )
+    if request.sequence is not None and len(fixed) == task.unmeasured > 0:
+        left, unnamed = without(request.sequence, fixed, task)
+        if len(left) and len(unnamed):
+            raise NoObserverError(
+                f"poles asks to move a pole that is fixed: {reason(unnamed)}. Every pole of this "
+                f"observer is fixed, at {format_poles(fixed)}; list those or leave poles=None"
+            )
