@@ -49,6 +49,7 @@ class Problem:
     state_map: Array
     noise_map: Array
     unknown: Array | None = None  # see LinearObserver
+    noise_feedthrough: Array | None = None  # what w adds to eta at once; None for 0
 
     @property
     def period(self) -> float:
@@ -77,7 +78,10 @@ class Problem:
 
     def with_outputs(self, mix: Array) -> "Problem":
         """The problem with the measurement ``mix @ eta``."""
-        return replace(self, C=mix @ self.C, measurement=mix @ self.measurement)
+        noise = None if self.noise_feedthrough is None else mix @ self.noise_feedthrough
+        return replace(
+            self, C=mix @ self.C, measurement=mix @ self.measurement, noise_feedthrough=noise
+        )
 
     def balanced(self) -> "Problem":
         """The problem in balanced states, with a C of orthonormal rows."""

@@ -6,10 +6,11 @@ import numpy as np
 import scipy.linalg
 
 from obstoolbox.linalg.pencil import Weierstrass, residue_level, weierstrass
-from obstoolbox.linalg.tolerances import Array, rank_tolerance
+from obstoolbox.linalg.tolerances import EPS, Array
 
-#: A derivative of an input counts when its coefficient is over this share of its terms.
-DERIVATIVE_TOLERANCE = 1e-11
+# Shares of their factors between which terms are computed twice, to tell them from rounding.
+_SURELY_ROUNDING = 10 * EPS
+_SURELY_GENUINE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -38,54 +39,64 @@ def explicit_form(
 ) -> ExplicitForm:
     """Solve a regular descriptor system. Terms that are only rounding become exactly 0."""
     split = weierstrass(E, A, B, C, tol)
-    k, states = split.finite, np.eye(len(A))
-    terms = fast_terms(split, C, B)
-    terms[0] += D
-    slow = split.slow, slow_inputs(split, B), slow_outputs(split, C)
-    V, F = slow_outputs(split, states), fast_terms(split, states, B)
-    return ExplicitForm(*slow, terms, V, F, split.Z_inverse[:k], split)
-
-
-def slow_inputs(split: Weierstrass, B: Array) -> Array:
-    """What a term ``B u`` of the state equation adds to ``xi'``."""
-    P1 = split.P[: split.finite]
-    if not split.index:
-        return P1 @ B
-    sizes = np.outer(_rows(P1 / split.left), _rows(B.T * split.left))
-    return _cleaned(P1 @ B, residue_level(len(B)) * sizes)
+    k, p, rows = split.finite, len(C), np.vstack([C, np.eye(len(A))])
+    terms, shares = _fast_terms(split, rows, B)
+    genuine = shares > _SURELY_GENUINE
+    if (doubtful := (shares > _SURELY_ROUNDING) & ~genuine).any():
+        genuine |= doubtful & _reproduced(terms, E, A, B, C, tol)
+    terms = np.where(genuine, terms, 0.0)
+    direct = terms[0, :p] + D
+    terms[0, :p] = np.where(np.abs(direct) > 100 * EPS * np.abs(D), direct, 0.0)
+    slow = split.slow, split.P[:k] @ B, slow_outputs(split, C)
+    V = slow_outputs(split, rows[p:])
+    return ExplicitForm(
+        *slow, trimmed(terms[:, :p]), V, trimmed(terms[:, p:]), split.Z_inverse[:k], split
+    )
 
 
 def slow_outputs(split: Weierstrass, C: Array) -> Array:
-    """The part of ``C x`` that comes from xi."""
-    Z1 = split.Z[:, : split.finite]
+    """The part of ``C x`` that comes from xi. A row of nothing but rounding becomes 0."""
     if not split.index:
         return C.copy()
+    Z1 = split.Z[:, : split.finite]
     sizes = np.outer(_rows(C * split.right), _rows(Z1.T / split.right))
-    product = _cleaned(C @ Z1, residue_level(len(Z1)) * sizes)
-    unseen = _rows(product) < _tolerance(split) * _rows(sizes)
-    return product * ~unseen[:, None]
+    seen = (np.abs(C @ Z1) > 100 * residue_level(len(Z1)) * sizes).any(axis=1, keepdims=True)
+    return C @ Z1 * seen
 
 
-def fast_terms(split: Weierstrass, C: Array, B: Array) -> Array:
-    """The coefficients ``-C Z2 N^k P2 B`` of the derivatives of u in ``C x``, from k = 0."""
+def _fast_terms(split: Weierstrass, C: Array, B: Array) -> tuple[Array, Array]:
+    """The coefficients ``-C Z2 N^k P2 B`` of the derivatives of u in ``C x``, from k = 0.
+
+    Each comes with its share of what a relative error of 1 in any one factor would do to it.
+    """
+    terms, sizes = np.zeros((2, max(split.index, 1), len(C), B.shape[1]))
     if not split.index:
-        return np.zeros((1, len(C), B.shape[1]))
+        return terms, sizes
     N, P2 = split.N, split.P[split.finite :]
     seen, driven = [C @ split.Z[:, split.finite :]], [P2 @ B]
     for _ in range(1, split.index):
         seen.append(seen[-1] @ N)
         driven.append(N @ driven[-1])
-    # What a relative error in C, in B or in any one factor N does to each term, to first order.
-    size_N, size_P = _rows(N).max(), _rows(P2 / split.left).max()
-    before = [_rows(C * split.right), *(_rows(M) * size_N for M in seen)]
-    after = [_rows(M.T) for M in driven]
-    terms = []
+    size_N, size_B = _rows(N).max(), _rows(P2 / split.left).max() * _rows(B.T * split.left)
+    before = np.array([_rows(C * split.right), *(_rows(M) * size_N for M in seen)])
+    after = np.array([_rows(M.T) for M in driven])
     for k in range(split.index):
-        sizes = sum(np.outer(before[j], after[k - j]) for j in range(k + 1))
-        sizes = sizes + np.outer(_rows(seen[k]), size_P * _rows(B.T * split.left))
-        level = _tolerance(split) if k else residue_level(len(B))
-        terms.append(_cleaned(-seen[0] @ driven[k], level * sizes))
-    return trimmed(np.array(terms))
+        terms[k] = -seen[0] @ driven[k]
+        sizes[k] = before[: k + 1].T @ after[k::-1] + np.outer(_rows(seen[k]), size_B)
+    return terms, np.abs(terms) / np.where(sizes > 0, sizes, np.inf)
+
+
+def _reproduced(terms: Array, E: Array, A: Array, B: Array, C: Array, tol: float | None) -> Array:
+    """Which terms come out the same when the last digits of the data change."""
+    rng = np.random.default_rng(0)
+    E, A, B, C = (M * (1 + EPS * rng.integers(-2, 3, M.shape)) for M in (E, A, B, C))
+    try:
+        again, _ = _fast_terms(weierstrass(E, A, B, C, tol), np.vstack([C, np.eye(len(A))]), B)
+    except ValueError:
+        return np.ones(terms.shape, bool)
+    if again.shape != terms.shape:
+        return np.ones(terms.shape, bool)
+    return np.abs(again - terms) < 1e-5 * np.abs(terms)
 
 
 def trimmed(terms: Array) -> Array:
@@ -115,13 +126,5 @@ def polynomial_realisation(terms: Array) -> tuple[Array, Array, Array, Array, Ar
     return E, np.eye(len(E)), B, C, terms[0].copy()
 
 
-def _tolerance(split: Weierstrass) -> float:
-    return max(DERIVATIVE_TOLERANCE, rank_tolerance(len(split.P)) / 100)
-
-
 def _rows(M: Array) -> Array:
     return np.linalg.norm(M, axis=1)
-
-
-def _cleaned(M: Array, level: Array) -> Array:
-    return np.where(np.abs(M) > level, M, 0.0)

@@ -1,6 +1,7 @@
 """Descriptor systems ``E x' = A x + B u``, which python-control lacks."""
 
 import numbers
+import sys
 import warnings
 from typing import Any, NamedTuple
 
@@ -19,6 +20,12 @@ from obstoolbox.systems.statespace import names_of, state_space
 from obstoolbox.systems.storage import Storable
 
 __all__ = ["DescriptorSystem", "WeierstrassForm", "dss", "is_regular"]
+
+_NOT_STATE_SPACE = (
+    "this python-control function cannot treat a descriptor system. Convert it with to_ss() if it "
+    "is proper; otherwise use dss(forward).feedback(back) for a loop, descriptor_response to "
+    "simulate it, or blocks.Diagram to connect it"
+)
 
 
 class WeierstrassForm(NamedTuple):
@@ -69,6 +76,23 @@ class DescriptorSystem(Storable, ct.LTI, tag="descriptor system"):
             if (found := len(names_of(self)[key])) != size:
                 raise ValueError(f"{key} must hold {size} different names; got {found}")
         self._solved: tuple[int, ExplicitForm] | None = None
+
+    @property
+    def A(self) -> Array:
+        # control.balred and control.hinfsyn take A, B, C and D from any object, and would drop E.
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("control."):
+            raise TypeError(_NOT_STATE_SPACE)
+        return self._A
+
+    @A.setter
+    def A(self, value: Array) -> None:
+        self._A = value
+
+    def __getattr__(self, name: str) -> Any:
+        # What python-control asks of a system that it is about to connect or simulate.
+        if name in ("params", "_isstatic"):
+            raise AttributeError(_NOT_STATE_SPACE)
+        return object.__getattribute__(self, name)
 
     @property
     def index(self) -> int:

@@ -1,0 +1,74 @@
+"""The certificate of a perfect observer. It reads only the finished matrices and the plant."""
+
+from typing import Any
+
+import numpy as np
+
+from obstoolbox.linalg.balancing import balance
+from obstoolbox.linalg.pencil_forms import polynomial_value
+from obstoolbox.linalg.pencil_response import pencil_response
+from obstoolbox.linalg.tolerances import FORWARD_LIMIT, Array
+from obstoolbox.observers.certificate import Certificate, Check
+from obstoolbox.observers.linear_checks import band
+from obstoolbox.systems.descriptor import DescriptorSystem, dss
+
+#: Largest error on a free motion, relative to the state. A perfect observer promises rounding.
+PERFECT_LIMIT = 1e-10
+
+
+def certify_perfect(observer: DescriptorSystem, plant: Any, K: Array) -> Certificate:
+    """Check that `observer` is a polynomial in y and u that gives ``K x`` on every motion."""
+    system = dss(plant)
+    finite, free, forced = np.inf, np.inf, np.inf
+    with np.errstate(all="ignore"):
+        try:
+            form = observer._explicit()
+        except (ValueError, np.linalg.LinAlgError):
+            pass
+        else:
+            finite = len(form.A)
+            free, forced = _errors(observer, form.D, system, K)
+    motion = "the error on a free motion, relative to the state"
+    forward = "the error of the estimate relative to the state, over the plant's band"
+    return Certificate(
+        (
+            Check("no_dynamics", float(finite), 1, "the number of the observer's finite poles"),
+            Check("residual", free, PERFECT_LIMIT, motion),
+            Check("forward_error", forced, FORWARD_LIMIT, forward),
+        )
+    )
+
+
+def _errors(
+    observer: DescriptorSystem, terms: Array, plant: DescriptorSystem, K: Array
+) -> tuple[float, float]:
+    form, p = plant._explicit(), plant.noutputs
+    s = balance(form.A, form.C)
+    units = form.split.right if plant.index else s
+    A, V = form.A * s / s[:, None], form.V * s
+    rows = np.linalg.norm(K * units, axis=1, keepdims=True)
+
+    # On x = V xi with xi' = A xi, the k-th derivative of y is C V A^k xi.
+    total = np.zeros((len(K), len(A)))
+    for term in terms[::-1]:
+        total = total @ A + term[:, :p] @ (plant.C @ V)
+    free = _relative(total - K @ V, rows, np.linalg.norm(V / units[:, None], axis=0))
+
+    points = band(np.linalg.eigvals(A), np.zeros(0), bool(plant.dt))
+    X = pencil_response(plant.E, plant.A, plant.B, np.eye(plant.nstates), points)
+    inputs = np.broadcast_to(np.eye(plant.ninputs), (len(points), plant.ninputs, plant.ninputs))
+    signals = np.concatenate([plant.C @ X + plant.D, inputs], axis=1)
+    # An input that reaches the outputs but not the state is measured by what it does to them.
+    gains = np.linalg.norm(plant.C * units, axis=1, keepdims=True)
+    direct = np.linalg.norm(plant.D / np.where(gains > 0, gains, np.inf), axis=0)
+    sizes = np.linalg.norm(X / units[:, None], axis=1, keepdims=True)
+    sizes = np.where(sizes > 0, sizes, direct)
+    # The matrices serve in diagrams and the coefficients on data, so both answer for themselves.
+    solved = pencil_response(observer.E, observer.A, observer.B, observer.C, points) + observer.D
+    forms = solved, polynomial_value(terms, points)
+    return free, float(np.max([_relative(G @ signals - K @ X, rows, sizes) for G in forms]))
+
+
+def _relative(error: Array, rows: Array, sizes: Array) -> float:
+    scale = rows * sizes
+    return float((np.abs(error) / np.where(scale > 0, scale, 1.0)).max(initial=0))
