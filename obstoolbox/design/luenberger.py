@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.design.poles import PLACEMENT_ADVICE, PoleRequest, injection_gain
+from obstoolbox.design.poles import Injection, PoleRequest, injection_gain, verified_design
 from obstoolbox.design.problem import Problem, Solution, standard_problem
 from obstoolbox.errors import NoObserverError
 from obstoolbox.linalg.tolerances import EPS, Array
-from obstoolbox.observers.certificate import require
 from obstoolbox.observers.linear import LinearObserver
 from obstoolbox.systems.arguments import as_choice
 from obstoolbox.systems.conversion import as_plant
@@ -59,34 +58,37 @@ def luenberger_observer(
     plant = as_plant(plant, "luenberger_observer")
     problem = standard_problem(plant)
     current = is_current(form, problem)
-    request = PoleRequest.parse(poles, decay, problem.period)
-    A, C = problem.A, problem.C
-    if current:
-        seen = C @ A
-        seen[np.abs(seen) <= len(A) * EPS * (np.abs(C) @ np.abs(A))] = 0
-    try:
-        gain, requested, fixed = injection_gain(
-            A, seen if current else C, request, exact=len(A) == plant.nstates
+
+    def build(request: PoleRequest) -> LinearObserver:
+        find = _current_gain if current else injection_gain
+        exact = len(problem.A) == plant.nstates
+        gain, requested, fixed = find(problem.A, problem.C, request, exact, problem.B)
+        return full_order_observer(
+            problem,
+            problem.A @ gain if current else gain,
+            gain if current else None,
+            method="luenberger",
+            requested_poles=requested,
+            fixed_poles=fixed,
+            decay=request.decay,
         )
+
+    request = PoleRequest.parse(poles, decay, problem.period)
+    return verified_design(request, build, "The Luenberger observer")
+
+
+def _current_gain(A: Array, C: Array, request: PoleRequest, exact: bool, B: Array) -> Injection:
+    """L for ``A - L C A``."""
+    seen = C @ A
+    seen[np.abs(seen) <= len(A) * EPS * (np.abs(C) @ np.abs(A))] = 0
+    try:
+        return injection_gain(A, seen, request, exact, B)
     except NoObserverError as error:
-        if not current:
-            raise
-        injection_gain(A, C, request)  # raises if the cause is not the form
+        injection_gain(A, C, request, exact)  # raises if the cause is not the form
         raise NoObserverError(
-            "the current form keeps an error pole at 0 for each zero eigenvalue of A. List 0 "
-            "among the poles that often, or use form='predictor'"
+            "the current form keeps an error pole at 0 for each independent direction that A maps "
+            "to zero. List 0 among the poles that often, or use form='predictor'"
         ) from error
-    observer = full_order_observer(
-        problem,
-        A @ gain if current else gain,
-        gain if current else None,
-        method="luenberger",
-        requested_poles=requested,
-        fixed_poles=fixed,
-        decay=request.decay,
-    )
-    require(observer.certificate, "The Luenberger observer", PLACEMENT_ADVICE)
-    return observer
 
 
 def is_current(form: Any, problem: Problem) -> bool:

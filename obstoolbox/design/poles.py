@@ -2,8 +2,8 @@
 
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -11,11 +11,23 @@ from scipy.optimize import linear_sum_assignment
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.balancing import balance, orthonormal_outputs
 from obstoolbox.linalg.default_gain import default_gain, typical_speed
+from obstoolbox.linalg.excitation import design_scale
 from obstoolbox.linalg.placement import nilpotent_feedback, place_staircase
 from obstoolbox.linalg.spectra import match_poles, pole_scales
 from obstoolbox.linalg.staircase import Staircase, staircase
-from obstoolbox.linalg.tolerances import POLE_LIMIT, Array, decay_rates, decays, stability_margin
+from obstoolbox.linalg.tolerances import (
+    FORWARD_LIMIT,
+    POLE_LIMIT,
+    Array,
+    decay_rates,
+    decays,
+    stability_margin,
+)
+from obstoolbox.observers.certificate import require
+from obstoolbox.observers.linear import LinearObserver
 from obstoolbox.systems.arguments import as_number, format_poles
+
+Design = TypeVar("Design", bound=LinearObserver)
 
 #: What to try when a design with given poles fails its certificate.
 PLACEMENT_ADVICE = (
@@ -33,6 +45,7 @@ class PoleRequest:
     rule: Callable[[int], Any] | None
     decay: float
     period: float
+    pace: float = 1.0  # of free poles, relative to the plant's speed
 
     @classmethod
     def parse(cls, poles: Any, decay: Any, period: float) -> "PoleRequest":
@@ -95,9 +108,36 @@ class Injection(NamedTuple):
     fixed: Array
 
 
-def injection_gain(A: Array, C: Array, request: PoleRequest, exact: bool = True) -> Injection:
-    """L for ``A - L C``, in any units. Unless `exact`, a sequence may hold more than is needed."""
-    s, mix = balance(A, C), np.eye(len(C))
+def verified_design(
+    request: PoleRequest, build: Callable[[PoleRequest], Design], what: str
+) -> Design:
+    """Build and verify. Free poles are slowed down while the certificate has little to spare."""
+    best = build(request)
+    for pace in (1 / 2, 1 / 4, 1 / 16) if request.free else ():
+        if _worst_error(best) < FORWARD_LIMIT / 100:
+            break
+        best = min(best, build(replace(request, pace=pace)), key=_worst_error)
+    if not request.free:
+        advice = PLACEMENT_ADVICE
+    else:
+        advice = f"{'Lower decay or measure' if request.decay else 'Measure'} more outputs"
+    require(best.certificate, what, advice)
+    return best
+
+
+def _worst_error(design: LinearObserver) -> float:
+    return design.certificate["forward_error"].value if design.certificate else np.inf
+
+
+def injection_gain(
+    A: Array, C: Array, request: PoleRequest, exact: bool = True, B: Array | None = None
+) -> Injection:
+    """L for ``A - L C``, in any units. Unless `exact`, a sequence may hold more than is needed.
+
+    B, if given, tells which states the inputs barely move.
+    """
+    inputs = np.zeros((len(A), 0)) if B is None else B
+    s, mix = design_scale(A, inputs, C, None, request.period > 0, request.pace), np.eye(len(C))
     if request.free or s.max(initial=1) > 4 * s.min(initial=1) or not _tame(C):
         mix = orthonormal_outputs(C * s)
     else:
@@ -110,7 +150,7 @@ def injection_gain(A: Array, C: Array, request: PoleRequest, exact: bool = True)
 def staircase_gain(
     stair: Staircase, request: PoleRequest, exact: bool, whole: Staircase | None = None
 ) -> Injection:
-    """The gain in a staircase's coordinates. `whole` is the plant, if `stair` is a part of it."""
+    """The gain in a staircase's coordinates. `whole` is the plant, if `stair` is its tail."""
     n, discrete = stair.dimension, request.period > 0
     size = float(np.linalg.norm((whole or stair).A))
     fixed = stair.unobservable_poles
@@ -149,7 +189,7 @@ def _default(stair: Staircase, request: PoleRequest, whole: Staircase | None) ->
     plant = whole or stair
     seen = slice(plant.dimension)
     speed = typical_speed(plant.A[seen, seen], discrete, float(np.linalg.norm(plant.A)))
-    decay = request.decay * (request.period or 1)
+    speed, decay = speed * request.pace, request.decay * (request.period or 1)
     unit = 1.0 if whole is None else max(speed, decay)  # a part is measured through a rate
     try:
         return default_gain(stair.A[:n, :n], stair.C[:, :n] / unit, speed, decay, discrete) / unit

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from obstoolbox.linalg.balancing import balance, orthonormal_outputs
+from obstoolbox.linalg.balancing import orthonormal_outputs
+from obstoolbox.linalg.excitation import design_scale
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.linear import LinearObserver
 from obstoolbox.systems.conversion import kind_of
@@ -83,9 +84,10 @@ class Problem:
             self, C=mix @ self.C, measurement=mix @ self.measurement, noise_feedthrough=noise
         )
 
-    def balanced(self) -> "Problem":
+    def balanced(self, pace: float = 1.0) -> "Problem":
         """The problem in balanced states, with a C of orthonormal rows."""
-        scale = balance(self.A, self.C, self.K if self.functional is not None else None)
+        K = None if self.functional is None else self.K
+        scale = design_scale(self.A, self.B, self.C, K, self.discrete, pace)
         scaled = self.in_basis(np.diag(1 / scale), np.diag(scale))
         return scaled.with_outputs(orthonormal_outputs(scaled.C))
 

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.design.poles import PLACEMENT_ADVICE, Injection, PoleRequest, staircase_gain
+from obstoolbox.design.poles import Injection, PoleRequest, staircase_gain, verified_design
 from obstoolbox.design.problem import Problem, Solution, standard_problem
 from obstoolbox.linalg.staircase import staircase
-from obstoolbox.observers.certificate import require
 from obstoolbox.observers.linear import LinearObserver
 from obstoolbox.systems.conversion import as_plant
 
@@ -51,19 +50,22 @@ def reduced_observer(
     1
     """
     plant = as_plant(plant, "reduced_observer")
-    problem = standard_problem(plant).balanced()
-    request = PoleRequest.parse(poles, decay, problem.period)
-    solution, injection = reduced_solution(problem, request, len(problem.A) == plant.nstates)
-    observer = problem.observer(
-        solution,
-        LinearObserver,
-        method="reduced",
-        requested_poles=injection.requested,
-        fixed_poles=injection.fixed,
-        decay=request.decay,
-    )
-    require(observer.certificate, "The reduced-order observer", PLACEMENT_ADVICE)
-    return observer
+    unscaled = standard_problem(plant)
+
+    def build(request: PoleRequest) -> LinearObserver:
+        problem = unscaled.balanced(request.pace)
+        solution, injection = reduced_solution(problem, request, len(problem.A) == plant.nstates)
+        return problem.observer(
+            solution,
+            LinearObserver,
+            method="reduced",
+            requested_poles=injection.requested,
+            fixed_poles=injection.fixed,
+            decay=request.decay,
+        )
+
+    request = PoleRequest.parse(poles, decay, unscaled.period)
+    return verified_design(request, build, "The reduced-order observer")
 
 
 def reduced_solution(

@@ -21,11 +21,16 @@ _RESIDUE = 50 * EPS
 
 
 def balance(
-    A: Array, C: Array | None = None, K: Array | None = None, B: Array | None = None
+    A: Array,
+    C: Array | None = None,
+    K: Array | None = None,
+    B: Array | None = None,
+    pace: float = 1.0,
 ) -> Array:
     """Powers of two s such that ``A * s / s[:, None]``, ``C * s`` and ``K * s`` are balanced.
 
     So is ``B / s[:, None]``. The rows of C and K and the columns of B may be in any units.
+    `pace` multiplies the level that the couplings are drawn to.
     """
     n = len(A)
     if not n:
@@ -38,7 +43,7 @@ def balance(
     graph[n : n + len(rows), :n] = np.abs(rows)
     graph[:n, n + len(rows) :] = np.abs(columns)
     trusted = _trusted(graph, n)
-    rate = _typical_rate(A * trusted[:n, :n])
+    rate = pace * _typical_rate(A * trusted[:n, :n])
     np.fill_diagonal(graph, 0)
     logs = _fit(graph / rate, trusted)[:n]
     return 2.0 ** np.clip(np.round((logs - logs.mean()) / np.log(2)), -400, 400)

@@ -30,7 +30,7 @@ def typical_speed(A: Array, discrete: bool, size: float | None = None) -> float:
     poles = np.linalg.eigvals(moving).astype(complex)
     speeds = np.abs(np.log(1 + poles[np.abs(1 + poles) > 1e-8]) if discrete else poles)
     if len(speeds):
-        speed = float(np.exp(np.quantile(np.log(speeds), 0.25)))
+        speed = float(np.quantile(speeds, 0.25, method="lower"))
     else:
         speed = float(np.linalg.norm(rates, 2)) if numerical_rank(rates, size) else 1.0
     return min(speed, 0.5) if discrete else speed
@@ -48,7 +48,7 @@ def default_gain(A: Array, C: Array, speed: float, decay: float, discrete: bool)
     def design(shift: float) -> tuple[Array, float]:
         growth = np.exp(min(shift, 300.0)) if discrete else 1.0
         shifted = A * growth if discrete else A + shift * np.eye(n)
-        L, P, _ = filter_gain(shifted, C, weight**2 * np.eye(n), np.eye(p), None, discrete)
+        L, P, _ = filter_gain(shifted, C, weight**2 * np.eye(n), np.eye(p), None, discrete, 1e-8)
         return L / growth, float(np.sqrt(np.abs(np.diag(P)).max() / weight))
 
     def attempt(shift: float, limit: float) -> Array | None:

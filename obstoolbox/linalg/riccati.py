@@ -17,10 +17,13 @@ class Filter(NamedTuple):
     residual: float
 
 
-def filter_gain(A: Array, C: Array, Q: Array, R: Array, S: Array | None, discrete: bool) -> Filter:
+def filter_gain(
+    A: Array, C: Array, Q: Array, R: Array, S: Array | None, discrete: bool, accuracy: float = 1e-13
+) -> Filter:
     """The stabilising filter for state noise Q, measurement noise R and their covariance S.
 
-    Raises `numpy.linalg.LinAlgError` where there is none. Balance the pair first.
+    It is refined until its residual is under `accuracy`, or stalls. Raises
+    `numpy.linalg.LinAlgError` where there is none. Balance the pair first.
     """
     S = np.zeros(C.T.shape) if S is None else S
     Q, R = (Q + Q.T) / 2, (R + R.T) / 2
@@ -46,7 +49,7 @@ def filter_gain(A: Array, C: Array, Q: Array, R: Array, S: Array | None, discret
             try:
                 result, defect = evaluate(solve(A, C, Q, R, S, discrete))
                 for _ in range(3):  # Newton's method
-                    if result.residual < 1e-13:
+                    if result.residual < accuracy:
                         break
                     step = lyapunov(A - result.gain @ C, defect, discrete)
                     refined, defect = evaluate(result.covariance + step)
@@ -57,7 +60,7 @@ def filter_gain(A: Array, C: Array, Q: Array, R: Array, S: Array | None, discret
                     best = result
             except (ValueError, ArithmeticError):
                 continue
-            if best is not None and best.residual < 1e-10:
+            if best is not None and best.residual < 1000 * accuracy:
                 break
     if best is None:
         raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")

@@ -22,9 +22,9 @@ def match_poles(achieved: Array, wanted: Array, discrete: bool) -> tuple[float, 
     """The largest relative error of a pole, and the achieved poles with rounding scatter removed.
 
     Rounding spreads a pole of multiplicity k over a circle of radius ``eps ** (1 / k)``, while
-    its polynomial stays accurate. So such a cluster is judged by the square root of the error in
-    its polynomial, which is the scatter that the same error gives a double pole, and where it
-    passes it is reported as the pole that was asked for.
+    its polynomial stays accurate. So a cluster is judged by the error in its polynomial, and where
+    it passes it is reported as the pole that was asked for. For a double pole the square root of
+    that error is taken, which is its scatter; so too for deadbeat poles, which must end the error.
     """
     if len(achieved) != len(wanted) or not np.isfinite(achieved).all():
         return np.inf, achieved
@@ -42,7 +42,8 @@ def match_poles(achieved: Array, wanted: Array, discrete: bool) -> tuple[float, 
         centre, radius = wanted[members].mean(), reach[members].mean()
         if len(members) > 1 and np.abs(achieved[members] - centre).max() < radius:
             ours, theirs = (np.poly((z[members] - centre) / radius) for z in (achieved, wanted))
-            error = min(np.sqrt(np.abs(ours - theirs).max()), errors[members].max())
+            power = 1 / 2 if discrete and not centre else min(1, len(members) / 4)
+            error = min(np.abs(ours - theirs).max() ** power, errors[members].max())
             errors[members] = error
             if error < POLE_LIMIT:
                 achieved[members] = wanted[members]

@@ -1,5 +1,6 @@
 """The orthogonal observability staircase."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ from scipy.linalg.lapack import dgeqrf, dormqr
 from obstoolbox.linalg.sylvester import constrained_sylvester
 from obstoolbox.linalg.tolerances import EPS, Array, rank_tolerance
 
-_SUSPECT = 1e-5
+_WEAK_STEP = 1e-5
+_FAINT_MODES = (1e-13, 1e-10)
 _EXACT = 100 * EPS
 
 
@@ -64,17 +66,37 @@ def staircase(A: Array, C: Array, tol: float | None = None) -> Staircase:
     tol = rank_tolerance(len(A))
     stair, steps = _reduce(A, C, tol)
     # Each step amplifies the rounding of those before it, so a coupling that is zero can come out
-    # far above `tol`. Cut at each suspiciously small one, and keep a cut that can be made exact.
-    for level in sorted((step for step in steps if step < _SUSPECT), reverse=True)[-3:]:
-        cut = _reduce(A, C, level * (1 + 1e-6))[0]
-        if cut.dimension < stair.dimension and (exact := _make_exact(cut, A, C, tol)):
-            return exact
+    # far above `tol`. Look for such a subspace, and accept one that can be made exact.
+    for Q, k in _suspects(stair, steps, A, C):
+        if k < stair.dimension and (exact := _make_exact(Q, k, A, C, tol)):
+            stair = exact
     return stair
 
 
-def _make_exact(cut: Staircase, A: Array, C: Array, tol: float) -> Staircase | None:
+def _suspects(
+    stair: Staircase, steps: list[float], A: Array, C: Array
+) -> Iterator[tuple[Array, int]]:
+    """Bases Q whose columns past k are nearly unobservable: by a weak step, or by faint modes."""
+    for level in sorted(step for step in steps if step < _WEAK_STEP)[:3]:
+        cut = _reduce(A, C, level * (1 + 1e-6))[0]
+        yield cut.Q, cut.dimension
+    k = stair.dimension
+    if len(steps) < 3:
+        return
+    poles, shapes = np.linalg.eig(stair.A[:k, :k])
+    strengths = np.linalg.norm(stair.C[:, :k] @ shapes, axis=0) / np.linalg.norm(C, 2)
+    tried = 0
+    for level in _FAINT_MODES:
+        faint = strengths < level
+        if faint.sum() > tried:
+            real, upper = shapes[:, faint & (poles.imag >= 0)], shapes[:, faint & (poles.imag > 0)]
+            basis = np.hstack([real.real, upper.imag])
+            turn, tried = np.linalg.qr(basis, mode="complete")[0][:, ::-1], basis.shape[1]
+            yield stair.Q @ block_diag(turn, np.eye(len(A) - k)), k - tried
+
+
+def _make_exact(Q: Array, k: int, A: Array, C: Array, tol: float) -> Staircase | None:
     """Refine a nearly unobservable subspace by Newton's method; None if it is not one."""
-    k, Q = cut.dimension, cut.Q
     size_A, size_C = np.linalg.norm(A, 2), np.linalg.norm(C, 2)
     for _ in range(4):
         Az, Cz = Q.T @ A @ Q, C @ Q

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from obstoolbox.linalg.balancing import balance, balanced_matrix
+from obstoolbox.linalg.excitation import band, excitation_weights
 from obstoolbox.linalg.norms import frequency_response
 from obstoolbox.linalg.spectra import match_poles
 from obstoolbox.linalg.sylvester import constrained_sylvester
@@ -109,23 +110,6 @@ def stability_check(poles: Array, discrete: bool, size: float) -> Check:
     return Check("stability", -margin, -10 * EPS * size, "the largest real part of an error pole")
 
 
-def band(modes: Array, poles: Array, discrete: bool) -> Array:
-    """Points beside the stability boundary, from below the slowest mode to above the fastest.
-
-    The frequencies of the least damped error `poles` are among them: an error shows most there.
-    """
-    ours, theirs = poles.astype(complex), modes.astype(complex)
-    if discrete:
-        ours, theirs = np.log(ours[ours != 0]), np.log(theirs[theirs != 0])
-    speeds = np.abs(np.concatenate([theirs, ours]))
-    top = np.pi if discrete else 10 * (speeds.max(initial=0) or 1.0)
-    bottom = min(speeds[speeds > 1e-9 * top].min(initial=top) / 10, top / 100)
-    ringing = ours[ours.imag > np.abs(ours.real)]
-    sharpest = ringing[np.argsort(np.abs(ringing.real) / ringing.imag)[:6]].imag
-    points = np.concatenate([np.geomspace(bottom, top, 24), sharpest]) * (1e-4 + 1j)
-    return np.exp(points) if discrete else points
-
-
 def solve_transform(observer: "LinearObserver", plant: Any) -> Array:
     """The T that best meets ``T A - F T = H C`` and ``L T = K - M C``, where none is known."""
     model = _balanced_plant(observer, plant)
@@ -150,6 +134,7 @@ def _balanced_plant(observer: "LinearObserver", plant: Any) -> _Plant:
         E, A, B = left[:, None] * plant.E * s, left[:, None] * plant.A * s, left[:, None] * B
         return _Plant(E, A, B, plant.C * s, D, K * s, free, V, s)
     s = balance(plant.A, plant.C, None if observer._estimates_state else K)
+    s = s * excitation_weights(plant.A * s / s[:, None], B / s[:, None], bool(plant.dt))
     A = plant.A * s / s[:, None]
     return _Plant(None, A, B / s[:, None], plant.C * s, D, K * s, A, np.eye(n), s)
 

@@ -1,0 +1,63 @@
+"""The plant's band, and how strongly the inputs move each state in it."""
+
+import numpy as np
+
+from obstoolbox.linalg.balancing import balance, orthonormal_outputs
+from obstoolbox.linalg.norms import frequency_response
+from obstoolbox.linalg.staircase import staircase
+from obstoolbox.linalg.tolerances import Array
+
+
+def band(modes: Array, poles: Array, discrete: bool) -> Array:
+    """Points beside the stability boundary, from below the slowest mode to above the fastest.
+
+    The frequencies of the least damped error `poles` are among them: an error shows most there.
+    """
+    ours, theirs = poles.astype(complex), modes.astype(complex)
+    if discrete:
+        ours, theirs = np.log(ours[ours != 0]), np.log(theirs[theirs != 0])
+    speeds = np.abs(np.concatenate([theirs, ours]))
+    top = np.pi if discrete else 10 * (speeds.max(initial=0) or 1.0)
+    bottom = min(speeds[speeds > 1e-9 * top].min(initial=top) / 10, top / 100)
+    ringing = ours[ours.imag > np.abs(ours.real)]
+    sharpest = ringing[np.argsort(np.abs(ringing.real) / ringing.imag)[:6]].imag
+    points = np.concatenate([np.geomspace(bottom, top, 24), sharpest]) * (1e-4 + 1j)
+    return np.exp(points) if discrete else points
+
+
+def excitation_weights(A: Array, B: Array, discrete: bool) -> Array:
+    """Powers of two, at most 1, that scale balanced states halfway to the size of their response.
+
+    Balancing against C alone blows a barely visible mode up to the size of the others. That is
+    right for deciding ranks, but a gain chosen or judged in those terms swamps such a mode with
+    the rounding and the noise of the rest. States that no input reaches keep the weight 1.
+    """
+    B = B[:, B.any(axis=0)]
+    if not B.size:
+        return np.ones(len(A))
+    modes = np.linalg.eigvals(A)
+    try:
+        sizes = np.abs(frequency_response(A, B, band(modes, np.zeros(0), discrete)[::2]))
+    except np.linalg.LinAlgError:
+        return np.ones(len(A))
+    share = (sizes / np.maximum(sizes.max(axis=1, keepdims=True), 1e-300)).max(axis=(0, 2))
+    share = np.where(share > 0, np.maximum(share, 1e-12), 1)
+    return 2.0 ** np.ceil(np.log2(share) / 2)
+
+
+def design_scale(
+    A: Array, B: Array, C: Array, K: Array | None, discrete: bool, pace: float = 1.0
+) -> Array:
+    """The scaling to choose a gain in: weighted by excitation, as far as no rank changes by it."""
+
+    def structure(s: Array) -> tuple[int, ...]:
+        return staircase(A * s / s[:, None], orthonormal_outputs(C * s) @ (C * s)).sizes
+
+    plain = balance(A, C, K)
+    s = plain if pace == 1 else balance(A, C, K, pace=pace)
+    weights = excitation_weights(A * s / s[:, None], B / s[:, None], discrete)
+    if pace == 1 and weights.min(initial=1) > 1 / 8:
+        return plain
+    sizes = structure(plain)
+    options = (s * weights, s * 2.0 ** np.ceil(np.log2(weights) / 2), s)
+    return next((option for option in options if structure(option) == sizes), plain)
