@@ -1,0 +1,213 @@
+"""The default gains for fractional plants. Nothing here needs an LMI."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import NamedTuple, TypeGuard
+
+import numpy as np
+import scipy.linalg
+
+from obstoolbox.design.fractional_problem import FractionalProblem
+from obstoolbox.errors import AccuracyError, NoObserverError
+from obstoolbox.linalg.balancing import orthonormal_outputs
+from obstoolbox.linalg.fractional_descent import Point
+from obstoolbox.linalg.fractional_modes import hidden_growing_modes
+from obstoolbox.linalg.fractional_recursion import symbols
+from obstoolbox.linalg.fractional_stability import decaying, inside_curve, largest_disc
+from obstoolbox.linalg.norms import frequency_response
+from obstoolbox.linalg.placement import place
+from obstoolbox.linalg.riccati import filter_gain
+from obstoolbox.linalg.small_gain import small_gain
+from obstoolbox.linalg.staircase import staircase
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.systems.arguments import format_poles
+
+#: A design whose error is no more than so many times the noises is taken at once.
+_MODERATE = 30.0
+#: The share of a disc's radius that is used, to keep the poles off the curve.
+_INSET = 0.8
+#: Rates a sample of the filters that are added, one after another, where no constant gain will do.
+_FILTER_RATES = (1.0, 0.3, 0.05, 1.5, 0.005, 0.6)
+#: Most entries of a gain that is searched for after the Riccati designs of one order fell short.
+_MOST_SEARCHED = 200
+
+
+class ObservablePart(NamedTuple):
+    """The slow pair less its unobservable modes, `fixed`. Its C has orthonormal rows."""
+
+    A: Array
+    C: Array
+    fixed: Array
+    lift: Callable[[Array], Array]  # from its gain to the problem's
+
+
+def observable_part(problem: FractionalProblem, alpha: float) -> ObservablePart:
+    """For one order; `NoObserverError` if an unobservable mode does not decay."""
+    slow = problem.slow
+    mix = orthonormal_outputs(slow.C)
+    stair = staircase(slow.A, mix @ slow.C)
+    k, fixed = stair.dimension, stair.unobservable_poles
+    stable = decaying(fixed, stair.A[k:, k:], alpha, float(np.linalg.norm(slow.A)))
+    if not stable.all():
+        raise NoObserverError(
+            f"the plant is not detectable: no output sees the eigenvalue "
+            f"{format_poles(fixed[~stable])}, which is not inside the stability curve for "
+            f"alpha = {alpha:g} (on the real axis, between {-(2**alpha):.4g} and 0). Add a sensor "
+            "that sees it; plant.plot_stability() shows the curve"
+        )
+
+    def lift(L: Array) -> Array:
+        return problem.causal + slow.spread @ stair.Q[:, :k] @ L @ mix
+
+    return ObservablePart(stair.A[:k, :k], stair.C[:, :k], fixed, lift)
+
+
+def one_order_gain(problem: FractionalProblem, part: ObservablePart) -> Array:
+    """The fastest of a ladder of designs that is moderate, or else the mildest."""
+    if not len(part.A):
+        return problem.causal
+    alpha, best = float(problem.alpha[0]), None
+    for L in _ladder(part.A, part.C, alpha):
+        closed = part.A - L @ part.C
+        if not inside_curve(np.linalg.eigvals(closed), alpha).all():
+            continue
+        size = _amplification(closed, L, alpha)
+        if best is None or size < best[0] / 2:
+            best = size, L
+        if size < _MODERATE:
+            return part.lift(L)
+    gain = problem.causal if best is None else part.lift(best[1])
+    if gain.size <= _MOST_SEARCHED:
+        point = problem.descent().stabilise(gain)
+        if _stable(point):
+            return point.gain
+    if best is None:
+        raise AccuracyError(
+            f"the plant is detectable, but no gain that double precision can hold puts its "
+            f"{len(part.A)} observable eigenvalues inside the stability curve from "
+            f"{len(part.C)} independent outputs. Add sensors, or reduce the model"
+        )
+    return gain
+
+
+def _ladder(A: Array, C: Array, alpha: float) -> Iterator[Array]:
+    """Gains that move all modes, then only those near the curve or past it, then those past it.
+
+    Each set goes to discs inside the curve, from the largest down to the plant's own time scale.
+    """
+    poles = np.linalg.eigvals(A)
+    sizes = np.abs(poles)
+    bands = [
+        np.full(len(A), np.inf),
+        0.1 * sizes + 1e-3 * sizes.max(),
+        1e-3 * sizes + 1e-7 * sizes.max(),
+    ]
+    slowest = max(np.median(sizes), 1e-6 * np.linalg.norm(A, 2)) or 1.0
+    widest = 2 ** (alpha - 1) if alpha <= 1 else alpha
+    centers = -widest / 3.0 ** np.arange(max(2, np.ceil(np.log(9 * widest / slowest) / np.log(3))))
+    counts = set()
+    for band in bands:
+        moved = ~inside_curve(poles, alpha, np.minimum(band, 4.0))
+        if moved.sum() in counts:
+            continue
+        counts.add(moved.sum())
+        try:
+            basis = _invariant_basis(A, poles, moved)
+        except np.linalg.LinAlgError:
+            continue
+        for L in _into_discs(basis.T @ A @ basis, C @ basis, alpha, centers):
+            yield basis @ L
+
+
+def _invariant_basis(A: Array, poles: Array, chosen: Array) -> Array:
+    """A gain in this subspace leaves the other eigenvalues where they are."""
+    if chosen.all():
+        return np.eye(len(A))
+    _, Q, count = scipy.linalg.schur(
+        A, sort=lambda real, imag: chosen[np.argmin(np.abs(poles - complex(real, imag)))]
+    )
+    return Q[:, :count]
+
+
+def _into_discs(A: Array, C: Array, alpha: float, centers: Array) -> Iterator[Array]:
+    n, p = C.T.shape
+    if not n:
+        yield np.zeros((n, p))
+        return
+    for center in centers:
+        radius = _INSET * largest_disc(alpha, center)
+        shifted = (A - center * np.eye(n)) / radius
+        with suppress(np.linalg.LinAlgError):
+            yield radius * filter_gain(shifted, C, np.eye(n), np.eye(p), None, True).gain
+    if alpha > 1:  # the region is then longer than wide, and no disc fills it
+        nodes = np.cos(np.pi * (np.arange(n) + 0.5) / n)
+        with suppress(np.linalg.LinAlgError):
+            yield place(A, C, 2 ** (alpha - 1) * (0.9 * nodes - 1))
+
+
+def _amplification(closed: Array, L: Array, alpha: float) -> float:
+    """About the largest error from unit measurement noise, over all frequencies."""
+    slow = np.geomspace(1e-6, 0.1, 8) ** max(1, 1 / alpha)
+    points = symbols(np.array([alpha]), 1j * np.append(slow, np.linspace(0.3, np.pi, 10)))[:, 0]
+    try:
+        return float(np.linalg.norm(frequency_response(closed, L, points), axis=1).max())
+    except np.linalg.LinAlgError:
+        return np.inf
+
+
+def several_orders_gain(problem: FractionalProblem) -> tuple[Array, tuple[float, ...]]:
+    """A gain, and the rates of its filters: none unless no constant gain was found."""
+    point = problem.descent().stabilise(problem.causal)
+    if _stable(point):
+        return point.gain, ()
+    require_seen(problem)
+    if (start := _small_gain(problem)) is not None:
+        point = problem.descent().stabilise(start)
+        if _stable(point):
+            return point.gain, ()
+    for count in (1, 2, 4, 6):
+        rates = _FILTER_RATES[:count]
+        start = np.pad(problem.causal, ((0, 0), (0, count * len(problem.C))))
+        point = problem.descent(rates=rates).stabilise(start)
+        if _stable(point):
+            return point.gain, rates
+    reached = (
+        "" if point is None else f" (its fastest mode reached |z| = {np.exp(point.growth):.4g})"
+    )
+    raise AccuracyError(
+        f"the plant is detectable, but the search found no gain whose error converges{reached}. "
+        "Add sensors, or reduce the model"
+    )
+
+
+def _stable(point: Point | None) -> TypeGuard[Point]:
+    return point is not None and not point.growth
+
+
+def require_seen(problem: FractionalProblem) -> None:
+    """For several orders; `NoObserverError` if an unobservable mode does not decay."""
+    A = problem.A - problem.causal @ problem.C
+    if hidden := hidden_growing_modes(problem.E, A, problem.C, problem.alpha):
+        raise NoObserverError(
+            f"the plant is not detectable: no output sees its mode z^k with z = "
+            f"{format_poles(z for z, _ in hidden)}, which is not inside the unit circle. "
+            "Add a sensor that sees it"
+        )
+
+
+def memory_loop(problem: FractionalProblem) -> tuple[Array, Array, Array]:
+    """F, G and H of ``xi[k+1] = (F - L C) xi + G w``, where w is the memory of ``H xi``.
+
+    The memory past the first lag has a gain of ``|1 - alpha|`` at most, and of 1 in these units.
+    """
+    slow, weights = problem.slow, np.sqrt(np.abs(1 - problem.alpha))
+    kept = (weights > 0) & slow.rows.any(axis=0)
+    F = slow.A + slow.rows * problem.alpha @ slow.V
+    return F, (slow.rows * weights)[:, kept], (weights[:, None] * slow.V)[kept]
+
+
+def _small_gain(problem: FractionalProblem) -> Array | None:
+    """The gain that outweighs the memory as if it were a Lipschitz nonlinearity, if one does."""
+    F, G, H = memory_loop(problem)
+    found = small_gain(F, problem.slow.C, G, H, True, 1.0)
+    return problem.causal + problem.slow.spread @ found.gain if found.gamma > 1 else None
