@@ -159,7 +159,7 @@ class Stream:
         self.design = design
         self._layout = Layout(design.input_labels, design.plant.noutputs, columns)
         self._clock = Clock(design.dt or 0, jitter)
-        self._runner: Runner = design._runner(design._initial_state(x0, "x0"), **options)
+        self._runner = _start(design, design._initial_state(x0, "x0"), options)
         self._last_input = np.zeros(len(self._layout.u))
         self._never_seen = np.ones(len(self._layout.y), dtype=bool)
 
@@ -279,6 +279,19 @@ class Stream:
             warnings.warn(
                 f"{names} had no value in any row, and never corrected the estimate", stacklevel=3
             )
+
+
+def _start(design: Any, state: Array, options: dict[str, Any]) -> Runner:
+    """The design's runner. An option that it does not take is refused in the caller's terms."""
+    try:
+        return design._runner(state, **options)
+    except TypeError as error:
+        unknown = [key for key in options if f"unexpected keyword argument {key!r}" in str(error)]
+        if not unknown:
+            raise
+        raise TypeError(
+            f"estimate and stream have no option {unknown[0]!r} for a {type(design).__name__}"
+        ) from None
 
 
 def _all_finite(values: Array) -> bool:

@@ -130,15 +130,21 @@ def as_numbers(values: Any, what: str, row: Callable[[int], str]) -> Array:
     result = np.empty(len(cells))
     for k, cell in enumerate(cells):
         try:
-            result[k] = np.nan if cell is None or not str(cell).strip() else float(cell)
+            result[k] = _number(cell)
         except (TypeError, ValueError):
             raise ValueError(
-                f"{what} must hold numbers, but {row(k)} has {cell!r}; {text_advice(cell)}"
+                f"{what} must hold numbers, but {row(k)} has {cell!r}; {_text_advice(cell)}"
             ) from None
     return result
 
 
-def text_advice(cell: Any) -> str:
+def _number(cell: Any) -> float:
+    if isinstance(cell, str) and "_" in cell:
+        raise ValueError(cell)  # float would read 1_5 as 15
+    return np.nan if cell is None or not str(cell).strip() else float(cell)
+
+
+def _text_advice(cell: Any) -> str:
     """How to read a file so that this cell, which is no number, does not stay text."""
     if re.fullmatch(r"\s*[-+]?[\d.]*\d,[\d.,]+([eE][-+]?\d+)?\s*", str(cell)):
         return "read the file with pd.read_csv(..., decimal=',') or thousands=','"
@@ -159,12 +165,13 @@ def _is_labelled(values: Any) -> bool:
 
 def _position(table: Any, name: Hashable) -> int:
     """Where the column is. Spaces around a name, as in ``a, b, c``, do not count."""
-    found = [k for k, column in enumerate(table.columns) if _trim(column) == _trim(name)]
-    if len(found) > 1:
-        raise ValueError(f"the log has {len(found)} columns named {name!r}; keep one of them")
+    names = list(table.columns)
+    found = [k for k, column in enumerate(names) if _trim(column) == _trim(name)]
+    # pd.read_csv calls the second column of one name "name.1".
+    if found and (count := len(found) + (f"{names[found[0]]}.1" in names)) > 1:
+        raise ValueError(f"the log has {count} columns named {name!r}; keep one of them")
     if found:
         return found[0]
-    names = list(table.columns)
     advice = "map other names with columns={observer's label: column}"
     if separator := len(names) == 1 and re.search(r"[;\t|]", str(names[0])):
         advice = f"read the file with pd.read_csv(..., sep={separator[0]!r})"
@@ -195,7 +202,7 @@ def _signals(
     if array.ndim == 1 and len(names) == 1:
         array = array[None]
     if array.ndim != 2 or len(array) != len(names) or samples not in (None, array.shape[1]):
-        turned = array.ndim == 2 and given[1] == len(names) and samples in (None, given[0])
+        turned = len(given) == 2 and given[1] == len(names) and samples in (None, given[0])
         raise ValueError(
             f"{argument} must have shape ({len(names)}, {'N' if samples is None else samples}), "
             f"signal by time, for {list(names)}; got shape {given}"

@@ -31,6 +31,7 @@ class Clock:
     origin: Any = None  # the first time stamp, as it came
     last: float = 0.0  # the time of the last row, from the origin
     spacing: float = 0.0  # the log's own period, where dt is True
+    label: int | None = None  # the index of the last row, where that only numbers the rows
 
     def read(self, times: Any, rows: int, row: Namer) -> tuple[Array, "Clock"]:
         """The times of the next `rows` rows as a `Runner` takes them, and the clock after."""
@@ -77,17 +78,20 @@ class Clock:
     def _count_rows(self, labels: Array, row: Namer) -> tuple[Array, "Clock"]:
         """Rows with only their numbers, which show where one was dropped or moved."""
         time, clock = self._count(None, len(labels))
-        steps = np.diff(labels)
+        # A piece that is numbered afresh is a table of its own, not a fault.
+        known = labels if self.label is None or labels[0] == 0 else np.r_[self.label, labels]
+        steps = np.diff(known)
         in_time_units = len(steps) and steps[0] == self.dt
         wrong = steps != (self.dt if in_time_units else 1)
         if wrong.any():
-            k = int(np.argmax(wrong)) + 1
+            at = int(np.argmax(wrong))
+            k = at + len(labels) - len(steps)
             raise ValueError(
-                f"the log has no time column, and its index goes from {labels[k - 1]} to "
+                f"the log has no time column, and its index goes from {known[at]} to "
                 f"{labels[k]} at {row(k)}, so rows are missing, repeated or unsorted. Pass T: the "
                 "time column, or the period if the rows do follow each other"
             )
-        return time, clock
+        return time, replace(clock, label=int(labels[-1]))
 
     def _require_kind(self, kind: str) -> None:
         if self.count and kind != self.kind:

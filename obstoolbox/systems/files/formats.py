@@ -30,6 +30,8 @@ def read_variables(path: Path, wanted: Wanted) -> dict[str, Any]:
         return _read(path, head, wanted)
     except Refusal as refusal:
         raise ValueError(f"cannot read {path}: {refusal}") from None
+    except ImportError:
+        raise
     except Exception as error:  # The libraries meet damage with errors of every class.
         reason = str(error) or type(error).__name__
         raise ValueError(f"cannot read {path}: it is damaged or cut short ({reason})") from error

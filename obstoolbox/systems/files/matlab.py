@@ -13,10 +13,13 @@ from obstoolbox.systems.files.values import Struct, StructArray, Unread, Wanted,
 
 def read_matlab(path: Path, head: bytes, wanted: Wanted) -> dict[str, Any]:
     """The variables of a file that starts with the bytes `head`."""
-    import matio
+    import pandas as pd
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # They concern classes that hold no plant.
+        # Importing mat-io sets this option of pandas for the whole program.
+        with pd.option_context("future.infer_string", pd.get_option("future.infer_string")):
+            import matio
         if head[124:128] in (b"\0\1IM", b"\1\0MI"):
             variables = survey_version_5(path, wanted)
         elif head[124:128] in (b"\0\2IM", b"\2\0MI"):
