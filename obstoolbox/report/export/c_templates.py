@@ -1,0 +1,250 @@
+"""The C that `export_c` writes. Lines between ``@if``, ``@else`` and ``@end`` are conditional."""
+
+HEADER = """\
+/* $about
+ *
+ * Call ${name}_init once, and then ${name}_step at every sample. All signals must be finite.
+@if note
+ * $note
+@end
+ */
+#ifndef ${NAME}_H
+#define ${NAME}_H
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define ${NAME}_NY $p /* measured outputs of the plant */
+#define ${NAME}_NU $m /* known inputs of the plant */
+#define ${NAME}_NZ $n /* states of the observer */
+#define ${NAME}_NE $q /* estimates */
+@if g
+#define ${NAME}_NG $terms /* values of the nonlinearity */
+@end
+@if dt
+#define ${NAME}_DT $dt /* sample time */
+@end
+
+/* The position of each signal in y, u and estimate. */
+$positions
+
+typedef $real ${name}_real;
+
+@if g
+/* The plant's nonlinearity g(x, u). It must set all ${NAME}_NG entries of value. */
+typedef void (*${name}_nonlinearity)(const ${name}_real *x, const ${name}_real *u,
+    ${name}_real *value, void *context);
+
+@end
+typedef struct {
+    ${name}_real z[$room];
+@if integrated
+    ${name}_real last[${NAME}_NY + ${NAME}_NU];
+@end
+@if started
+    int started;
+@end
+@if g
+    ${name}_nonlinearity g;
+    void *context;
+@end
+} ${name}_state;
+
+@if g
+/* Start in the state z0, or in zero if z0 is NULL. Every call of g is passed context. */
+void ${name}_init(${name}_state *state, const ${name}_real *z0,
+    ${name}_nonlinearity g, void *context);
+@else
+/* Start in the state z0, or in zero if z0 is NULL. */
+void ${name}_init(${name}_state *state, const ${name}_real *z0);
+@end
+
+/* Take one sample of y and u, and give the estimate at that sample. */
+@if not inputs
+/* There are no inputs, so u may be NULL. */
+@end
+void ${name}_step(${name}_state *state, const ${name}_real *y, const ${name}_real *u,
+    ${name}_real *estimate);
+
+/* Give what ${name}_step would, without moving on: for a loop that sets u from the estimate. */
+void ${name}_preview(const ${name}_state *state, const ${name}_real *y, const ${name}_real *u,
+    ${name}_real *estimate);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
+"""
+
+SOURCE = """\
+/* Written by obstoolbox. With s = [y; u]:
+ *
+@if states
+@if integrated
+ *     dz/dt    = A z + B s + G g(z, u)
+@else
+@if g
+ *     z[k+1]   = A z[k] + B s[k] + G g(z[k], u[k])
+@else
+@if B1
+ *     z[k+1]   = A z[k] + B s[k] + B1 s[k+1]
+@else
+ *     z[k+1]   = A z[k] + B s[k]
+@end
+@end
+@end
+ *     estimate = C z + D s
+@else
+ *     estimate = D s
+@end
+ */
+#include "$header"
+
+typedef ${name}_real real;
+
+enum { NY = ${NAME}_NY, NS = ${NAME}_NY + ${NAME}_NU, NZ = ${NAME}_NZ, NE = ${NAME}_NE };
+
+$tables
+
+/* to = from, or zeros if there is no from */
+static void copy(real *to, const real *from, int count)
+{
+    int i;
+    for (i = 0; i < count; i++) to[i] = from ? from[i] : 0;
+}
+
+/* sum += matrix * vector */
+static void accumulate(real *sum, const real *matrix, const real *vector, int rows, int columns)
+{
+    int i, j;
+    for (i = 0; i < rows; i++, matrix += columns) {
+        real product = 0;
+        for (j = 0; j < columns; j++) product += matrix[j] * vector[j];
+        sum[i] += product;
+    }
+}
+
+@if states
+@if g
+/* next = A z + B s + G g(z, u) */
+static void evolve(const ${name}_state *state, const real *z, const real *s, real *next)
+{
+    real value[${NAME}_NG];
+    state->g(z, s + NY, value, state->context);
+    copy(next, 0, NZ);
+    accumulate(next, G_, value, NZ, ${NAME}_NG);
+@else
+/* next = A z + B s */
+static void evolve(const real *z, const real *s, real *next)
+{
+    copy(next, 0, NZ);
+@end
+    accumulate(next, B_, s, NZ, NS);
+    accumulate(next, A_, z, NZ, NZ);
+}
+
+@end
+@if integrated
+/* Move z from the last sample to the sample s, by the classical Runge-Kutta method. */
+static void integrate(const ${name}_state *state, const real *s, real *z)
+{
+    static const real at[4] = {0, (real)0.5, (real)0.5, 1}, weight[4] = {1, 2, 2, 1};
+    const real h = $step;
+    const long substeps = $substeps;
+    real change[NS], between[NS], trial[NZ], slope[NZ], sum[NZ];
+    long k;
+    int stage, i;
+    for (i = 0; i < NS; i++) change[i] = s[i] - state->last[i];
+@if ramp
+    copy(between, change, NS);
+    copy(change, 0, NS);
+    accumulate(change, ramp_, between, NS, NS);
+@end
+    copy(slope, 0, NZ);
+    for (k = 0; k < substeps; k++) {
+        copy(sum, 0, NZ);
+        for (stage = 0; stage < 4; stage++) {
+            const real share = ((real)k + at[stage]) / (real)substeps;
+            for (i = 0; i < NS; i++) between[i] = state->last[i] + share * change[i];
+            for (i = 0; i < NZ; i++) trial[i] = z[i] + at[stage] * h * slope[i];
+            evolve(state, trial, between, slope);
+            for (i = 0; i < NZ; i++) sum[i] += weight[stage] * slope[i];
+        }
+        for (i = 0; i < NZ; i++) z[i] += h / 6 * sum[i];
+    }
+}
+
+@end
+/* Find the signals s, the state z and the estimate at this sample. */
+static void observe(const ${name}_state *state, const real *y, const real *u,
+    real *s, real *z, real *estimate)
+{
+    copy(s, y, NY);
+    copy(s + NY, u, NS - NY);
+    copy(z, state->z, NZ);
+@if B1
+    if (state->started) accumulate(z, B1_, s, NZ, NS);
+@end
+@if integrated
+    if (state->started) integrate(state, s, z);
+@end
+@if copies
+    copy(estimate, z, NE);
+@else
+    copy(estimate, 0, NE);
+@end
+@if C
+    accumulate(estimate, C_, z, NE, NZ);
+@end
+@if D
+    accumulate(estimate, D_, s, NE, NS);
+@end
+}
+
+@if g
+void ${name}_init(${name}_state *state, const real *z0, ${name}_nonlinearity g, void *context)
+{
+    state->g = g;
+    state->context = context;
+@else
+void ${name}_init(${name}_state *state, const real *z0)
+{
+@end
+@if started
+    state->started = 0;
+@end
+@if integrated
+    copy(state->last, 0, NS);
+@end
+    copy(state->z, z0, NZ);
+}
+
+void ${name}_step(${name}_state *state, const real *y, const real *u, real *estimate)
+{
+    real s[NS], z[sizeof state->z / sizeof(real)];
+    observe(state, y, u, s, z, estimate);
+@if integrated
+    copy(state->z, z, NZ);
+    copy(state->last, s, NS);
+@else
+@if g
+    evolve(state, z, s, state->z);
+@else
+@if states
+    evolve(z, s, state->z);
+@end
+@end
+@end
+@if started
+    state->started = 1;
+@end
+}
+
+void ${name}_preview(const ${name}_state *state, const real *y, const real *u, real *estimate)
+{
+    real s[NS], z[sizeof state->z / sizeof(real)];
+    observe(state, y, u, s, z, estimate);
+}
+"""
