@@ -60,9 +60,9 @@ def kalman_observer(
     array([[2.]])
     """
     plant = as_plant(plant, "kalman_observer")
-    problem = standard_problem(plant)
-    current = is_current(form, problem)
-    state_noise, output_noise = _noise_factors(problem, Q, R, G, N)
+    current = is_current(form, plant)
+    problem = standard_problem(plant, filtered=not current)
+    state_noise, output_noise = noise_factors(problem, Q, R, G, N)
     A, C = problem.A, problem.C
     fixed = require_detectable(A, C, problem.discrete)
     predictor, P, residual = _solve(problem, state_noise, output_noise)
@@ -88,7 +88,7 @@ def kalman_observer(
     return observer
 
 
-def _noise_factors(problem: Problem, Q: Any, R: Any, G: Any, N: Any) -> tuple[Array, Array]:
+def noise_factors(problem: Problem, Q: Any, R: Any, G: Any, N: Any) -> tuple[Array, Array]:
     """How one unit white noise enters the problem's state equation and its measurement."""
     n, p = problem.plant.nstates, problem.plant.noutputs
     if G is None:
@@ -103,7 +103,7 @@ def _noise_factors(problem: Problem, Q: Any, R: Any, G: Any, N: Any) -> tuple[Ar
     N = as_matrix(N, "N", len(Q), p, why="process noises by outputs")
     root = _root(np.block([[Q, N], [N.T, R]]), "the joint covariance [[Q, N], [N', R]]")
     w, v = G @ root[: len(Q)], root[len(Q) :]
-    direct = getattr(problem, "noise_feedthrough", None)
+    direct = problem.noise_feedthrough
     output_noise = problem.measurement[:, :p] @ v + (0 if direct is None else direct @ w)
     return problem.noise_map @ w - problem.B[:, :p] @ v, output_noise
 

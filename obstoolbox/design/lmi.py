@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.design.kalman import _noise_factors
+from obstoolbox.design.kalman import noise_factors
 from obstoolbox.design.lmi_synthesis import Inequalities, Synthesis
 from obstoolbox.design.poles import require_detectable
 from obstoolbox.design.problem import Solution, standard_problem
@@ -183,7 +183,7 @@ def _objective(problem: Any, objective: Any, weight: Any, **noise: Any) -> Objec
         return None
     norm, n = as_choice(objective, "objective", ("h2", "hinf")), len(problem.A)
     Q, R = (1.0 if noise[key] is None else noise[key] for key in "QR")
-    B, D = _noise_factors(problem, Q, R, noise["G"], noise["N"])
+    B, D = noise_factors(problem, Q, R, noise["G"], noise["N"])
     if not positive_definite(D @ D.T):
         raise ValueError("R must be positive definite; give every output a little noise")
     K = np.eye(n) if weight is None else as_matrix(weight, "weight", columns=n, why="one a state")

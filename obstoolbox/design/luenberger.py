@@ -56,8 +56,8 @@ def luenberger_observer(
            [4.]])
     """
     plant = as_plant(plant, "luenberger_observer")
-    problem = standard_problem(plant)
-    current = is_current(form, problem)
+    current = is_current(form, plant)
+    problem = standard_problem(plant, filtered=not current)
 
     def build(request: PoleRequest) -> LinearObserver:
         find = _current_gain if current else injection_gain
@@ -91,10 +91,10 @@ def _current_gain(A: Array, C: Array, request: PoleRequest, exact: bool, B: Arra
         ) from error
 
 
-def is_current(form: Any, problem: Problem) -> bool:
+def is_current(form: Any, plant: Any) -> bool:
     """Check the `form` argument."""
     current = as_choice(form, "form", ("predictor", "current")) == "current"
-    if current and not problem.discrete:
+    if current and not plant.dt:
         raise ValueError("form='current' needs a discrete-time plant; this one is continuous")
     return current
 

@@ -130,12 +130,15 @@ def ordinary_problem(plant: Any, K: Array | None = None) -> Problem:
     )
 
 
-def standard_problem(plant: Any, K: Array | None = None) -> Problem:
-    """The problem of an ordinary or a descriptor plant that has passed `as_plant`."""
+def standard_problem(plant: Any, K: Array | None = None, filtered: bool = False) -> Problem:
+    """The problem of an ordinary or a descriptor plant that has passed `as_plant`.
+
+    `filtered` promises a solution with M = 0, which can absorb a derivative of u in y.
+    """
     if not plant.noutputs:
         raise ValueError("the plant has no outputs, so there is nothing to observe it by")
     if kind_of(plant) == "descriptor":
         from obstoolbox.design.descriptor import descriptor_problem
 
-        return descriptor_problem(plant, K)
+        return descriptor_problem(plant, K, filtered)
     return ordinary_problem(plant, K)

@@ -58,7 +58,7 @@ class ObserverDesign(Estimator, Storable):
     input_labels: list[str]
     output_labels: list[str]
 
-    #: Samples by which the estimate lags the truth. Not 0 only for discrete perfect observers.
+    #: Samples by which `estimate` lags the truth. Not 0 only for discrete perfect observers.
     delay: int = 0
 
     @property

@@ -14,6 +14,7 @@ import scipy.linalg
 from obstoolbox.linalg.balancing import balance, balanced_matrix
 from obstoolbox.linalg.excitation import band, excitation_weights
 from obstoolbox.linalg.norms import frequency_response
+from obstoolbox.linalg.pencil_balancing import balance_pencil
 from obstoolbox.linalg.spectra import match_poles
 from obstoolbox.linalg.sylvester import constrained_sylvester
 from obstoolbox.linalg.tolerances import (
@@ -125,8 +126,6 @@ def _balanced_plant(observer: "LinearObserver", plant: Any) -> _Plant:
     B, D = np.hstack([plant.B, extra]), np.pad(plant.D, ((0, 0), (0, extra.shape[1])))
     K = observer.functional
     if kind_of(plant) == "descriptor":
-        from obstoolbox.linalg.pencil import balance_pencil
-
         left, s = balance_pencil(plant.E, plant.A, B, plant.C)
         free, V = plant._finite_part()
         V, R = np.linalg.qr(V / s[:, None])

@@ -14,6 +14,7 @@ from obstoolbox.observers.fractional import FractionalObserver
 from obstoolbox.observers.linear import LinearObserver
 from obstoolbox.observers.linear_checks import solve_transform
 from obstoolbox.observers.lipschitz import LipschitzObserver
+from obstoolbox.observers.perfect import PerfectObserver
 from obstoolbox.systems.arguments import as_matrix
 from obstoolbox.systems.conversion import LINEAR_KINDS, as_plant, kind_of
 from obstoolbox.systems.statespace import period_of
@@ -138,8 +139,8 @@ def _from_gain(L: Array, plant: ct.StateSpace, K: Array | None) -> LinearObserve
     return _custom(plant, K, identity, gain=L, form="predictor", **matrices)
 
 
-def _from_system(observer: Any, plant: Any, K: Array | None, caller: str) -> LinearObserver:
-    system = as_plant(observer, f"{caller} (as a hand-made observer)", ["linear"], "observer")
+def _from_system(observer: Any, plant: Any, K: Array | None, caller: str) -> ObserverDesign:
+    system = as_plant(observer, f"{caller} (as a hand-made observer)", LINEAR_KINDS, "observer")
     if not isinstance(observer, tuple) and system.nstates:
         _check_timebase(system, plant)
     inputs, outputs = plant.noutputs + plant.ninputs, plant.nstates if K is None else len(K)
@@ -151,7 +152,12 @@ def _from_system(observer: Any, plant: Any, K: Array | None, caller: str) -> Lin
     if system.noutputs != outputs:
         why = "one a state (give K if it estimates K x)" if K is None else "one a row of K"
         raise ValueError(f"observer must have {outputs} outputs, {why}; got {system.noutputs}")
+    descriptor = kind_of(system) == "descriptor"
+    if descriptor and len(system.poles()):
+        system, descriptor = system.to_ss(), False
     matrices = {"A": system.A, "B": system.B, "C": system.C, "D": system.D}
+    if descriptor:
+        return PerfectObserver(**matrices, E=system.E, plant=plant, functional=K, kind="custom")
     unknown = np.zeros((system.nstates, plant.nstates))
     design = _custom(plant, K, unknown, certificate=Certificate(()), **matrices)
     return _with_solved_transform(design, plant)

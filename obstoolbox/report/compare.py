@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 __all__ = ["compare"]
 
-_COLUMNS = "method order decay_rate settling_time noise_gain peak_noise_gain residual".split()
+_FIGURES = ("decay_rate", "settling_time", "noise_gain", "peak_noise_gain", "residual")
 
 
 def compare(
@@ -70,7 +70,7 @@ def compare(
     ]
     extra = [key for key in ("gamma", "rms_error", "peak_error") if any(key in row for row in rows)]
     index = pd.Index(list(named), name="name", tupleize_cols=False)
-    return pd.DataFrame(rows, index=index, columns=[*_COLUMNS, *extra])
+    return pd.DataFrame(rows, index=index, columns=["method", "order", *_FIGURES, *extra])
 
 
 def _scenario_errors(design: ObserverDesign, T: Any, scenario: dict[str, Any]) -> dict[str, float]:

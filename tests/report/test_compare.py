@@ -1,0 +1,66 @@
+import control as ct
+import numpy as np
+import pytest
+
+import obstoolbox as ot
+from tests import plants
+
+SCALAR = [[1]], [[1]], [[1]]
+
+
+def test_figures_of_a_first_order_observer():
+    row = ot.compare({"one": ot.luenberger_observer(SCALAR, -3)}).loc["one"]  # 4 / (s + 3)
+    assert (row["method"], row["order"]) == ("luenberger", 1)
+    assert row["decay_rate"] == pytest.approx(3)
+    assert row["settling_time"] == pytest.approx(np.log(50) / 3, rel=1e-3)
+    assert row["noise_gain"] == pytest.approx(4 / np.sqrt(6))
+    assert row["peak_noise_gain"] == pytest.approx(4 / 3)
+    assert row["residual"] < 1e-14
+
+
+def test_unbounded_figures_are_infinite():
+    plant = plants.random_plant(0, 3, 1, 1, dt=0.5)
+    table = ot.compare([ot.luenberger_observer(plant, "deadbeat"), ot.reduced_observer(SCALAR)])
+    assert list(table.index) == ["luenberger", "reduced"]
+    assert list(table["decay_rate"]) == [np.inf, np.inf]
+    assert list(table["settling_time"]) == [1.5, 0]
+    assert table.loc["reduced", "noise_gain"] == np.inf
+    assert table.loc["reduced", "peak_noise_gain"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_settling_time_counts_the_transient(dt):
+    observer = ot.luenberger_observer(plants.random_plant(1, 4, 1, 1, dt), 0.9 if dt else -1)
+    T = np.arange(0, 60, dt or 0.01)
+    free = ct.ss(observer.A, observer.B, np.eye(4), 0, dt)
+    size = np.linalg.norm([ct.initial_response(free, T, x).outputs for x in np.eye(4)], axis=(0, 1))
+    expected = T[np.flatnonzero(size > 0.02 * size[0])[-1] + 1]
+    assert ot.compare(observer)["settling_time"].item() == pytest.approx(expected, abs=0.011)
+
+
+def test_a_scenario_adds_the_errors():
+    T = np.linspace(0, 5, 5001)
+    row = ot.compare([ot.luenberger_observer(SCALAR, -3)], T, x0=2).iloc[0]  # e = 2 exp(-3 t)
+    assert row["peak_error"] == pytest.approx(2)
+    assert row["rms_error"] == pytest.approx(np.sqrt(4 / 6 / 5), rel=5e-3)
+
+
+def test_designs_of_one_method_get_rows_of_their_own():
+    assert len(set(ot.compare([ot.luenberger_observer(SCALAR, -k) for k in (1, 2, 3)]).index)) == 3
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "words"),
+    [
+        ({"designs": {}}, ValueError, "at least one"),
+        (
+            {"designs": {"plant": ct.ss(*SCALAR, 0)}},
+            TypeError,
+            r"designs\['plant'\].*custom_observer",
+        ),
+        ({"designs": [ot.reduced_observer(SCALAR)], "x0": 1}, TypeError, "give T"),
+    ],
+)
+def test_bad_arguments(arguments, error, words):
+    with pytest.raises(error, match=words):
+        ot.compare(**arguments)
