@@ -10,6 +10,7 @@ from obstoolbox.design.perfect_transfer import plant_from_state_transfer
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.balancing import balance, orthonormal_outputs
 from obstoolbox.linalg.pencil_forms import ExplicitForm, polynomial_realisation
+from obstoolbox.linalg.pencil_substitution import substituted_form
 from obstoolbox.linalg.staircase import Staircase, staircase
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import require
@@ -119,11 +120,7 @@ def _candidates(
         matrices = _joined(plant, slow, fast, form.V * s, mix)
         T = np.vstack([fast_T, T / s @ form.S])
         if kind == "polynomial":
-            try:
-                terms = DescriptorSystem(**matrices._asdict())._explicit().D
-            except ValueError:
-                continue
-            matrices = Matrices(*polynomial_realisation(terms))
+            matrices = Matrices(*polynomial_realisation(substituted_form(*matrices).D))
             T = np.zeros((len(matrices.A), n))
         yield *_in_plant_units(matrices, T), found.count
 

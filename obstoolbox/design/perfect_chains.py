@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obstoolbox.linalg.tolerances import Array
+from obstoolbox.linalg.tolerances import EPS, Array
 from obstoolbox.systems.descriptor_algebra import Matrices
 
 #: A chain whose next step is this much weaker than another's waits, or takes in an output.
@@ -69,7 +69,8 @@ def grow_chains(A: Array, C: Array, count: int, schedule: Sequence[int] = ()) ->
         row = _new_part(steps[chain], basis[:found])
         if not row.any():
             return None
-        basis[found] = row = row / np.linalg.norm(row) * np.sign(row[np.argmax(np.abs(row))])
+        row = row / np.linalg.norm(row) * np.sign(row[np.argmax(np.abs(row))])
+        basis[found] = row = np.where(np.abs(row) > EPS, row, 0.0)
         steps, outputs = (M - np.outer(M @ row, row) for M in (steps, outputs))
         steps[chain] = _new_part(row @ A, basis[: found + 1])
         sources.append(ends[chain])

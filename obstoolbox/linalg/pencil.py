@@ -80,8 +80,28 @@ def residue_level(size: int) -> float:
     return 8 * np.sqrt(size) * EPS
 
 
+def triangular_part(E: Array, A: Array) -> tuple[list[tuple[int, int]], Array, Array]:
+    """The states that one equation gives outright and on which the rest do not depend.
+
+    Returns their (equation, state) pairs in the order of substitution, and the equations and
+    states that are left. Only the pattern of zeros is used.
+    """
+    rows, columns = np.ones((2, len(A)), bool)
+    uses = np.count_nonzero(A, axis=0) + 2 * np.count_nonzero(E, axis=0)
+    pivots = []
+    while len(ready := np.flatnonzero(columns & (uses == 1))):
+        j = int(ready[0])
+        i = int(np.argmax(rows & (A[:, j] != 0)))
+        pivots.append((i, j))
+        rows[i] = columns[j] = False
+        uses -= (A[i] != 0) + 2 * (E[i] != 0)
+    return pivots[::-1], np.flatnonzero(rows), np.flatnonzero(columns)
+
+
 def is_regular(E: Array, A: Array) -> bool:
     """Whether ``det(s E - A)`` is not identically 0."""
+    core = np.ix_(*triangular_part(E, A)[1:])
+    E, A = E[core], A[core]
     if not len(A):
         return True
     left, right = balance_pencil(E, A)

@@ -7,7 +7,8 @@ import control as ct
 import numpy as np
 
 from obstoolbox.linalg.norms import hinf_norm
-from obstoolbox.linalg.pencil_forms import trimmed
+from obstoolbox.linalg.pencil_forms import ExplicitForm, trimmed
+from obstoolbox.linalg.pencil_substitution import substituted_form
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign, observer_labels
 from obstoolbox.observers.certificate import Certificate
@@ -68,7 +69,7 @@ class PerfectObserver(ObserverDesign, DescriptorSystem, tag="perfect observer"):
     @property
     def coefficients(self) -> Array:
         """The matrices on ``[y; u]`` and on its derivatives: ``coefficients[k]`` goes with s^k."""
-        return self._explicit().D.copy()
+        return self._transfer().D.copy()
 
     @property
     def V(self) -> Array:
@@ -83,7 +84,7 @@ class PerfectObserver(ObserverDesign, DescriptorSystem, tag="perfect observer"):
     @property
     def degree(self) -> int:
         """The highest derivative of y or u that it takes."""
-        return len(self._explicit().D) - 1
+        return len(self._transfer().D) - 1
 
     @property
     def delay(self) -> int:  # type: ignore[override]
@@ -186,6 +187,9 @@ class PerfectObserver(ObserverDesign, DescriptorSystem, tag="perfect observer"):
         public = "A B C D E plant kind chains certificate"
         functional = None if self._estimates_state else self.functional
         return {**{key: getattr(self, key) for key in public.split()}, "functional": functional}
+
+    def _transfer(self) -> ExplicitForm:
+        return self._explicit(substituted_form)
 
     def _state_from_plant(self, x: Array) -> Array:
         return np.zeros(self.nstates)  # it has no memory, so any state will do

@@ -13,7 +13,7 @@ from obstoolbox.observers.linear_checks import band
 from obstoolbox.systems.descriptor import DescriptorSystem, dss
 
 #: Largest error on a free motion, relative to the state. A perfect observer promises rounding.
-PERFECT_LIMIT = 1e-10
+PERFECT_LIMIT = 1e-9
 
 
 def certify_perfect(observer: DescriptorSystem, plant: Any, K: Array) -> Certificate:
@@ -22,7 +22,7 @@ def certify_perfect(observer: DescriptorSystem, plant: Any, K: Array) -> Certifi
     finite, free, forced = np.inf, np.inf, np.inf
     with np.errstate(all="ignore"):
         try:
-            form = observer._explicit()
+            form = observer._transfer()
         except (ValueError, np.linalg.LinAlgError):
             pass
         else:

@@ -11,13 +11,15 @@ from typing import Any, NamedTuple
 import control as ct
 import numpy as np
 
-from obstoolbox.linalg.pencil_forms import explicit_form
+from obstoolbox.linalg.pencil_balancing import balance_pencil
+from obstoolbox.linalg.pencil_loops import cut_form
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
 from obstoolbox.simulation import linear
 from obstoolbox.simulation.grids import as_signal, as_times, check_finite
 from obstoolbox.systems.arguments import as_vector
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.descriptor import dss
+from obstoolbox.systems.descriptor_algebra import Matrices
 from obstoolbox.systems.statespace import period_of
 
 __all__ = ["descriptor_response"]
@@ -45,10 +47,10 @@ class DescriptorModel:
         period: float,
         free: Array | None = None,
     ) -> None:
-        self.form = explicit_form(E, A, B, C, D)
         self.period = period
         self._given = np.ones(len(A), bool) if free is None else ~np.asarray(free, bool)
-        self._stored = E.any(axis=0)
+        self._pencil = E, A, B, C
+        self.form = cut_form(E, A, B, C, D, ~self._given)
 
     def respond(
         self, time: Array, U: Array, x0: Array, derivatives: Sequence[Array] | None = None
@@ -61,7 +63,7 @@ class DescriptorModel:
                 U[:, np.minimum(np.arange(len(time)) + k, len(time) - 1)] for k in range(count)
             ]
         else:
-            inputs = _with_derivatives(time, U, () if derivatives is None else derivatives, count)
+            inputs = with_derivatives(time, U, () if derivatives is None else derivatives, count)
         first = [signal[:, 0] for signal in inputs]
         xi = self.start(x0, first)
         outputs = linear.respond(form.A, form.B, form.C, form.D[0], self.period, time, U, xi)
@@ -71,15 +73,16 @@ class DescriptorModel:
 
     def start(self, x0: Array, inputs: Sequence[Array]) -> Array:
         """The slow state just after the start, from x0 and the first u, u', ... (0 if left out)."""
-        form, given = self.form, self._given
-        if given.all() or not len(form.A):
+        form, wanted = self.form, x0 - self._forced(inputs)
+        if self._given.all():
             return form.S @ x0
+        if not form.S[:, ~self._given].any():
+            return form.S @ wanted
         # Fit the states that carry memory; the free ones then follow. What the fit leaves is an
         # inconsistency of the rest, and jumps as it would without them.
-        held = given & self._stored
-        units = form.split.right[held]
-        wanted, V, S = (x0 - self._forced(inputs))[held], form.V[held], form.S[:, held]
-        sizes = np.linalg.norm(form.V / form.split.right[:, None], axis=0)
+        held, scales = self._given & self._pencil[0].any(axis=0), balance_pencil(*self._pencil)[1]
+        units, wanted, V, S = scales[held], wanted[held], form.V[held], form.S[:, held]
+        sizes = np.linalg.norm(form.V / scales[:, None], axis=0)
         xi = np.linalg.lstsq(V / units[:, None] / sizes, wanted / units)[0] / sizes
         left = wanted - V @ xi
         if np.linalg.norm(left / units) > RESIDUAL_LIMIT * np.linalg.norm(wanted / units):
@@ -91,7 +94,7 @@ class DescriptorModel:
         return sum((term @ u for term, u in terms), np.zeros(len(self._given)))
 
     def _report_projection(self, x0: Array, xi: Array, inputs: Sequence[Array]) -> bool:
-        units, given = self.form.split.right, self._given
+        units, given = balance_pencil(*self._pencil)[1], self._given
         state = self.form.V @ xi + self._forced(inputs)
         jump = np.abs(state - x0) / units * given
         size = (np.maximum(np.abs(x0), np.abs(state)) / units)[given].max(initial=0)
@@ -107,7 +110,14 @@ class DescriptorModel:
         return True
 
 
-def _with_derivatives(time: Array, U: Array, given: Sequence[Array], count: int) -> list[Array]:
+def with_outputs_as_states(E: Array, A: Array, B: Array, C: Array, D: Array) -> Matrices:
+    """The same system with its outputs as its last states, where `DescriptorModel` can cut."""
+    n, p = len(A), len(C)
+    A = np.block([[A, np.zeros((n, p))], [C, -np.eye(p)]])
+    return Matrices(np.pad(E, (0, p)), A, np.vstack([B, D]), np.eye(p, n + p, n), np.zeros(D.shape))
+
+
+def with_derivatives(time: Array, U: Array, given: Sequence[Array], count: int) -> list[Array]:
     """U and its derivatives, `count` in all. A spline through the last given one adds the rest."""
     signals = [U, *given][:count]
     missing = count - len(signals)

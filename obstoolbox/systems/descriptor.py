@@ -3,6 +3,7 @@
 import numbers
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import control as ct
@@ -75,7 +76,7 @@ class DescriptorSystem(Storable, ct.LTI, tag="descriptor system"):
         for key, size in sizes.items():
             if (found := len(names_of(self)[key])) != size:
                 raise ValueError(f"{key} must hold {size} different names; got {found}")
-        self._solved: tuple[int, ExplicitForm] | None = None
+        self._forms: dict[Any, tuple[int, ExplicitForm]] = {}
 
     @property
     def A(self) -> Array:
@@ -102,11 +103,11 @@ class DescriptorSystem(Storable, ct.LTI, tag="descriptor system"):
     @property
     def is_proper(self) -> bool:
         """Whether y needs no derivative of u; in discrete time, no future input."""
-        return len(self._explicit().D) == 1
+        return len(self._transfer().D) == 1
 
     def poles(self) -> Array:
         """The finite poles: the roots of ``det(s E - A)``."""
-        return np.linalg.eigvals(self._explicit().A).astype(complex)
+        return np.linalg.eigvals(self._transfer().A).astype(complex)
 
     def zeros(self) -> Array:
         """The finite invariant zeros: where ``[A - s E, B; C, D]`` loses rank."""
@@ -159,10 +160,10 @@ class DescriptorSystem(Storable, ct.LTI, tag="descriptor system"):
 
     def to_tf(self, **names: Any) -> ct.TransferFunction:
         """The `control.TransferFunction`, proper or not, under new `names` if given."""
-        terms = self._explicit().D
+        terms = self._transfer().D
         numerators = np.moveaxis(terms[::-1], 0, -1).tolist()
         model = ct.tf(numerators, np.ones((*self.shape, 1)).tolist(), self.dt)
-        if len(self._explicit().A):
+        if len(self._transfer().A):
             model = model + ct.tf(self.weierstrass().slow)
         model.update_names(**{"inputs": self.input_labels, "outputs": self.output_labels, **names})
         return model
@@ -260,12 +261,16 @@ class DescriptorSystem(Storable, ct.LTI, tag="descriptor system"):
     def _matrices(self) -> algebra.Matrices:
         return algebra.Matrices(self.E, self.A, self.B, self.C, self.D)
 
-    def _explicit(self) -> ExplicitForm:
-        """The system solved for its state. It is kept until a matrix changes; do not write to it."""
+    def _explicit(self, solve: Callable[..., ExplicitForm] = explicit_form) -> ExplicitForm:
+        """The system solved for its state. It is kept until a matrix changes: do not write to it."""
         key = hash(tuple(M.tobytes() for M in self._matrices()))
-        if self._solved is None or self._solved[0] != key:
-            self._solved = key, explicit_form(*self._matrices())
-        return self._solved[1]
+        if solve not in self._forms or self._forms[solve][0] != key:
+            self._forms[solve] = key, solve(*self._matrices())
+        return self._forms[solve][1]
+
+    def _transfer(self) -> ExplicitForm:
+        """The most accurate form of the transfer function; its `split` is not to be used."""
+        return self._explicit()
 
     def _finite_part(self) -> tuple[Array, Array]:
         """A1 and V with ``A V = E V A1``: the free motion is ``x = V xi``, ``xi' = A1 xi``."""
@@ -279,8 +284,8 @@ class DescriptorSystem(Storable, ct.LTI, tag="descriptor system"):
 
     def _values(self, points: Array) -> Array:
         # Far above the poles a direct solve errs by eps * s ** index, and the split does not.
-        form = self._explicit()
-        far = np.abs(points) > (np.linalg.norm(form.A) if self.index else np.inf)
+        form = self._transfer()
+        far = np.abs(points) > (np.linalg.norm(form.A) if len(form.A) < len(self.A) else np.inf)
         values = np.empty((len(points), *self.shape), complex)
         values[~far] = pencil_response(self.E, self.A, self.B, self.C, points[~far]) + self.D
         values[far] = pencil_response(np.eye(len(form.A)), form.A, form.B, form.C, points[far])
