@@ -6,6 +6,7 @@ the gain comes to the optimum and the larger it may grow; so a stated gamma is m
 heaviest noise that will do. Each gain is judged by its H-infinity norm, not by the equation.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -17,8 +18,8 @@ from obstoolbox.linalg.norms import hinf_norm
 from obstoolbox.linalg.riccati import filter_gain
 from obstoolbox.linalg.tolerances import EPS, Array, decays
 
-#: Weights of the noise beside the nonlinearity, from an ordinary filter to what rounding allows.
-_WEIGHTS = tuple(10.0 ** (-k / 2) for k in range(15))
+#: The lightest noise, beside the nonlinearity, that rounding allows.
+_LIGHTEST = 1e-7
 #: Past this many times the plant's own speed, a maximised gamma is not worth its gain.
 _LARGEST_GAIN = 1e3
 #: The share of gamma that is given up for the error of the computed norm.
@@ -43,6 +44,11 @@ def shifted(A: Array, G: Array, period: float, decay: float) -> tuple[Array, Arr
     return A * growth, G * growth
 
 
+def loop_balance(A: Array, C: Array, G: Array, H: Array) -> Array:
+    """Scales of the states. The columns of G share one unit, and so do the rows of H."""
+    return balance(A, C, np.linalg.norm(H, axis=0)[None], np.linalg.norm(G, axis=1)[:, None])
+
+
 def tolerated_gamma(A: Array, G: Array, H: Array, discrete: bool) -> float:
     """Just under ``1 / |H (zI - A)^-1 G|inf``; 0 if A is not stable."""
     A, scale = balanced_matrix(A)
@@ -60,13 +66,12 @@ def small_gain(
     """A moderate gain that tolerates `gamma`, for a detectable pair (A, C).
 
     Where `gamma` cannot be met, the result is the best that was found. Without `gamma` it is
-    within 0.1 % of the best (0.001 % in discrete time), unless that needs an enormous gain.
+    the best less 0.001 % in discrete time and 0.1 % in continuous time, or 1 % if that needs an
+    enormous gain. Where gamma has no bound at all, the gain is held to `_LARGEST_GAIN`.
     """
     problem = _Filtering(A, C, G, H, discrete)
     if gamma is None:
-        best = problem.best(_LARGEST_GAIN)
-        target = (1 - (1e-5 if discrete else 1e-3)) * best.gamma
-        return problem.restore(problem.moderate(target) or best)
+        return problem.restore(_near_best(problem))
     stated = gamma * problem.unit
     # A gain that only just tolerates gamma leaves the error next to no decay, so take a margin.
     found = problem.moderate(1.25 * stated)
@@ -75,7 +80,27 @@ def small_gain(
         if best.gamma <= stated:
             return problem.restore(best)
         found = problem.moderate(stated + min(0.05 * stated, (best.gamma - stated) / 2)) or best
+        return problem.restore(found)
+    # With room to spare, spend a little more gain on a decay that suits the plant's own speed.
+    for share in (1 / 2, 1 / 8):
+        brisk = problem.moderate(stated, haste=share * problem.speed)
+        if brisk and brisk.gamma > 1.25 * stated and problem.affordable(brisk, found):
+            return problem.restore(brisk)
     return problem.restore(found)
+
+
+def _near_best(problem: "_Filtering") -> SmallGain:
+    best = problem.best(math.inf)
+    if problem.discrete:  # no sampled gain needs to pass the deadbeat one
+        return problem.moderate((1 - 1e-5) * best.gamma) or best
+    for share in (1e-3, 1e-2):
+        found = problem.moderate((1 - share) * best.gamma) or best
+        if problem.size(found) <= _LARGEST_GAIN:
+            return found
+    capped = problem.best(_LARGEST_GAIN)
+    if 10 * capped.gamma > best.gamma:
+        return found
+    return problem.moderate(0.99 * capped.gamma) or capped
 
 
 class _Filtering:
@@ -83,7 +108,8 @@ class _Filtering:
 
     def __init__(self, A: Array, C: Array, G: Array, H: Array, discrete: bool) -> None:
         self.discrete = discrete
-        self.scale = balance(A, C, H, G)
+        self.design = functools.cache(self._design)
+        self.scale = loop_balance(A, C, G, H)
         A, G = A * self.scale / self.scale[:, None], G / self.scale[:, None]
         C, H = C * self.scale, H * self.scale
         self.mix = orthonormal_outputs(C)
@@ -94,6 +120,9 @@ class _Filtering:
         self.A, self.C = A / self.time, self.mix @ C
         self.G, self.H = G * (self.speed / G_norm), H / H_norm
         self.unit = G_norm * H_norm / speed
+        rungs = round(-2 * math.log10(_LIGHTEST * self.speed)) + 1
+        #: Weights of the noise, from that of an ordinary filter down.
+        self.weights = [10.0 ** (-k / 2) for k in range(rungs)]
 
     def restore(self, found: SmallGain) -> SmallGain:
         gain = self.time * self.scale[:, None] * found.gain @ self.mix
@@ -102,11 +131,20 @@ class _Filtering:
     def size(self, found: SmallGain) -> float:
         return float(np.linalg.norm(found.gain)) / self.speed
 
-    def moderate(self, gamma: float) -> SmallGain | None:
+    def affordable(self, found: SmallGain, plain: SmallGain) -> bool:
+        return self.size(found) <= max(3 * self.size(plain), 10)
+
+    def moderate(self, gamma: float, haste: float = 0.0) -> SmallGain | None:
         """The gain at the heaviest noise that tolerates `gamma`, or lighter while it shrinks."""
+        if not math.isfinite(gamma):
+            return None
+        decades = range(0, 5 if haste else len(self.weights), 2)
+        rung = next((k for k in decades if self.design(gamma, self.weights[k], haste)), None)
+        if rung is None:
+            return None
         chosen = None
-        for weight in _WEIGHTS if math.isfinite(gamma) else ():
-            found = self.design(gamma, weight)
+        for weight in self.weights[max(rung - 1, 0) :]:
+            found = self.design(gamma, weight, haste)
             if chosen and (not found or self.size(found) > 0.9 * self.size(chosen)):
                 break
             chosen = found
@@ -116,43 +154,47 @@ class _Filtering:
         """The largest gamma. The lightest noise may lose to rounding, or need too large a gain."""
         best = self.design(0.0, 1.0) or SmallGain(np.zeros(self.C.T.shape), 0.0)
         largest_gain = max(largest_gain, 10 * self.size(best))
-        for weight in _WEIGHTS[::-2]:
+        for weight in self.weights[:: -4 if math.isinf(largest_gain) else -2]:
             best = self._climb(best, weight, largest_gain)
         return best
 
     def _climb(self, best: SmallGain, weight: float, largest_gain: float) -> SmallGain:
-        """Bisect on gamma. A gain often tolerates far more than it was designed for, so each
-        success is followed by the smallest step, which ends the search if it fails."""
-        step = 1 + (1e-5 if self.discrete else 1e-4)
-        upper, probe = math.inf, True
-        while 0 < best.gamma < 1 / EPS and upper > step * best.gamma:
-            leap = min(4 * best.gamma, math.sqrt(best.gamma * upper))
-            trial = step * best.gamma if probe else leap
+        """Raise gamma in growing steps until it fails, and then bisect. The first step is the
+        smallest, so a weight that can add nothing costs one equation."""
+        precision = 1e-5 if self.discrete else 2e-4
+        step, upper = precision, math.inf
+        while 0 < best.gamma < 1 / EPS and upper > (1 + precision) * best.gamma:
+            trial = min((1 + step) * best.gamma, math.sqrt(best.gamma * upper))
             found = self.design(trial, weight)
             if found and self.size(found) <= largest_gain:
-                best, probe = found, not probe
+                best, step = found, min(max(10 * (found.gamma / best.gamma - 1), 0.01), 3)
             else:
                 upper = trial
         return best
 
-    def design(self, gamma: float, weight: float) -> SmallGain | None:
-        """The central H-infinity filter at this noise, if it exists and tolerates `gamma`."""
+    def _design(self, gamma: float, weight: float, haste: float = 0.0) -> SmallGain | None:
+        """The central H-infinity filter at this noise, if it exists and tolerates `gamma`.
+
+        It is designed for the error to decay at the further rate `haste`.
+        """
         try:
-            gain = self._central_gain(gamma, weight)
+            gain = self._central_gain(gamma, weight, haste)
         except np.linalg.LinAlgError:
             return None
         tolerated = tolerated_gamma(self.A - gain @ self.C, self.G, self.H, self.discrete)
         return SmallGain(gain, tolerated) if tolerated > gamma else None
 
-    def _central_gain(self, gamma: float, weight: float) -> Array:
+    def _central_gain(self, gamma: float, weight: float, haste: float) -> Array:
         """A Kalman filter that also measures ``gamma H x``, with a noise of variance -1."""
-        A, C, H = self.A, self.C, gamma * self.H
-        Q = self.G @ self.G.T + (weight * self.speed) ** 2 * np.eye(len(A))
+        (A, G), C, H = shifted(self.A, self.G, self.discrete, haste), self.C, gamma * self.H
+        Q = G @ G.T + (weight * self.speed) ** 2 * np.eye(len(A))
         R = np.diag([weight**2] * len(C) + [-1.0] * len(H))
         gain, P, residual = filter_gain(A, np.vstack([C, H]), Q, R, None, self.discrete)
         if not residual < 1e-6 or np.linalg.eigvalsh(P)[0] < -1e-8 * np.linalg.norm(P):
             raise np.linalg.LinAlgError("the Riccati equation has no positive solution")
         if not self.discrete:
             return gain[:, : len(C)]
-        P = P + P @ H.T @ np.linalg.solve(np.eye(len(H)) - H @ P @ H.T, H @ P)
-        return np.linalg.solve(weight**2 * np.eye(len(C)) + C @ P @ C.T, C @ P @ A.T).T
+        root = np.linalg.cholesky(np.eye(len(H)) - H @ P @ H.T)  # fails if gamma is too large
+        spread = np.linalg.solve(root, H @ P)
+        P = P + spread.T @ spread
+        return np.linalg.solve(weight**2 * np.eye(len(C)) + C @ P @ C.T, C @ P @ self.A.T).T

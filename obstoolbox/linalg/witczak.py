@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from obstoolbox.linalg.balancing import balance, orthonormal_outputs
+from obstoolbox.linalg.balancing import orthonormal_outputs
 from obstoolbox.linalg.lmi import Shape, positive_definite, solve_lmi
-from obstoolbox.linalg.small_gain import SAFETY
+from obstoolbox.linalg.small_gain import SAFETY, loop_balance
 from obstoolbox.linalg.tolerances import Array
 
 CONDITIONS = ("witczak1", "witczak2", "witczak3")
@@ -52,7 +52,7 @@ class Procedure:
         self, condition: str, A: Array, C: Array, G: Array, H: Array, solver: str | None
     ) -> None:
         self.condition, self.solver, self.given = condition, solver, (A, C, G, H)
-        self.scale = s = balance(A, C, H, G)
+        self.scale = s = loop_balance(A, C, G, H)
         self.mix = orthonormal_outputs(C * s)
         self.A, self.C = A * s / s[:, None], self.mix @ (C * s)
         G, H = G / s[:, None], H * s
