@@ -3,6 +3,7 @@
 They work in place on one row ``z = [states, inputs, function values]``.
 """
 
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -96,7 +97,7 @@ def _single(call: Call) -> Evaluation:
     function, outputs, timed = call.function, call.outputs, call.timed
     product = np.vstack(call.arguments).dot
     ends = np.cumsum([0, *map(len, call.arguments)]).tolist()
-    pieces = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+    pieces = [slice(*pair) for pair in itertools.pairwise(ends)]
     shape = (outputs.stop - outputs.start,)
     # g(x, u) is by far the most common form, and this is the innermost loop.
     split = ends[1] if len(pieces) == 2 and not timed else None

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.simulation.divergence import DivergenceError
 from obstoolbox.linalg.tolerances import EPS, Array
+from obstoolbox.simulation.divergence import DivergenceError
 from obstoolbox.systems.arguments import as_array
 
 #: Most numbers in the result of one simulation: 8 GB.
@@ -68,6 +68,12 @@ def even_step(time: Array) -> float:
         if offsets.max() > origin + slack or offsets.min() < origin - slack:
             return 0.0
     return step
+
+
+def stretches(mask: Array, least: int) -> list[tuple[int, int]]:
+    """Start and stop of each run of True that has at least this length."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    return [(start, stop) for start, stop in edges[edges[:, 1] - edges[:, 0] >= least].tolist()]
 
 
 def check_length(samples: float, width: int, what: str) -> None:

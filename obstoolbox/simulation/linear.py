@@ -1,14 +1,19 @@
 """The simulator of ordinary linear systems, exact in both time domains."""
 
+import itertools
+from collections.abc import Sequence
+
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.simulation.discretisation import Discretiser, discretise
-from obstoolbox.simulation.grids import even_step
+from obstoolbox.simulation.grids import even_step, resolution, stretches
 from obstoolbox.simulation.recursion import Recursion
 
 #: Numbers in the matrices of the uneven steps that are held at one time.
 _WORK = 500_000
+#: The fewest equal steps for which it pays to prepare a recursion.
+_STRETCH = 256
 
 
 class LinearKernel:
@@ -45,16 +50,16 @@ class LinearKernel:
             outputs, self.state = self._recursion.run(inputs, self.state)
             return outputs
         with np.errstate(all="ignore"):
-            first, last = (np.concatenate([part[:, k] for part in inputs]) for k in (0, -1))
+            first = _sample(inputs, 0)
             if self._last is not None:
                 Phi, B0, B1 = self._matrices(time[0] - self._last[0])
                 self.state = Phi @ self.state + B0 @ self._last[1] + B1 @ first
-            self._last = time[-1], last
+            self._last = time[-1], _sample(inputs, -1)
             if len(time) == 1:
                 return (self.C @ self.state + self.D @ first)[:, None]
             if step := even_step(time):
-                return self._even(step, inputs, first, last)
-            return self._uneven(time, inputs)
+                return self._even(step, inputs)
+            return self._in_stretches(time, inputs)
 
     def _matrices(self, step: float) -> tuple[Array, Array, Array]:
         """The matrices of one step. Those of the last are kept, since steps tend to repeat."""
@@ -66,8 +71,22 @@ class LinearKernel:
     def _hold(self, Phi: Array, B0: Array, B1: Array) -> tuple[Array, Array, Array]:
         return Phi, B0 + B1 * self._held, B1 * ~self._held
 
-    def _even(self, step: float, inputs: tuple[Array, ...], first: Array, last: Array) -> Array:
+    def _in_stretches(self, time: Array, inputs: Sequence[Array]) -> Array:
+        """An uneven grid is often an even one with a few gaps or extra times."""
+        steps = np.diff(time)
+        alike = np.abs(np.diff(steps)) <= np.maximum(1e-10 * steps[1:], resolution(time))
+        cuts = {k for start, stop in stretches(alike, _STRETCH) for k in (start, stop + 1)}
+        outputs = np.empty((len(self.C), len(time)))
+        for start, stop in itertools.pairwise(sorted({0, *cuts, len(steps)})):
+            span = slice(start, stop + 1)
+            piece, step = [part[:, span] for part in inputs], even_step(time[span])
+            even = step and stop - start > _STRETCH
+            outputs[:, span] = self._even(step, piece) if even else self._uneven(time[span], piece)
+        return outputs
+
+    def _even(self, step: float, inputs: Sequence[Array]) -> Array:
         Phi, B0, B1 = self._matrices(step)
+        first, last = _sample(inputs, 0), _sample(inputs, -1)
         if self._recursion is None:
             # The state x - B1 u needs no input from the future.
             self._recursion = Recursion(Phi, Phi @ B1 + B0, self.C, self.C @ B1 + self.D)
@@ -76,7 +95,7 @@ class LinearKernel:
         outputs[:, 0], self.state = start, shifted + B1 @ last
         return outputs
 
-    def _uneven(self, time: Array, inputs: tuple[Array, ...]) -> Array:
+    def _uneven(self, time: Array, inputs: Sequence[Array]) -> Array:
         n, m = self.B.shape
         outputs = np.empty((len(self.C), len(time)))
         discretiser = Discretiser(self.A, self.B)
@@ -92,6 +111,10 @@ class LinearKernel:
             self.state = states[-1].copy()
             outputs[:, span] = self.C @ states.T + self.D @ U
         return outputs
+
+
+def _sample(inputs: Sequence[Array], k: int) -> Array:
+    return np.concatenate([part[:, k] for part in inputs])
 
 
 def respond(

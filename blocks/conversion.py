@@ -1,0 +1,122 @@
+"""A diagram as one system, with the names of its signals."""
+
+import collections
+import re
+from typing import Any
+
+import numpy as np
+
+from blocks.sources import Source
+from blocks.wiring import Key, Wiring, title
+from obstoolbox.simulation import network as elements
+from obstoolbox.simulation.condensation import condense
+from obstoolbox.simulation.network import NO_SIGNALS, Index, Network
+from obstoolbox.simulation.tables import numbered, only_numbered
+from obstoolbox.simulation.waveforms import constant
+from obstoolbox.systems.arguments import as_number
+
+#: Signals, each with the name of its owner and a label.
+Named = tuple[Index, list[tuple[str, str]]]
+
+
+def to_system(wiring: Wiring, name: str | None, inputs: Any, outputs: Any, dt: Any) -> Any:
+    """See `Diagram.to_system`."""
+    dt = None if dt is None else as_number(dt, "dt", positive=True)
+    keys = None if inputs is None else [wiring.find(signal) for signal in _several(inputs)]
+    cut = [key for key in keys or () if wiring.ports[key].is_input]
+    network, signals = wiring.build(None, cut=cut)
+    for key in cut:
+        network.sources.append(elements.Source(key[0], signals[key], constant(0.0 * signals[key])))
+    sources = (
+        _all_inputs(wiring, network) if keys is None else _inputs(wiring, network, signals, keys)
+    )
+    results = [
+        (signals[key], [(owner, label) for label in wiring.labels(key, owner)])
+        for owner, key in _outputs(wiring, outputs)
+    ]
+    (u, input_names), (y, output_names) = _joined(sources), _joined(results)
+    system, states = condense(network, u, y, dt)
+    system.set_inputs(_unique(input_names))
+    system.set_outputs(_unique(output_names))
+    system.set_states(_unique(states))
+    if name is not None:
+        system.name = _plain(name)
+    return system
+
+
+def _several(signals: Any) -> list[Any]:
+    return list(signals) if isinstance(signals, list | tuple) else [signals]
+
+
+def _all_inputs(wiring: Wiring, network: Network) -> list[Named]:
+    found = []
+    for source in network.sources:
+        path, width = source.name, len(source.outputs)
+        if isinstance(wiring.blocks[path], Source):
+            labels = _source_labels(wiring, (path, "y"))
+        else:
+            labels = [path] if width == 1 else numbered(path, width)
+        found.append((source.outputs, [(path, label) for label in labels]))
+    return found
+
+
+def _inputs(
+    wiring: Wiring, network: Network, signals: dict[Key, Index], keys: list[Key]
+) -> list[Named]:
+    if len(set(keys)) < len(keys):
+        raise ValueError("inputs names a signal twice")
+    for key in keys:
+        if not any(source.outputs is signals[key] for source in network.sources):
+            raise ValueError(
+                f"{title(key)} cannot be an input of the system, since its block works it out; "
+                "name a source, or an input port whose wire is to be cut"
+            )
+    return [
+        (signals[key], [(key[0], label) for label in _source_labels(wiring, key)]) for key in keys
+    ]
+
+
+def _source_labels(wiring: Wiring, key: Key) -> list[str]:
+    """A source that has no name of its own takes the labels of what it drives."""
+    if not wiring.blocks[key[0]]._named and wiring.own_labels(key) is None:
+        for target, source in wiring.drivers.items():
+            labels = wiring.ports[target].labels
+            if source == key and labels and not only_numbered(labels):
+                return list(labels)
+    return wiring.labels(key)
+
+
+def _outputs(wiring: Wiring, outputs: Any) -> list[tuple[str, Key]]:
+    if outputs is not None:
+        keys = [(signal, wiring.find(signal)) for signal in _several(outputs)]
+        for _, key in keys:
+            if wiring.ports[wiring.origin(key)].optional:
+                raise ValueError(f"{title(key)} cannot be an output, since nothing drives it")
+        return [(signal if signal in wiring.named else key[0], key) for signal, key in keys]
+    return list(wiring.named.items()) or [
+        (key[0] if len(wiring.blocks[key[0]].outputs) == 1 else title(key), key)
+        for key in wiring.results()
+        if not isinstance(wiring.blocks[key[0]], Source) and key[1] != "alarm"
+    ]
+
+
+def _joined(groups: list[Named]) -> Named:
+    signals = np.concatenate([NO_SIGNALS, *(signals for signals, _ in groups)])
+    return signals, [name for _, names in groups for name in names]
+
+
+def _unique(names: list[tuple[str, str]]) -> list[str]:
+    """The labels; those that occur twice get their owner's name in front, or else a number."""
+    counts = collections.Counter(label for _, label in names)
+    labels = [_plain(label if counts[label] == 1 else f"{owner}_{label}") for owner, label in names]
+    found: dict[str, None] = {}
+    for label in labels:
+        while label in found:
+            label = re.sub(r"(\[\d+\])?$", r"_\1", label, count=1)
+        found[label] = None
+    return list(found)
+
+
+def _plain(name: str) -> str:
+    """python-control reads a dot as the end of a system's name."""
+    return re.sub(r"[./]", "_", name)

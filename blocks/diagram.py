@@ -1,0 +1,283 @@
+"""Diagrams: blocks and the wires between them."""
+
+import copy
+import itertools
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, TypeVar, overload
+
+from blocks.block import Block, Port, Site, as_name
+from blocks.conversion import to_system
+from blocks.run import Run
+from blocks.sources import Input, as_source
+from blocks.wiring import Key, Wiring, mismatch, only_port, title
+from obstoolbox.observers.scenario import as_seed
+from obstoolbox.simulation.engine import run
+from obstoolbox.simulation.grids import as_times
+from obstoolbox.simulation.integration import TOLERANCE, as_tolerance
+
+AnyBlock = TypeVar("AnyBlock", bound=Block)
+
+
+class Diagram:
+    """Blocks and wires, of any mix of kinds and sample rates.
+
+    A discrete block reads its inputs at the start of the run and once a period after, and holds
+    its outputs between. Algebraic loops are solved. The order of adding decides nothing.
+
+    Parameters
+    ----------
+    name : str, optional
+        The name of the diagram, also as a block in another and as a system.
+
+    Examples
+    --------
+    >>> import control as ct, blocks
+    >>> d = blocks.Diagram()
+    >>> step, error = d.add(blocks.Step()), d.add(blocks.Sum("+-"))
+    >>> motor = d.add(blocks.System(ct.tf(1, [1, 0])))
+    >>> d.connect(step, error.u0); d.connect(error, motor); d.connect(motor, error.u1)
+    >>> d.simulate([0, 1, 2])[motor.y].round(4).tolist()
+    [[0.0, 0.6321, 0.8647]]
+    """
+
+    def __init__(self, name: str | None = None) -> None:
+        self._named = name is not None
+        self.name = "diagram" if name is None else as_name(name)
+        self._blocks: dict[str, Block] = {}
+        self._names: dict[Block, str] = {}
+        self._drivers: dict[Port, Port] = {}
+        self._outputs: dict[str, Port] = {}
+
+    @property
+    def blocks(self) -> Mapping[str, Block]:
+        """The blocks by name, in the order in which they were added."""
+        return MappingProxyType(self._blocks)
+
+    @property
+    def wires(self) -> list[tuple[Port, Port]]:
+        """Each wire as its output port and the input port that it drives."""
+        return [(source, target) for target, source in self._drivers.items()]
+
+    @property
+    def outputs(self) -> Mapping[str, Port]:
+        """The signals that were named by `output`."""
+        return MappingProxyType(self._outputs)
+
+    @overload
+    def add(self, block: AnyBlock, *, name: str | None = None) -> AnyBlock: ...
+    @overload
+    def add(self, block: "Diagram", *, name: str | None = None) -> "Subdiagram": ...
+    def add(self, block: Any, *, name: str | None = None) -> Any:
+        """Add a block, and return it.
+
+        Parameters
+        ----------
+        block : Block or Diagram
+            A diagram becomes a `Subdiagram`, as it stands now.
+        name : str, optional
+            Its name here. The default is its own, with a number if it was given none and another
+            block has that name.
+        """
+        if isinstance(block, Diagram):
+            block = Subdiagram(block, name=name)
+        if not isinstance(block, Block):
+            hint = "; wrap a system in Plant, Observer or System" if hasattr(block, "dt") else ""
+            raise TypeError(f"block must be a block or a diagram; got {type(block).__name__}{hint}")
+        if block in self._names:
+            raise ValueError(f"this block is in the diagram already, as {self._names[block]}")
+        if name is None and not block._named:
+            numbered = (f"{block.name}{k}" for k in itertools.count(2))
+            name = next(n for n in itertools.chain([block.name], numbered) if n not in self._blocks)
+        name = as_name(block.name if name is None else name)
+        if name in self._blocks or (isinstance(block, Input) and name in self._outputs):
+            raise ValueError(f"the name {name!r} is taken in this diagram; choose another")
+        self._blocks[name], self._names[block] = block, name
+        return block
+
+    def connect(self, source: Port | Block | str, *targets: Port | Block | str) -> None:
+        """Wire an output port to one or more input ports.
+
+        Parameters
+        ----------
+        source : Port, Block or str
+            An output port, a block that has only one, or a string such as ``"plant.y"``.
+        *targets : Port, Block or str
+            Input ports, given in the same ways. Each can have only one source.
+        """
+        start = self._port(source, is_input=False)
+        if not targets:
+            raise TypeError(f"connect needs an input port for {title(self._key(start))} to drive")
+        drivers = dict.fromkeys((self._port(target, is_input=True) for target in targets), start)
+        for end in drivers:
+            if end in self._drivers:
+                raise ValueError(
+                    f"{title(self._key(end))} is driven by {title(self._key(self._drivers[end]))} "
+                    f"already, so {title(self._key(start))} cannot drive it too; add them in a Sum"
+                )
+            if start.width is not None and end.width not in (None, start.width):
+                raise ValueError(mismatch(self._key(start), start.width, self._key(end), end.width))
+        self._drivers |= drivers
+
+    def output(self, name: str, source: Port | Block | str) -> None:
+        """Name a signal as an output of the diagram.
+
+        It is then ``run[name]``, an output of `to_system`, and a port where the diagram is a
+        block in another. Inputs are `Input` blocks.
+
+        Parameters
+        ----------
+        name : str
+            The name.
+        source : Port, Block or str
+            An output port, as for `connect`.
+        """
+        if as_name(name) in self._outputs or isinstance(self._blocks.get(name), Input):
+            raise ValueError(f"the diagram has an input or an output named {name!r} already")
+        self._outputs[name] = self._port(source, is_input=False)
+
+    def simulate(
+        self,
+        T: Any,
+        inputs: Mapping[str, Any] | None = None,
+        *,
+        seed: Any = 0,
+        tol: float = TOLERANCE,
+    ) -> Run:
+        """Run the diagram from its initial states.
+
+        Linear diagrams are solved exactly, at any mix of rates. Samples and steps that fall
+        between the times `T` are still taken when they are due.
+
+        Parameters
+        ----------
+        T : array_like
+            The times at which to record, increasing, and even or not.
+        inputs : mapping, optional
+            Values for `Input` blocks, by name: a constant, an array of signal by time, a
+            function of time, or a source block.
+        seed : int or numpy.random.Generator, optional
+            For the `Noise` blocks that have no seed of their own. None gives new noise.
+        tol : float, optional
+            The relative tolerance of the integrator, for continuous nonlinear diagrams.
+
+        Returns
+        -------
+        Run
+
+        Raises
+        ------
+        obstoolbox.DivergenceError
+            If a signal overflows. It gives the time.
+        """
+        time, tol, wiring = as_times(T), as_tolerance(tol), Wiring(self)
+        if not isinstance(inputs, Mapping | None):
+            raise TypeError(f"inputs must map names to signals; got {type(inputs).__name__}")
+        for name, value in (inputs or {}).items():
+            if not isinstance(self._blocks.get(name), Input):
+                names = [key for key, block in self._blocks.items() if isinstance(block, Input)]
+                raise ValueError(f"the diagram has no Input {name!r}; it has {names or 'none'}")
+            wiring.blocks[name] = given = copy.copy(self._blocks[name])
+            given._default = as_source(value, name)  # type: ignore[attr-defined]
+        network, signals = wiring.build(time, as_seed(seed))
+        return Run(wiring, signals, run(network, tol))
+
+    def to_system(self, inputs: Any = None, outputs: Any = None, *, dt: float | None = None) -> Any:
+        """The diagram as the narrowest system that holds it, with its signals' names.
+
+        Parameters
+        ----------
+        inputs : signal or list of signals, optional
+            Sources, which stand for any signal, or input ports, whose wires are then cut. Sources
+            that are left out are 0. The default is all sources and additive faults.
+        outputs : signal or list of signals, optional
+            The default is those named by `output`, or else the outputs of all other blocks.
+        dt : float, optional
+            Discretise a linear diagram at this period, a multiple of every period in it. The
+            result is exact at the sample instants for inputs that are held between them.
+
+        Returns
+        -------
+        system
+            A `control.StateSpace` if it can be, and otherwise a `DescriptorSystem`, a
+            `FractionalSystem` or a `control.NonlinearIOSystem`. Initial states are not part of it.
+
+        Raises
+        ------
+        ValueError
+            If no one system can hold the diagram. It names the blocks that prevent it.
+        """
+        return to_system(Wiring(self), self.name if self._named else None, inputs, outputs, dt)
+
+    def _key(self, port: Port) -> Key:
+        return self._names[port.block], port.name
+
+    def _port(self, given: Any, is_input: bool) -> Port:
+        if isinstance(given, str):
+            name, _, port = (given, "", "") if given in self._blocks else given.rpartition(".")
+            if name not in self._blocks:
+                raise KeyError(
+                    f"the diagram has no block for {given!r}; it has {list(self._blocks)}"
+                )
+            given = self._blocks[name][port] if port else self._blocks[name]
+        if not isinstance(given, Port | Block):
+            raise TypeError(f"a wire joins ports, such as plant.y; got {type(given).__name__}")
+        block = given if isinstance(given, Block) else given.block
+        if block not in self._names:
+            raise ValueError(f"block {block.name} is not in this diagram; add it first")
+        found = only_port(block, self._names[block], is_input) if given is block else given
+        assert isinstance(found, Port)
+        if found.is_input != is_input:
+            raise ValueError(
+                f"{title(self._key(found))} is an {'input' if found.is_input else 'output'}; a "
+                "wire goes from an output to an input"
+            )
+        return found
+
+    def __copy__(self) -> "Diagram":
+        other = object.__new__(type(self))
+        vars(other).update(
+            {k: dict(v) if isinstance(v, dict) else v for k, v in vars(self).items()}
+        )
+        return other
+
+    def __repr__(self) -> str:
+        size = f"{len(self._blocks)} blocks, {len(self._drivers)} wires"
+        return f"<{type(self).__name__} {self.name}: {size}>"
+
+    def __str__(self) -> str:
+        blocks = [f"  {name} ({type(block).__name__})" for name, block in self._blocks.items()]
+        wires = [f"  {title(self._key(a))} -> {title(self._key(b))}" for a, b in self.wires]
+        return "\n".join([f"Diagram {self.name}", "blocks:", *blocks, "wires:", *wires])
+
+
+class Subdiagram(Block):
+    """A diagram as a block. Its ports are its `Input` blocks and its named outputs.
+
+    `Diagram.add` makes one. Later changes to the diagram do not reach it.
+
+    Parameters
+    ----------
+    diagram : Diagram
+        The diagram.
+    name : str, optional
+        The block's name. The default is the diagram's.
+    """
+
+    def __init__(self, diagram: Diagram, *, name: str | None = None) -> None:
+        if not isinstance(diagram, Diagram):
+            raise TypeError(f"diagram must be a Diagram; got {type(diagram).__name__}")
+        super().__init__(name or diagram.name)
+        self._named, self._diagram = name is not None, copy.copy(diagram)
+        for key, block in diagram.blocks.items():
+            if isinstance(block, Input):
+                self._input(key, block.y.labels or block.y.width, block._default is not None)
+        for key, port in diagram.outputs.items():
+            self._output(key, port.labels or port.width)
+        self._shown = tuple(diagram.outputs)
+
+    def _implied_widths(self, known: Mapping[str, int]) -> dict[str, int]:
+        return {}
+
+    def _build(self, site: Site) -> None:
+        """Its blocks are built along with those around it."""

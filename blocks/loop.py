@@ -1,0 +1,239 @@
+"""The usual loop, ready wired: a plant, an observer, and feedback of the estimate."""
+
+from typing import Any
+
+import numpy as np
+
+from blocks.block import Block, Port
+from blocks.diagram import Diagram
+from blocks.dynamics import Observer, Plant, System
+from blocks.gains import as_feedback, feedforward, for_all_inputs
+from blocks.monitors import ErrorMonitor
+from blocks.nonlinear import Saturation
+from blocks.routing import Gain, Selector, Sum
+from blocks.sources import Input, Noise
+from blocks.timing import Hold, Sampler
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.base import as_design
+from obstoolbox.observers.scenario import (
+    as_deviation,
+    as_seed,
+    as_true_plant,
+    truth_labels,
+    truth_matrix,
+)
+from obstoolbox.simulation.tables import numbered, positions
+from obstoolbox.systems.conversion import kind_of
+from obstoolbox.systems.statespace import state_space
+
+
+class ClosedLoop(Diagram):
+    """The diagram that `closed_loop` returns. More blocks can be added to it.
+
+    Attributes
+    ----------
+    plant : system
+        The true plant.
+    design : ObserverDesign
+        The observer.
+    feedback : ndarray
+        The gain from the estimate to all the plant's inputs.
+    """
+
+    def __init__(self, plant: Block, design: Any, feedback: Array) -> None:
+        super().__init__("loop")
+        self.add(plant)
+        self.design, self.feedback = design, feedback
+
+    @property
+    def plant(self) -> Any:
+        """The true plant."""
+        return self.blocks["plant"].system
+
+    def to_system(self, inputs: Any = None, outputs: Any = None, *, dt: float | None = None) -> Any:
+        """As `Diagram.to_system`, but by default with the plant's outputs alone.
+
+        Parameters
+        ----------
+        inputs, outputs, dt
+            As for `Diagram.to_system`.
+        """
+        return super().to_system(inputs, "y" if outputs is None else outputs, dt=dt)
+
+    def _through(self, block: Block, *sources: Port, name: str | None = None) -> Port:
+        """Add a block, drive its inputs in turn, and return its first output."""
+        self.add(block, name=name)
+        for source, target in zip(sources, block.inputs, strict=False):
+            self.connect(source, target)
+        return block.outputs[0]
+
+
+def closed_loop(
+    plant: Any,
+    design: Any,
+    feedback: Any = None,
+    *,
+    x0: Any = 0,
+    observer_x0: Any = None,
+    reference: Any = 0,
+    track: Any = None,
+    integral: Any = None,
+    saturation: Any = None,
+    disturbance: Any = None,
+    measurement_noise: Any = 0,
+    process_noise: Any = 0,
+    seed: Any = None,
+    state_map: Any = None,
+    memory: Any = None,
+) -> ClosedLoop:
+    """Close the loop around a plant through an observer of any family.
+
+    With ``z'`` the derivative or the next sample::
+
+        u = r - feedback @ estimate                   by default
+        u = N r - feedback @ estimate                 with track
+        u = -feedback @ estimate - integral @ z       with integral
+
+        z' = y[track] - r    in continuous time,    z' = z + y[track] - r    in discrete time
+
+    Under a discrete design a continuous plant gets a sampler and a hold. A run answers to
+    ``"x"``, ``"y"`` (as measured), ``"u"``, ``"estimate"``, ``"error"`` and ``"r"``.
+
+    Parameters
+    ----------
+    plant : system
+        The true plant, of any kind. It may differ from the design model.
+    design : ObserverDesign
+        The observer.
+    feedback : array_like, optional
+        The gain on the estimate, with a row for each input of the plant or each known input. A
+        functional observer needs none: its estimate is the feedback. It also takes a gain on the
+        state whose rows are combinations of those of its K.
+    x0, observer_x0 : array_like, optional
+        The initial states of the plant and the observer; for the latter, a guess of the former.
+    reference : array_like, callable or source block, optional
+        r: a constant, signal by time at the times of the run, a function of time, or a block such
+        as `Step`. It is the `Input` ``"r"``.
+    track : True, int, str or sequence, optional
+        The outputs that are to follow r, by position or by label; True for all. N makes the
+        steady gain of the design model, less any nonlinearity, the identity.
+    integral : array_like, optional
+        The gain on the integral of the tracking error, of all outputs unless `track` says. The
+        signs are those of ``control.lqr(..., integral_action=C)``, whose gain is
+        ``[feedback, integral]``.
+    saturation : float or pair, optional
+        The largest size of the inputs, or ``(lower, upper)``. The observer sees them limited.
+    disturbance : array_like, callable or source block, optional
+        Added to the plant's inputs, unseen by the observer; given as `reference` is.
+    measurement_noise, process_noise : array_like, callable or source block, optional
+        Added to the outputs, and to the state equation. A number, or one a channel, is the
+        standard deviation of a `Noise`. Anything else is the signal itself.
+    seed : int or numpy.random.Generator, optional
+        Fixes the noise. By default it follows the seed of `Diagram.simulate`.
+    state_map : array_like, optional
+        The matrix from the true plant's state to the model's, as for `obstoolbox.simulate`.
+    memory : int, optional
+        How many past samples fractional systems remember. The default is all.
+
+    Returns
+    -------
+    ClosedLoop
+        A `Diagram`, with the blocks ``"plant"``, ``"observer"`` and ``"monitor"`` among others.
+
+    Examples
+    --------
+    >>> import numpy as np, obstoolbox as ot, blocks
+    >>> plant = [[0, 1], [0, 0]], [[0], [1]], [[1, 0]]
+    >>> observer = ot.luenberger_observer(plant, [-8, -9])
+    >>> loop = blocks.closed_loop(plant, observer, [[6, 5]], x0=[1, 0], reference=2, track=True)
+    >>> float(loop.simulate(np.linspace(0, 10, 101))["y"][0, -1].round(6))
+    2.0
+    """
+    design = as_design(design, "design")
+    plant = as_true_plant(plant, design, "closed_loop")
+    if memory is not None and "fractional" not in (kind_of(plant), kind_of(design)):
+        raise ValueError("memory applies to fractional systems only, and there is none here")
+    remembers = {id(one): memory for one in (plant, design) if kind_of(one) == "fractional"}
+    process = Plant(plant, x0, memory=remembers.get(id(plant)))
+    start = design._initial_state(observer_x0, "observer_x0")
+    observer = Observer(design, start, memory=remembers.get(id(design)))
+    loop = ClosedLoop(process, design, as_feedback(feedback, design))
+    loop.add(observer)
+    streams = [None, None] if seed is None else np.random.default_rng(as_seed(seed)).spawn(2)
+    sampled = bool(design.dt) and design.dt != plant.dt
+
+    y = process.y
+    if noise := _noise(measurement_noise, "measurement_noise", plant.noutputs, streams[0]):
+        y = loop._through(
+            _labelled_sum("++", process.y.labels), y, loop._through(noise), name="sensor"
+        )
+    if noise := _noise(process_noise, "process_noise", plant.nstates, streams[1]):
+        loop.connect(loop.add(noise), process.w)
+    read = loop._through(Sampler(design.dt), y) if sampled else y
+    loop.connect(read, observer.y)
+
+    u = _controller(loop, observer.estimate, read, reference, track, integral)
+    if saturation is not None:
+        limits = saturation if isinstance(saturation, tuple | list) else (saturation,)
+        if len(limits) > 2:
+            raise ValueError(f"saturation must be a number or (lower, upper); got {saturation}")
+        u = loop._through(Saturation(*limits), u)
+    u = loop._through(Hold(design.dt), u) if sampled else u
+    everything = design.known_inputs == tuple(range(plant.ninputs))
+    loop.connect(u if everything else loop._through(Selector(design.known_inputs), u), observer.u)
+    if disturbance is not None:
+        added = loop._through(Input("disturbance", plant.ninputs, default=disturbance))
+        loop.connect(loop._through(Sum(), u, added, name="actuator"), process.u)
+    else:
+        loop.connect(u, process.u)
+
+    monitor = ErrorMonitor(truth_matrix(design, plant, state_map))
+    monitor._ports(truth_labels(design))
+    error = loop._through(monitor, process.x, observer.estimate)
+    signals = {"x": process.x, "y": y, "u": u, "estimate": observer.estimate, "error": error}
+    for name, port in signals.items():
+        loop.output(name, port)
+    return loop
+
+
+def _controller(
+    loop: ClosedLoop, estimate: Port, y: Port, reference: Any, track: Any, integral: Any
+) -> Port:
+    """Add the blocks from the estimate, the measurement and the reference to the command."""
+    design, model = loop.design, loop.design.plant
+    terms = [loop._through(Gain(loop.feedback), estimate, name="feedback")]
+    if integral is None and (track is None or track is False):
+        r = loop._through(Input("r", model.ninputs, default=reference))
+        return loop._through(_labelled_sum("+-", model.input_labels), r, *terms)
+    tracked = list(range(model.noutputs))
+    if not isinstance(track, bool | None):
+        tracked = positions(track, model.output_labels, "track")
+    count = len(tracked)
+    r = loop._through(Input("r", count, default=reference))
+    if integral is None:
+        gain = Gain(feedforward(design, loop.feedback, tracked))
+        scaled = loop._through(gain, r, name="feedforward")
+        return loop._through(_labelled_sum("+-", model.input_labels), scaled, *terms)
+    if tracked != list(range(model.noutputs)):
+        y = loop._through(Selector(tracked), y, name="tracked")
+    gain = for_all_inputs(integral, "integral", design, count, "one for each tracked output")
+    A, D = np.eye(count) * bool(design.dt), np.zeros_like(gain)
+    states = numbered("integral", count)
+    integrator = System(state_space(A, np.eye(count), gain, D, design.dt, states=states))
+    error = loop._through(Sum("+-"), y, r, name="tracking")
+    terms.append(loop._through(integrator, error, name="integral"))
+    return loop._through(_labelled_sum("--", model.input_labels), *terms)
+
+
+def _labelled_sum(signs: str, labels: Any) -> Sum:
+    block = Sum(signs)
+    block.outputs = ()
+    block._output("y", labels)
+    return block
+
+
+def _noise(value: Any, name: str, width: int, seed: Any) -> Block | None:
+    deviation = None if isinstance(value, Block) else as_deviation(value, name, width)
+    if deviation is None:
+        return Input(name, width, default=value)
+    return Noise(deviation, seed=seed, name=name) if deviation.any() else None

@@ -1,0 +1,144 @@
+"""Nonlinear blocks without memory."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from blocks.block import Block, Channelwise, Site, as_channels
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.simulation import network
+from obstoolbox.systems.arguments import as_count
+
+_LARGEST = float(np.finfo(float).max)
+
+
+class _Elementwise(Channelwise):
+    """A function of each entry, which takes one sample or many."""
+
+    def _apply(self, u: Array) -> Array:
+        raise NotImplementedError
+
+    def _build(self, site: Site) -> None:
+        site.network.functions.append(
+            network.Function(site.name, self._apply, (site["u"],), site["y"], vectorised=True)
+        )
+
+
+class Saturation(_Elementwise):
+    """``y = min(max(u, lower), upper)``. Ports: ``u`` in, ``y`` out.
+
+    Parameters
+    ----------
+    lower, upper : array_like
+        One number, or one a channel; infinite for no limit. Given alone, the first is the
+        largest size, so ``Saturation(2)`` is ``Saturation(-2, 2)``.
+    name : str, optional
+        The block's name.
+    """
+
+    _default_name = "saturation"
+
+    def __init__(self, lower: Any, upper: Any = None, *, name: str | None = None) -> None:
+        limits = {"lower": _finite(lower), "upper": _finite(lower if upper is None else upper)}
+        width, low, high = as_channels(**limits)
+        self._lower, self._upper = -low if upper is None else low, high
+        if (self._lower > self._upper).any():
+            wanted = "a single limit must be 0 or more" if upper is None else "lower is over upper"
+            raise ValueError(f"{wanted}; got {lower}" + ("" if upper is None else f" and {upper}"))
+        super().__init__(name, width)
+
+    def _apply(self, u: Array) -> Array:
+        return np.minimum(np.maximum(u.T, self._lower), self._upper).T
+
+
+def _finite(limit: Any) -> Any:
+    values = np.asarray(limit)
+    return np.clip(values, -_LARGEST, _LARGEST) if values.dtype == float else limit
+
+
+class Quantiser(_Elementwise):
+    """``y = step * round(u / step)``, halves away from zero. Ports: ``u`` in, ``y`` out.
+
+    Parameters
+    ----------
+    step : array_like
+        The distance between levels: one number, or one a channel.
+    name : str, optional
+        The block's name.
+    """
+
+    _default_name = "quantiser"
+
+    def __init__(self, step: Any, *, name: str | None = None) -> None:
+        width, self._step = as_channels(step=step)
+        if (self._step <= 0).any():
+            raise ValueError(f"step must be positive; got {step}")
+        super().__init__(name, width)
+
+    def _apply(self, u: Array) -> Array:
+        return (self._step * np.trunc(u.T / self._step + np.copysign(0.5, u.T))).T
+
+
+class Function(Block):
+    """``y = function(u)``. Ports: ``u`` in, or ``u0``, ``u1``, ... for several; ``y`` out.
+
+    Parameters
+    ----------
+    function : callable
+        It takes a flat array for each input port, and returns a number or an array. It must be
+        pure: it is called many times a step, and not in the order of time.
+    inputs : int, optional
+        The number of input ports, 1 or more.
+    width : int, optional
+        The number of values that it returns. By default a trial call finds out.
+    timed : bool, optional
+        Pass the time first: ``function(t, u)``.
+    name : str, optional
+        The block's name.
+
+    Examples
+    --------
+    >>> import blocks
+    >>> d = blocks.Diagram()
+    >>> ramp, square = d.add(blocks.Ramp()), d.add(blocks.Function(lambda u: u**2))
+    >>> d.connect(ramp, square)
+    >>> d.simulate([0, 1, 2, 3])[square].tolist()
+    [[0.0, 1.0, 4.0, 9.0]]
+    """
+
+    _default_name = "function"
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        *,
+        inputs: int = 1,
+        width: int | None = None,
+        timed: bool = False,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(name)
+        if not callable(function):
+            raise TypeError(f"function must be callable; got {type(function).__name__}")
+        self._function, self._timed = function, bool(timed)
+        for k in range(as_count(inputs, "inputs", 1)):
+            self._input("u" if inputs == 1 else f"u{k}", None)
+        self._output("y", as_channels(width)[0])
+
+    def _implied_widths(self, known: Mapping[str, int]) -> dict[str, int]:
+        if "y" in known or any(port.name not in known for port in self.inputs):
+            return {}
+        arguments = [0.0] * self._timed + [np.ones(known[port.name]) for port in self.inputs]
+        try:
+            with np.errstate(all="ignore"):
+                return {"y": np.size(self._function(*arguments))}
+        except Exception as error:
+            error.add_note(f"raised by {self.name} in a trial call with ones; width= avoids that")
+            raise
+
+    def _build(self, site: Site) -> None:
+        arguments = tuple(site[port.name] for port in self.inputs)
+        site.network.functions.append(
+            network.Function(site.name, self._function, arguments, site["y"], timed=self._timed)
+        )

@@ -1,0 +1,220 @@
+"""A diagram and its sub-diagrams as one flat list of blocks, with every width and label known."""
+
+import collections
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from blocks.block import Block, Port, Site
+from blocks.sources import Input, Source
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.simulation.network import NO_SIGNALS, Index, Network
+from obstoolbox.simulation.tables import numbered
+
+if TYPE_CHECKING:
+    from blocks.diagram import Diagram
+
+#: A port in its place: the path of its block, and its own name.
+Key = tuple[str, str]
+
+
+def title(key: Key) -> str:
+    """``block.port``."""
+    return ".".join(key)
+
+
+class Wiring:
+    """The blocks by path, such as ``inner/plant``, and the port that drives each driven port."""
+
+    def __init__(self, diagram: "Diagram") -> None:
+        self.blocks: dict[str, Block] = {}
+        self.drivers: dict[Key, Key] = {}
+        self._collect(diagram, "")
+        self.top = list(diagram.blocks)
+        #: The signals that the diagram names.
+        self.named = {name: diagram._key(port) for name, port in diagram.outputs.items()}
+        self.ports = {
+            (path, port.name): port
+            for path, block in self.blocks.items()
+            for port in (*block.inputs, *block.outputs)
+        }
+        self.widths: dict[Key, int] = {}
+        self._labels: dict[Key, list[str] | None] = {}
+
+    def _collect(self, diagram: "Diagram", prefix: str) -> None:
+        def placed(port: Port) -> Key:
+            path, name = diagram._key(port)
+            return prefix + path, name
+
+        self.drivers |= {placed(target): placed(source) for source, target in diagram.wires}
+        for name, block in diagram.blocks.items():
+            path = prefix + name
+            if path in self.blocks:
+                raise ValueError(f"two blocks have the path {path!r}; rename one of them")
+            self.blocks[path] = block
+            if (inner := getattr(block, "_diagram", None)) is not None:
+                self._collect(inner, f"{path}/")
+                for port in block.inputs:
+                    if (path, port.name) in self.drivers:
+                        self.drivers[f"{path}/{port.name}", "y"] = path, port.name
+                for label, port in inner.outputs.items():
+                    owner, port_name = inner._key(port)
+                    self.drivers[path, label] = f"{path}/{owner}", port_name
+
+    def find(self, signal: Any) -> Key:
+        """The port that a user means by a port, a block, a name or ``"block.port"``."""
+        if isinstance(signal, str):
+            if signal in self.named:
+                return self.named[signal]
+            found = [key for key in self.ports if title(key) == signal]
+            if not found and signal in self.blocks:
+                found = [(signal, only_port(self.blocks[signal], signal, False).name)]
+        elif isinstance(signal, Port | Block):
+            port = only_port(signal, signal.name, False) if isinstance(signal, Block) else signal
+            found = [key for key, other in self.ports.items() if other is port]
+        else:
+            raise TypeError(f"a signal is a port, a block or a name; got {type(signal).__name__}")
+        if len(found) > 1:
+            raise KeyError(f"{signal!r} stands in several places; name one: {title(found[0])!r}")
+        if not found:
+            names = [*self.named, *(title(key) for key in self.results())]
+            shown = ", ".join([*names[:20], *["..."] * (len(names) > 20)])
+            raise KeyError(f"the diagram has no signal {signal!r}; it has {shown}")
+        return found[0]
+
+    def results(self) -> list[Key]:
+        """The output ports of the diagram's own blocks."""
+        return [(path, port.name) for path in self.top for port in self.blocks[path].outputs]
+
+    def origin(self, key: Key) -> Key:
+        """The port where the signal at this one comes from."""
+        for _ in range(len(self.drivers) + 1):
+            if key not in self.drivers:
+                return key
+            key = self.drivers[key]
+        raise ValueError(f"{title(key)} is in a loop of wires that no block drives")
+
+    def settle(self, cut: Iterable[Key] = ()) -> None:
+        """Work out the widths, and check that every input is connected or in `cut`."""
+        neighbours = collections.defaultdict(list)
+        for target, source in self.drivers.items():
+            neighbours[target].append(source)
+            neighbours[source].append(target)
+        stated = [(key, port.width) for key, port in self.ports.items() if port.width is not None]
+        self._check_connections(set(cut))
+        self._spread(stated, neighbours)
+        # What is still open takes the width of an input's default, and failing that is 1.
+        open_ports = sorted(self.ports, key=lambda key: not isinstance(self.blocks[key[0]], Source))
+        for guess in (False, True):
+            for key in open_ports:
+                if key not in self.widths:
+                    width = 1 if guess else self._implied(key[0]).get(key[1])
+                    self._spread([] if width is None else [(key, width)], neighbours)
+
+    def _check_connections(self, cut: set[Key]) -> None:
+        loose = [
+            title(key)
+            for key, port in self.ports.items()
+            if port.is_input and not port.optional and port.width != 0
+            if key not in self.drivers and key not in cut
+        ]
+        if loose:
+            raise ValueError(
+                f"nothing is connected to the input{'s' * (len(loose) > 1)} {', '.join(loose)}; "
+                "for a zero, connect blocks.Constant(0)"
+            )
+
+    def _implied(self, path: str) -> dict[str, int]:
+        block = self.blocks[path]
+        keys = ((path, port.name) for port in (*block.inputs, *block.outputs))
+        return block._implied_widths(
+            {key[1]: self.widths[key] for key in keys if key in self.widths}
+        )
+
+    def _spread(self, found: list[tuple[Key, int]], neighbours: Mapping[Key, list[Key]]) -> None:
+        self.widths.update(found)
+        waiting = collections.deque(key for key, _ in found)
+        while waiting:
+            key = waiting.popleft()
+            within = [((key[0], name), width) for name, width in self._implied(key[0]).items()]
+            for other, width in (*((k, self.widths[key]) for k in neighbours[key]), *within):
+                if other not in self.widths:
+                    self.widths[other] = width
+                    waiting.append(other)
+                elif self.widths[other] != width:
+                    raise ValueError(self._mismatch(key, other, other in neighbours[key], width))
+
+    def _mismatch(self, key: Key, other: Key, wired: bool, width: int) -> str:
+        if wired and self.widths[key] != self.widths[other]:
+            source, target = (key, other) if self.drivers.get(other) == key else (other, key)
+            return mismatch(source, self.widths[source], target, self.widths[target])
+        driver = f", from {title(self.drivers[other])}" if other in self.drivers else ""
+        return (
+            f"width mismatch: {title(other)} has width {self.widths[other]}{driver}, but the "
+            f"other ports of {other[0]} call for {width}"
+        )
+
+    def own_labels(self, key: Key) -> list[str] | None:
+        """The labels that a signal brings along, or else those of the port itself."""
+        for place in (self.origin(key), key):
+            if place not in self._labels:
+                self._labels[place] = None  # a loop brings none
+                port = self.ports[place]
+                if port.labels is not None:
+                    self._labels[place] = list(port.labels)
+                elif not port.is_input:
+                    self._labels[place] = self._passed(place[0])
+            if self._labels[place] is not None:
+                return self._labels[place]
+        return None
+
+    def _passed(self, path: str) -> list[str] | None:
+        return self.blocks[path]._passed_labels(lambda name: self.own_labels((path, name)))
+
+    def labels(self, key: Key, name: str | None = None) -> list[str]:
+        """A label for each entry; made from `name` or the block's if the signal has none."""
+        name, width = name or self.origin(key)[0], self.widths[key]
+        return self.own_labels(key) or ([name] if width == 1 else numbered(name, width))
+
+    def build(
+        self, time: Array | None, seed: int = 0, cut: Iterable[Key] = ()
+    ) -> tuple[Network, dict[Key, Index]]:
+        """The network, and the signals at each port. Nothing drives the ports in `cut`."""
+        cut = list(cut)
+        self.settle(cut)
+        for key in cut:
+            self.drivers.pop(key, None)
+        network = Network(time, [dt for block in self.blocks.values() for dt in block._timebases])
+        signals = {
+            key: network.signal(self.widths[key], title(key))
+            for key, port in self.ports.items()
+            if key not in self.drivers and (key in cut or not port.is_input)
+        }
+        signals = {key: signals.get(self.origin(key), NO_SIGNALS) for key in self.ports}
+        for path, block in self.blocks.items():
+            if isinstance(block, Input) and (path, "y") in self.drivers:
+                continue
+            own = {port.name: signals[path, port.name] for port in (*block.inputs, *block.outputs)}
+            labels = {port.name: self.labels((path, port.name)) for port in block.inputs}
+            block._build(Site(network, path, own, labels, seed))
+        return network, signals
+
+
+def mismatch(source: Key, given: int, target: Key, wanted: int) -> str:
+    """The message for a wire between ports of different widths."""
+    return (
+        f"width mismatch: {title(source)} has width {given}, but {title(target)}, which it "
+        f"drives, has width {wanted}"
+    )
+
+
+def only_port(block: Block, name: str, is_input: bool) -> Port:
+    """The port that is meant by naming just the block."""
+    ports = block.inputs if is_input else block.outputs
+    required = [port for port in ports if not port.optional and port.width != 0] or ports
+    if len(required) != 1:
+        side = "input" if is_input else "output"
+        choices = " or ".join(f"{name}.{port.name}" for port in required)
+        raise ValueError(
+            f"{name} has several {side}s; name {choices}" if ports else f"{name} has no {side}"
+        )
+    return required[0]

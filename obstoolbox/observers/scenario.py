@@ -1,0 +1,65 @@
+"""What a design is tried against: a true plant, and noise."""
+
+from typing import Any
+
+import numpy as np
+
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.base import ObserverDesign
+from obstoolbox.simulation.tables import numbered, only_numbered
+from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_vector
+from obstoolbox.systems.conversion import ALL_KINDS, as_plant
+
+
+def as_true_plant(plant: Any, design: ObserverDesign, caller: str) -> Any:
+    """A plant of any kind with the inputs and outputs of the one that the design is for."""
+    plant, model = as_plant(plant, caller, ALL_KINDS), design.plant
+    if (plant.ninputs, plant.noutputs) != (model.ninputs, model.noutputs):
+        raise ValueError(
+            f"plant has {plant.ninputs} inputs and {plant.noutputs} outputs, but the observer was "
+            f"designed for {model.ninputs} and {model.noutputs}"
+        )
+    return plant
+
+
+def truth_matrix(design: ObserverDesign, plant: Any, state_map: Any) -> Array:
+    """The matrix that gives what the design estimates from the state of the true plant."""
+    wanted, present = design.plant.state_labels, plant.state_labels
+    if state_map is not None:
+        why = "the design model's states by the true plant's"
+        return design.functional @ as_matrix(state_map, "state_map", len(wanted), len(present), why)
+    if not only_numbered(wanted) and set(wanted) <= set(present):
+        return design.functional @ np.eye(len(present))[[present.index(key) for key in wanted]]
+    if len(wanted) != len(present):
+        raise ValueError(
+            f"the true plant has {len(present)} states and the design model {len(wanted)}; give "
+            "the shared states the same names, or pass state_map, the matrix that takes the true "
+            "state to the model's"
+        )
+    return design.functional
+
+
+def truth_labels(design: ObserverDesign) -> list[str]:
+    """Names for the entries of ``K x``: those of the states, where it is the state."""
+    K = design.functional
+    if np.array_equal(K, np.eye(K.shape[1])):
+        return list(design.plant.state_labels)
+    return numbered("z", len(K))
+
+
+def as_deviation(value: Any, name: str, width: int) -> Array | None:
+    """Standard deviations, from one number or one a channel; None if `value` is a whole signal."""
+    if callable(value) or np.ndim(value) > 1:
+        return None
+    deviation = as_array(0 if value is None else value, name)
+    if (deviation < 0).any():
+        raise ValueError(f"{name} is a standard deviation, so it cannot be negative; got {value}")
+    why = "a standard deviation for each channel; a recorded signal must be 2-D"
+    return as_vector(deviation, name, width, why)
+
+
+def as_seed(seed: Any) -> int:
+    """A whole number; a generator is asked for one, and None takes one from the system."""
+    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(seed).integers(2**63))
+    return as_count(seed, "seed")

@@ -1,0 +1,147 @@
+"""Running a network, on the fastest simulator that can."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.simulation.calls import Call, evaluate_all, needed
+from obstoolbox.simulation.equations import Equations
+from obstoolbox.simulation.grids import check_finite, check_length
+from obstoolbox.simulation.integration import TOLERANCE
+from obstoolbox.simulation.iteration import Iteration
+from obstoolbox.simulation.lifting import Lifting
+from obstoolbox.simulation.linear import LinearKernel
+from obstoolbox.simulation.network import NO_SIGNALS, Index, Network, Part
+from obstoolbox.simulation.reduction import ordinary
+from obstoolbox.simulation.schedule import Schedule
+from obstoolbox.simulation.stepping import Stepping
+from obstoolbox.simulation.waveforms import Sinusoid
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """The result of a run. Signals are worked out on demand, as ``signals @ vstack(pieces)``."""
+
+    time: Array
+    signals: Array
+    pieces: list[Array]
+
+    def __getitem__(self, index: Index) -> Array:
+        """These signals, by time."""
+        total, column = None, 0
+        with np.errstate(all="ignore"):
+            for piece in self.pieces:
+                weights = self.signals[index, column : column + len(piece)]
+                column += len(piece)
+                if len(used := np.flatnonzero(weights.any(axis=0))):
+                    span = slice(used[0], used[-1] + 1)
+                    term = weights[:, span] @ piece[span]
+                    total = term if total is None else np.add(total, term, out=total)
+        return np.zeros((len(index), len(self.time))) if total is None else total
+
+
+def run(network: Network, tol: float = TOLERANCE) -> Trace:
+    """Simulate a network over its times. `tol` is that of the integrator, if one is needed."""
+    assert network.time is not None
+    asked, network = network.time, ordinary(network)
+    flowing = any(len(part.A) and not part.clock for part in network.parts)
+    if flowing:
+        _generate_sinusoids(network, asked[0])
+    schedule = Schedule(network)
+    stepwise = bool(network.lags or network.recalls)
+    one_rate = schedule.in_step and not flowing and not stepwise
+    equations = Equations(network, hold=not one_rate)
+    time = schedule.time
+    check_length(len(time), equations.width, "this simulation")
+    inputs = [np.zeros((0, len(time)))]
+    inputs += [source.waveform.values(time, schedule.slack) for source in network.sources]
+
+    stage = equations.stage(schedule.clocks if one_rate else ())
+    live = _live(equations, schedule)
+
+    def those_live(calls: list[Call]) -> list[Call]:
+        return [call for call in calls if call.outputs.start in live]
+
+    if one_rate and live:
+        rows = _rows(equations, [np.zeros((equations.n, len(time))), *inputs])
+        Iteration(stage.jump, those_live(stage.calls)).run(time, rows, equations.start)
+        pieces = [rows.T]
+    elif live or stepwise:
+        pieces = [Stepping(equations, schedule, inputs, those_live, tol).run().T]
+    elif one_rate or not schedule.clocks:
+        matrix = stage.jump if one_rate else equations.slope
+        pieces = [_linear(equations, matrix, one_rate, time, inputs), *inputs]
+    else:
+        pieces = [Lifting(equations, schedule, inputs).run().T]
+    check_finite(time, pieces[0])
+
+    pieces = [piece[:, schedule.asked] for piece in pieces]
+    if late := [call for call in stage.calls if call.outputs.start not in live]:
+        rows = _rows(equations, pieces)
+        with np.errstate(all="ignore"):
+            evaluate_all(late, asked, rows)
+        pieces = [rows.T]
+        check_finite(asked, rows.T)
+    trace = Trace(asked, stage.signals, pieces)
+    _warn_of_projections(network, trace)
+    return trace
+
+
+def _generate_sinusoids(network: Network, start: float) -> None:
+    for source in list(network.sources):
+        if isinstance(source.waveform, Sinusoid):
+            A, C, x0 = source.waveform.generator(start)
+            matrices = A, np.zeros((len(A), 0)), C, np.zeros((len(C), 0))
+            network.sources.remove(source)
+            network.parts.append(Part(source.name, NO_SIGNALS, source.outputs, *matrices, 0.0, x0))
+
+
+def _live(equations: Equations, schedule: Schedule) -> set[int]:
+    """Where in z the functions start that a state depends on. The rest can wait until the end."""
+    network, live = equations.network, set()
+    if not network.functions:
+        return live
+    remembered = np.concatenate(
+        [NO_SIGNALS, *(e.inputs for e in (*network.lags, *network.recalls))]
+    )
+    for code in np.unique(schedule.codes).tolist():
+        stage = equations.stage(schedule.ticking(code))
+        live |= {
+            c.outputs.start for c in needed(stage.calls, stage.jump, stage.signals[remembered])
+        }
+    if equations.continuous:
+        live |= {c.outputs.start for c in needed(equations.stage().calls, equations.slope)}
+    return live
+
+
+def _linear(
+    equations: Equations, matrix: Array, discrete: bool, time: Array, inputs: list[Array]
+) -> Array:
+    """The states of a network that is one linear system."""
+    n, B = equations.n, matrix[:, equations.inputs]
+    system = matrix[:, :n], B, np.eye(n), np.zeros_like(B), float(discrete)
+    return LinearKernel(*system, equations.start, ~equations.moving).advance(time, *inputs)
+
+
+def _rows(equations: Equations, pieces: list[Array]) -> Array:
+    """z at each instant, one a row, from pieces that make up its first entries."""
+    rows, column = np.zeros((pieces[0].shape[1], equations.width)), 0
+    for piece in pieces:
+        rows[:, column : column + len(piece)] = piece.T
+        column += len(piece)
+    return rows
+
+
+def _warn_of_projections(network: Network, trace: Trace) -> None:
+    first = Trace(trace.time[:1], trace.signals, [piece[:, :1] for piece in trace.pieces])
+    for name, states, x0 in network.constrained:
+        state = first[states][:, 0]
+        k = int(np.argmax(np.abs(state - x0)))
+        if abs(state[k] - x0[k]) > 1e-6 * np.abs(x0).max():
+            warnings.warn(
+                f"x0 of {name} is not consistent with its algebraic equations and its input, so "
+                f"it was projected: state {k} starts at {state[k]:.6g}, not at {x0[k]:.6g}",
+                stacklevel=4,
+            )

@@ -1,0 +1,46 @@
+"""The figures by which the error of a run is judged."""
+
+import numpy as np
+
+from obstoolbox.linalg.tolerances import Array
+
+#: The share of its peak within which an error has settled.
+SETTLED = 0.02
+#: An error this far under the peak of the quantity itself is rounding, and counts as settled.
+_ROUNDING = 1e-9
+
+
+def sizes(signals: Array) -> Array:
+    """The Euclidean norm at each time, also where the squares would overflow or underflow."""
+    scale = max(signals.max(initial=0), -signals.min(initial=0))
+    if not scale or 1e-100 < scale < 1e100:
+        return np.sqrt(np.einsum("ij,ij->j", signals, signals))
+    return np.hypot.reduce(signals, axis=0, initial=0)
+
+
+def root_mean_square(time: Array, size: Array) -> float:
+    """Over time: on an uneven grid, each sample counts for the time around it."""
+    peak = size.max()
+    if not 0 < peak < np.inf or len(time) == 1:
+        return float(peak)
+    return float(peak * np.sqrt(np.average((size / peak) ** 2, weights=np.gradient(time))))
+
+
+def error_metrics(
+    time: Array, error: Array, truth: Array, tolerance: float | None = None
+) -> dict[str, float]:
+    """RMS, peak and final value of the error's norm, and the time until it stays small.
+
+    Small is under `tolerance`, by default 2 % of the peak. Never is inf.
+    """
+    size = sizes(error)
+    if tolerance is None:
+        tolerance = max(SETTLED * size.max(), _ROUNDING * sizes(truth).max())
+    outside = np.flatnonzero(size > tolerance)
+    settled = outside[-1] + 1 if len(outside) else 0
+    return {
+        "rms_error": root_mean_square(time, size),
+        "peak_error": float(size.max()),
+        "final_error": float(size[-1]),
+        "settling_time": float(time[settled] - time[0]) if settled < len(time) else np.inf,
+    }

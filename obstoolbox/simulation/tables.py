@@ -1,0 +1,58 @@
+"""Naming the signals of a run, and putting them in a table."""
+
+import numbers
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from obstoolbox.linalg.tolerances import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: Values, signal by time, and a label for each row.
+Labelled = tuple[Array, Sequence[str]]
+
+
+def numbered(name: str, width: int) -> list[str]:
+    """``name[0]``, ``name[1]`` and so on."""
+    return [f"{name}[{k}]" for k in range(width)]
+
+
+def only_numbered(labels: Sequence[str]) -> bool:
+    """Whether the labels say no more than their positions do."""
+    base = re.sub(r"\[0\]$", "", labels[0]) if labels else ""
+    return list(labels) == numbered(base, len(labels))
+
+
+def positions(chosen: Any, labels: Sequence[str], name: str) -> list[int]:
+    """The positions of signals that are chosen by position or by label, one or several."""
+    several = isinstance(chosen, Iterable) and not isinstance(chosen, str)
+    found = []
+    for item in chosen if several else [chosen]:
+        if isinstance(item, str) and item in labels:
+            found.append(labels.index(item))
+        elif isinstance(item, bool) or not isinstance(item, str | numbers.Integral):
+            raise TypeError(f"{name} must be positions or labels of signals; got {item!r}")
+        elif isinstance(item, str) or not -len(labels) <= int(item) < len(labels):
+            shown = ", ".join([*labels[:8], *["..."] * (len(labels) > 8)])
+            raise ValueError(
+                f"{name} asks for {item!r}, which is not among the {len(labels)} signals: {shown}"
+            )
+        else:
+            found.append(int(item) % len(labels))
+    return found
+
+
+def as_table(time: Array, signals: Mapping[str, Labelled]) -> "pd.DataFrame":
+    """A column ``time``, and one named ``signal.label`` or ``signal[i]`` for each row."""
+    import pandas as pd
+
+    columns = ["time"]
+    for name, (_, labels) in signals.items():
+        plain = only_numbered(labels) or len(set(labels)) < len(labels)
+        columns += numbered(name, len(labels)) if plain else [f"{name}.{key}" for key in labels]
+    values = np.vstack([time, *(values for values, _ in signals.values())])
+    return pd.DataFrame(values.T, columns=columns, copy=False)
