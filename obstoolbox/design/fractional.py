@@ -83,7 +83,7 @@ def fractional_observer(
     >>> import obstoolbox as ot
     >>> plant = ot.fractional_system([[0.3, 1], [0, 0.1]], [0, 1], [1, 0], alpha=0.5)
     >>> observer = ot.fractional_observer(plant)
-    >>> plant.is_stable(), observer.is_stable(), observer.certificate.passed
+    >>> plant.is_stable, observer.is_stable, observer.certificate.passed
     (False, True, True)
     """
     plant = as_plant(plant, "fractional_observer", ["fractional"])
@@ -100,7 +100,6 @@ def fractional_observer(
         raise ValueError("the plant has no outputs, so there is nothing to observe it by")
     if wishes.diagonal or region is not None:
         check_lmi_size(plant.nstates, max_states, "fractional_observer(plant) without options")
-    plant._recursion()  # refuses equations that do not determine the state
 
     problem = fractional_problem(plant, wishes.nonnegative)
     part = None if problem.order is None else observable_part(problem, problem.order)
@@ -140,18 +139,18 @@ def _with_wishes(
 ) -> FractionalObserver:
     region = wishes.region
     if part is not None and region is not None and not region.contains(part.fixed).all():
+        outside = part.fixed[~region.contains(part.fixed)]
         raise NoObserverError(
-            f"no output sees the eigenvalue {format_poles(part.fixed[~region.contains(part.fixed)])}"
-            f", so no gain moves it into {region}. Widen the region, or add a sensor"
+            f"no output sees the eigenvalue {format_poles(outside)}, so no gain moves it into "
+            f"{region}. Widen the region, or add a sensor"
         )
 
     def gains() -> Iterator[tuple[str, Array]]:
         if small:
             yield from (("fractional LMI", gain) for gain in lmi_gains(problem, part, wishes))
-        if not wishes.diagonal:  # the LMIs are only sufficient
-            point = problem.descent(wishes.nonnegative).stabilise(problem.causal)
-            if point is not None and not point.growth:
-                yield "fractional", point.gain
+        # The LMIs are only sufficient.
+        if not wishes.diagonal and (gain := problem.search(None, wishes.nonnegative)) is not None:
+            yield "fractional", gain
 
     for method, gain in gains():
         observer = _observer(plant, problem.plant_gain(gain), method, part, wishes)
@@ -171,16 +170,16 @@ def _as_published(
     gain = schur_gain(plant, wishes)
     if gain is None:
         raise NoObserverError(
-            f"the published LMI is infeasible: no gain makes A + alpha I - L C Schur with {wishes}. "
-            'Use method="best", which needs neither that nor a diagonal P'
+            f"the published LMI is infeasible: no gain makes A + alpha I - L C Schur with "
+            f'{wishes}. Use method="best", which needs neither that nor a diagonal P'
         )
     observer = _observer(plant, gain, "schur", part, wishes)
     failed = {check.name for check in observer.certificate.failures}
     if failed - {"residual", "forward_error"}:
         raise NoObserverError(
-            f"the published LMI is met, so A + alpha I - L C is Schur, but {_fault(observer, failed)}."
-            " That condition ignores E and the memory of the fractional difference. "
-            'Use method="best"'
+            f"the published LMI is met, so A + alpha I - L C is Schur, but "
+            f"{_fault(observer, failed)}. That condition ignores E and the memory of the "
+            'fractional difference. Use method="best"'
         )
     require(observer.certificate, "the gain of the published LMI", 'Use method="best"')
     return observer

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from obstoolbox.design.fractional_problem import FractionalProblem
 from obstoolbox.errors import AccuracyError, NoObserverError
-from obstoolbox.linalg.balancing import orthonormal_outputs
-from obstoolbox.linalg.fractional_descent import Point
+from obstoolbox.linalg.balancing import orthonormal_outputs, row_scales
 from obstoolbox.linalg.fractional_modes import hidden_growing_modes
 from obstoolbox.linalg.fractional_recursion import symbols
 from obstoolbox.linalg.fractional_stability import decaying, inside_curve, largest_disc
@@ -33,7 +32,7 @@ _MOST_SEARCHED = 200
 
 
 class ObservablePart(NamedTuple):
-    """The slow pair less its unobservable modes, `fixed`. Its C has orthonormal rows."""
+    """The slow pair less its unobservable modes, `fixed`."""
 
     A: Array
     C: Array
@@ -44,8 +43,7 @@ class ObservablePart(NamedTuple):
 def observable_part(problem: FractionalProblem, alpha: float) -> ObservablePart:
     """For one order; `NoObserverError` if an unobservable mode does not decay."""
     slow = problem.slow
-    mix = orthonormal_outputs(slow.C)
-    stair = staircase(slow.A, mix @ slow.C)
+    stair = staircase(slow.A, orthonormal_outputs(slow.C) @ slow.C)
     k, fixed = stair.dimension, stair.unobservable_poles
     stable = decaying(fixed, stair.A[k:, k:], alpha, float(np.linalg.norm(slow.A)))
     if not stable.all():
@@ -56,38 +54,37 @@ def observable_part(problem: FractionalProblem, alpha: float) -> ObservablePart:
             "that sees it; plant.plot_stability() shows the curve"
         )
 
-    def lift(L: Array) -> Array:
-        return problem.causal + slow.spread @ stair.Q[:, :k] @ L @ mix
+    basis, outputs = stair.Q[:, :k], row_scales(slow.C)
 
-    return ObservablePart(stair.A[:k, :k], stair.C[:, :k], fixed, lift)
+    def lift(L: Array) -> Array:
+        return problem.causal + slow.spread @ basis @ L * outputs
+
+    return ObservablePart(stair.A[:k, :k], outputs[:, None] * slow.C @ basis, fixed, lift)
 
 
 def one_order_gain(problem: FractionalProblem, part: ObservablePart) -> Array:
     """The fastest of a ladder of designs that is moderate, or else the mildest."""
     if not len(part.A):
         return problem.causal
-    alpha, best = float(problem.alpha[0]), None
+    alpha, best, least = float(problem.alpha[0]), None, np.inf
     for L in _ladder(part.A, part.C, alpha):
-        closed = part.A - L @ part.C
-        if not inside_curve(np.linalg.eigvals(closed), alpha).all():
+        if not inside_curve(np.linalg.eigvals(part.A - L @ part.C), alpha).all():
             continue
-        size = _amplification(closed, L, alpha)
-        if best is None or size < best[0] / 2:
-            best = size, L
+        gain = part.lift(L)
+        size = _amplification(problem, gain)
         if size < _MODERATE:
-            return part.lift(L)
-    gain = problem.causal if best is None else part.lift(best[1])
-    if gain.size <= _MOST_SEARCHED:
-        point = problem.descent().stabilise(gain)
-        if _stable(point):
-            return point.gain
+            return gain
+        if size < least / 2:
+            best, least = gain, size
+    if problem.causal.size <= _MOST_SEARCHED and (found := problem.search(best)) is not None:
+        best = found if _amplification(problem, found) < least else best
     if best is None:
         raise AccuracyError(
             f"the plant is detectable, but no gain that double precision can hold puts its "
-            f"{len(part.A)} observable eigenvalues inside the stability curve from "
-            f"{len(part.C)} independent outputs. Add sensors, or reduce the model"
+            f"{len(part.A)} observable eigenvalues inside the stability curve. Add sensors, or "
+            "reduce the model"
         )
-    return gain
+    return best
 
 
 def _ladder(A: Array, C: Array, alpha: float) -> Iterator[Array]:
@@ -145,43 +142,32 @@ def _into_discs(A: Array, C: Array, alpha: float, centers: Array) -> Iterator[Ar
             yield place(A, C, 2 ** (alpha - 1) * (0.9 * nodes - 1))
 
 
-def _amplification(closed: Array, L: Array, alpha: float) -> float:
+def _amplification(problem: FractionalProblem, L: Array) -> float:
     """About the largest error from unit measurement noise, over all frequencies."""
-    slow = np.geomspace(1e-6, 0.1, 8) ** max(1, 1 / alpha)
-    points = symbols(np.array([alpha]), 1j * np.append(slow, np.linspace(0.3, np.pi, 10)))[:, 0]
+    slow = np.geomspace(1e-6, 0.1, 8) ** max(1, 1 / problem.alpha[0])
+    points = symbols(problem.alpha[:1], 1j * np.append(slow, np.linspace(0.3, np.pi, 10)))[:, 0]
     try:
-        return float(np.linalg.norm(frequency_response(closed, L, points), axis=1).max())
+        response = frequency_response(problem.A - L @ problem.C, L, points, problem.E)
     except np.linalg.LinAlgError:
         return np.inf
+    return float(np.linalg.norm(response, axis=1).max())
 
 
 def several_orders_gain(problem: FractionalProblem) -> tuple[Array, tuple[float, ...]]:
     """A gain, and the rates of its filters: none unless no constant gain was found."""
-    point = problem.descent().stabilise(problem.causal)
-    if _stable(point):
-        return point.gain, ()
+    if (gain := problem.search()) is not None:
+        return gain, ()
     require_seen(problem)
-    if (start := _small_gain(problem)) is not None:
-        point = problem.descent().stabilise(start)
-        if _stable(point):
-            return point.gain, ()
+    if (gain := _small_gain(problem)) is not None:
+        return gain, ()
     for count in (1, 2, 4, 6):
         rates = _FILTER_RATES[:count]
-        start = np.pad(problem.causal, ((0, 0), (0, count * len(problem.C))))
-        point = problem.descent(rates=rates).stabilise(start)
-        if _stable(point):
-            return point.gain, rates
-    reached = (
-        "" if point is None else f" (its fastest mode reached |z| = {np.exp(point.growth):.4g})"
-    )
+        if (gain := problem.search(rates=rates)) is not None:
+            return gain, rates
     raise AccuracyError(
-        f"the plant is detectable, but the search found no gain whose error converges{reached}. "
-        "Add sensors, or reduce the model"
+        "the plant is detectable, but the search found no gain that makes the error converge in "
+        "double precision. Add sensors, or reduce the model"
     )
-
-
-def _stable(point: Point | None) -> TypeGuard[Point]:
-    return point is not None and not point.growth
 
 
 def require_seen(problem: FractionalProblem) -> None:

@@ -1,5 +1,6 @@
 """What all designs for a fractional plant start from: balanced equations and a causal gain."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -54,8 +55,38 @@ class FractionalProblem:
     def plant_gain(self, L: Array) -> Array:
         return self.equations @ L * self.outputs
 
-    def descent(self, nonnegative: bool = False, rates: tuple[float, ...] = ()) -> Descent:
-        return Descent(self.E, self.A, self.C, self.alpha, len(self.slow.A), nonnegative, rates)
+    def search(
+        self, start: Array | None = None, nonnegative: bool = False, rates: tuple[float, ...] = ()
+    ) -> Array | None:
+        """A stabilising gain by `Descent`, if one is found."""
+        descent = Descent(self.E, self.A, self.C, self.alpha, len(self.slow.A), nonnegative, rates)
+        attempts = [(descent, gain) for gain in (self._starts() if start is None else [start])]
+        if start is None and not nonnegative and 0 < len(self.slow.A) < len(self.A):
+            # Left free, the gain of the algebraic equations can run off to infinity.
+            attempts.insert(0, (replace(descent, directions=self.slow.spread), self.causal))
+        for attempt, gain in attempts:
+            gain = np.abs(gain) if nonnegative else gain
+            gain = np.pad(gain, ((0, 0), (0, len(rates) * len(self.C))))
+            point = attempt.stabilise(gain)
+            if point is not None and not point.growth:
+                return descent.improve(point, 30).gain
+        return None
+
+    def _starts(self) -> Iterator[Array]:
+        """A causal gain for each sign of the algebraic equations' determinant.
+
+        Gains between the two are not causal, so a descent cannot cross over.
+        """
+        yield self.causal
+        differenced, _, algebraic = _rows_of(self.E)
+        kernel = np.linalg.svd(self.E)[2][len(differenced) :].T
+        if numerical_rank(self.C @ kernel, 1.0, RESIDUAL_LIMIT):
+            U, values, Vh = np.linalg.svd(self.C @ kernel)
+            reflected = algebraic @ (self.A - self.causal @ self.C) @ kernel @ Vh[0]
+            gain = self.causal.copy()
+            rows = np.setdiff1d(np.arange(len(gain)), differenced)
+            gain[rows] += np.outer(2 * reflected / values[0], U[:, 0])
+            yield gain
 
     @cached_property
     def slow(self) -> SlowPair:

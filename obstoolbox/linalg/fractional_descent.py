@@ -23,6 +23,8 @@ _NOISE = 0.3
 _SLOW = 0.01
 #: Most entries of a gain for which a step solves the full normal equations.
 _EXACT_STEP = 400
+#: The price of the gain's own size, which keeps it finite where the error would not mind.
+_RIDGE = 1e-5
 _STAGES = 120
 
 
@@ -46,10 +48,11 @@ class Descent:
     rank: int
     nonnegative: bool = False
     rates: tuple[float, ...] = ()  # of filters on the innovation; see `closed_loop`
+    directions: Array | None = None  # the columns of a step lie in their span
 
-    def stabilise(self, gain: Array, start: float = 0.0) -> Point | None:
-        """The best point found from `gain`, first tried at the growth `start`; stable at 0."""
-        point = self.evaluate(gain, start)
+    def stabilise(self, gain: Array) -> Point | None:
+        """The first stable point on the way from `gain`, of growth 0; or else the last point."""
+        point = self.evaluate(gain, 0.0)
         for growth in 2.0 ** np.arange(-2, 6):
             point = point or self.evaluate(gain, growth)
         if point is None:
@@ -61,7 +64,7 @@ class Descent:
             point, before = self.improve(point, 4), point.growth
             point = self._tighten(point)
             stalled = stalled + 1 if point.growth > 0.99 * before else 0
-        return point if point.growth else self.improve(point, 30)
+        return point
 
     def evaluate(self, gain: Array, growth: float) -> Point | None:
         """None unless all modes are inside the circle."""
@@ -69,7 +72,7 @@ class Descent:
         if angles is None:
             return None
         cost = sum(np.vdot(T, T).real for _, T, _ in self._responses(gain, growth, angles))
-        return Point(gain, growth, float(cost), angles)
+        return Point(gain, growth, float(cost + _RIDGE * np.sum(gain**2)), angles)
 
     def improve(self, point: Point, steps: int) -> Point:
         """Descend on the same circle, while it pays."""
@@ -99,7 +102,7 @@ class Descent:
     def closed_loop(self, gain: Array) -> tuple[Array, Array, Array, Array]:
         """E, A and the orders of the error, filter included, and where measurement noise enters.
 
-        Beside its first p columns, `gain` has p for each filter ``Delta f = rate (innovation - f)``.
+        After p columns `gain` has p more for each filter ``Delta f = rate (innovation - f)``.
         """
         p = len(self.C)
         feed = np.kron(np.array(self.rates)[:, None], np.eye(p))
@@ -137,25 +140,29 @@ class Descent:
             yield R[:, :, :n], T, np.concatenate([innovation, T[:, n:]], axis=1)
 
     def _step(self, point: Point) -> Array:
-        """The dL that minimises ``|T - R dL N|^2``."""
-        n, p = point.gain.shape
+        """The dL that minimises ``|T - R dL N|^2`` and the price of ``L + dL``."""
+        span = np.eye(len(self.A)) if self.directions is None else self.directions
+        n, p = span.shape[1], point.gain.shape[1]
         exact = n * p <= _EXACT_STEP or self.nonnegative
         slope, normal = np.zeros((n, p)), np.zeros((n * n, p * p if exact else 1))
         spread = np.zeros((p, p))
-        for R, T, N in self._responses(point.gain, point.growth, point.angles):
+        for resolvent, T, N in self._responses(point.gain, point.growth, point.angles):
+            R = resolvent @ span
             Rh, Nh = R.conj().mT, N.conj().mT
             slope += (Rh @ (T @ Nh)).real.sum(axis=0)
             outer = (N @ Nh).conj()
             spread += outer.real.sum(axis=0)
             right = outer.reshape(len(R), -1) if exact else np.einsum("kii->k", outer)[:, None]
             normal += ((Rh @ R).reshape(len(R), -1).T @ right).real
+        slope -= _RIDGE * span.T @ point.gain
         if not exact:  # the nearest product of a left and a right factor
             left = np.linalg.solve(normal.reshape(n, n), slope)
-            return np.linalg.solve(spread / np.trace(spread), left.T).T
+            return span @ np.linalg.solve(spread / np.trace(spread), left.T).T
         normal = normal.reshape(n, n, p, p).transpose(0, 2, 1, 3).reshape(n * p, n * p)
+        normal += _RIDGE * np.kron(span.T @ span, np.eye(p))
         root = scipy.linalg.cholesky(normal + np.diag(1e-13 * np.diag(normal)))
         target = scipy.linalg.solve_triangular(root, slope.ravel(), trans="T")
         if not self.nonnegative:
-            return scipy.linalg.solve_triangular(root, target).reshape(n, p)
+            return span @ scipy.linalg.solve_triangular(root, target).reshape(n, p)
         gain = scipy.optimize.nnls(root, target + root @ point.gain.ravel())[0]
         return gain.reshape(n, p) - point.gain

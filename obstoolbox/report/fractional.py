@@ -27,7 +27,7 @@ def plot_stability(system: FractionalSystem, ax: "Axes | None" = None) -> "Figur
         ax.fill(curve.real, curve.imag, color=color, alpha=0.15 / len(orders), linewidth=0)
         ax.plot(curve.real, curve.imag, color=color, label=rf"stable for $\alpha$ = {order:g}")
 
-    title = "Stable" if system.is_stable() else "Not stable"
+    title = "Stable" if system.is_stable else "Not stable"
     if len(orders) == 1:
         stable = decaying(poles, slow, orders[0])
         groups = [(poles[stable], "k", "decaying"), (poles[~stable], "C3", "not decaying")]

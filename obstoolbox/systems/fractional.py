@@ -13,10 +13,11 @@ from obstoolbox.linalg.fractional_recursion import (
     recursion,
 )
 from obstoolbox.linalg.fractional_stability import characteristic, lasting_modes
-from obstoolbox.linalg.pencil import SingularPencilError, weierstrass
+from obstoolbox.linalg.pencil import weierstrass
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_matrix, as_system_matrices, as_timebase, as_vector
 from obstoolbox.systems.conversion import check_size
+from obstoolbox.systems.guarded import GuardedLTI
 from obstoolbox.systems.storage import Storable
 
 if TYPE_CHECKING:
@@ -28,15 +29,16 @@ if TYPE_CHECKING:
 __all__ = ["FractionalSystem", "fractional_system"]
 
 
-class FractionalSplit(NamedTuple):
-    """The two parts, whose outputs add up to the system's, and ``x = transform @ [slow; fast]``."""
+class FractionalParts(NamedTuple):
+    """The two parts, with ``P E Z = diag(I, N)`` and ``P A Z = diag(A1, I)``."""
 
     slow: "FractionalSystem"
     fast: "FractionalSystem"
-    transform: Array
+    P: Array
+    Z: Array
 
 
-class FractionalSystem(Storable, ct.LTI, tag="fractional system"):
+class FractionalSystem(Storable, GuardedLTI, tag="fractional system"):
     """The system ``E Delta^alpha x[k+1] = A x[k] + B u[k]``, ``y[k] = C x[k] + D u[k]``.
 
     Build one with `fractional_system`. It can be evaluated at z, so frequency responses and Bode
@@ -54,6 +56,10 @@ class FractionalSystem(Storable, ct.LTI, tag="fractional system"):
     """
 
     _kind = "fractional"
+    _refusal = (
+        "a fractional system has no state-space form, so python-control cannot simulate, connect "
+        "or reduce it; use obstoolbox.fractional_response, obstoolbox.simulate or blocks.Diagram"
+    )
 
     def __init__(
         self,
@@ -77,12 +83,7 @@ class FractionalSystem(Storable, ct.LTI, tag="fractional system"):
         if not (dt := as_timebase(dt)):
             raise ValueError("a fractional system is discrete: dt must be positive or True; got 0")
         sizes = {"inputs": self.B.shape[1], "outputs": len(self.C), "states": n}
-        given = {key: value for key, value in names.items() if value is not None}
-        ct.LTI.__init__(self, dt=dt, **{**sizes, **given})
-        for key, size in sizes.items():
-            labels = getattr(self, f"{key[:-1]}_labels")
-            if not len(labels) == getattr(self, f"n{key}") == size:
-                raise ValueError(f"{key} must be {size} different names; got {names[key]!r}")
+        GuardedLTI.__init__(self, sizes, dt, names)
 
     def _arguments(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in ("A", "B", "C", "D", "alpha", "E", "dt")}
@@ -100,17 +101,12 @@ class FractionalSystem(Storable, ct.LTI, tag="fractional system"):
         """How many samples ahead the state needs the input; 0 for a causal system."""
         return self._recursion().lead if self.nstates else 0
 
-    def is_regular(self) -> bool:
-        """Whether the equations determine the state: ``det(E S(z) - A)`` is not always 0."""
-        try:
-            return self.index >= 0
-        except SingularPencilError:
-            return False
-
+    @property
     def is_causal(self) -> bool:
         """Whether the state depends on no future input. It can at index 2 and above."""
         return not self.future_inputs
 
+    @property
     def is_stable(self) -> bool:
         """Whether ``det(E S(z) - A)`` has no root with ``|z| >= 1``, so that all motion decays.
 
@@ -120,7 +116,7 @@ class FractionalSystem(Storable, ct.LTI, tag="fractional system"):
         Examples
         --------
         >>> from obstoolbox import fractional_system
-        >>> [fractional_system(a, 1, 1, alpha=0.5).is_stable() for a in (-1.5, -1.4, 0.3)]
+        >>> [fractional_system(a, 1, 1, alpha=0.5).is_stable for a in (-1.5, -1.4, 0.3)]
         [False, True, False]
         """
         return not (self.nstates and lasting_modes(self.E, self.A, self.alpha))
@@ -129,26 +125,27 @@ class FractionalSystem(Storable, ct.LTI, tag="fractional system"):
         """The finite eigenvalues of the pencil (E, A). They decide stability for one order."""
         return np.sort_complex(np.linalg.eigvals(weierstrass(self.E, self.A).slow))
 
-    def split(self) -> FractionalSplit:
+    def weierstrass(self) -> FractionalParts:
         """Split the system into its slow and fast parts::
 
-            Delta^alpha x1[k+1] = A1 x1[k] + B1 u[k],     y1 = C1 x1 + D u
-            N Delta^alpha x2[k+1] = x2[k] + B2 u[k],      y2 = C2 x2
+            Delta^alpha x1[k+1] = A1 x1[k] + B1 u[k],     y1 = C1 x1
+            N Delta^alpha x2[k+1] = x2[k] + B2 u[k],      y2 = C2 x2 + D u
 
-        N is nilpotent, ``y = y1 + y2`` and ``x = transform @ [x1; x2]``. A singular E needs one
-        order, since the transform would mix states of different orders.
+        N is nilpotent, ``y = y1 + y2`` and ``x = Z [x1; x2]``. A singular E needs one
+        order, since Z would mix states of different orders.
 
         Returns
         -------
         slow, fast : FractionalSystem
-        transform : ndarray
+        P, Z : ndarray
+            ``P E Z = diag(I, N)`` and ``P A Z = diag(A1, I)``.
 
         Examples
         --------
         >>> from obstoolbox import fractional_system
         >>> E = [[1, 0], [0, 0]]
         >>> plant = fractional_system([[-1, 1], [1, -2]], [0, 1], [1, 0], alpha=0.5, E=E)
-        >>> plant.split().slow.A.round(9)
+        >>> plant.weierstrass().slow.A.round(9)
         array([[-0.5]])
         """
         form = weierstrass(self.E, self.A, self.B, self.C)
@@ -162,11 +159,11 @@ class FractionalSystem(Storable, ct.LTI, tag="fractional system"):
             )
         B, C = form.P @ self.B, self.C @ form.Z
         shared = {"dt": self.dt, "inputs": self.input_labels, "outputs": self.output_labels}
-        slow = FractionalSystem(form.slow, B[:k], C[:, :k], self.D, alpha=orders[:k], **shared)
+        slow = FractionalSystem(form.slow, B[:k], C[:, :k], 0 * self.D, alpha=orders[:k], **shared)
         fast = FractionalSystem(
-            np.eye(len(form.N)), B[k:], C[:, k:], 0 * self.D, alpha=orders[k:], E=form.N, **shared
+            np.eye(len(form.N)), B[k:], C[:, k:], self.D, alpha=orders[k:], E=form.N, **shared
         )
-        return FractionalSplit(slow, fast, form.Z)
+        return FractionalParts(slow, fast, form.P, form.Z)
 
     def plot_stability(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the stability region with the eigenvalues in it.
@@ -209,10 +206,16 @@ class FractionalSystem(Storable, ct.LTI, tag="fractional system"):
         """Not defined: see `eigenvalues` and `is_stable`."""
         raise NotImplementedError(
             "a fractional system has a branch cut in place of a finite set of poles and zeros; "
-            "use .eigenvalues(), .is_stable() or .plot_stability()"
+            "use .eigenvalues(), .is_stable or .plot_stability()"
         )
 
     zeros = poles
+
+    def bandwidth(self, dbdrop: float = -3) -> NoReturn:
+        """Not available: python-control's search holds only in continuous time."""
+        raise NotImplementedError(
+            "read the bandwidth of a fractional system from control.frequency_response"
+        )
 
     def _observability(self, K: Array | None, tol: float | None) -> "Observability":
         from obstoolbox.systems.fractional_observability import fractional_observability
@@ -253,14 +256,21 @@ def fractional_system(
     -------
     FractionalSystem
 
+    Raises
+    ------
+    ValueError
+        If the equations are not regular: ``det(E S(z) - A)`` is 0 for every z, where
+        ``S = diag(z (1 - 1/z)^alpha)``. With one order that is the test of `is_regular`.
+
     Examples
     --------
     >>> from obstoolbox import fractional_system
     >>> plant = fractional_system([[0, 1], [-0.2, -0.6]], [0, 1], [1, 0], alpha=0.7)
-    >>> plant.is_stable(), plant.index, float(plant.dcgain().round(9))
+    >>> plant.is_stable, plant.index, float(plant.dcgain().round(9))
     (True, 0, 5.0)
     """
     system = FractionalSystem(A, B, C, D, alpha=alpha, E=E, dt=dt, **names)
     if not system.nstates:
         raise ValueError("A must have at least one state; got an empty matrix")
+    system._recursion()  # refuses equations that do not determine the state
     return system

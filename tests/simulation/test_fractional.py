@@ -105,7 +105,7 @@ def test_projection_keeps_the_slow_part_and_a_consistent_state():
     plant = random_fractional(6, 0.5, n=5, chains=(3,))
     U, x0 = signals(plant, 10)
     start = kernel(plant, x0).advance(U)[:, 0]
-    assert np.allclose(np.linalg.solve(plant.split().transform, start - x0)[:2], 0)
+    assert np.allclose(np.linalg.solve(plant.weierstrass().Z, start - x0)[:2], 0)
     again = kernel(plant, start)
     assert np.allclose(again.advance(U)[:, 0], start)
     assert not again.projected
