@@ -59,6 +59,25 @@ def descriptor_problem(plant: Any, K: Array | None = None, filtered: bool = Fals
         raise _refusal(plant, K, fault.args[0]) from None
 
 
+def with_noise_floor(problem: Problem, state_noise: Array, output_noise: Array) -> tuple[Array, Array]:
+    """The noise factors of a Kalman filter, with a little noise on measurements made of u alone.
+
+    Without it the optimal filter would differentiate them. With it, it follows them at about 100
+    times the plant's speed.
+    """
+    computed = np.flatnonzero(~problem.measurement[:, : problem.plant.noutputs].any(axis=1))
+    speed = 100 * (np.abs(np.linalg.eigvals(problem.A)).max(initial=0) or 1.0)
+    floor = np.zeros((len(problem.C), len(computed)))
+    for column, row in enumerate(computed):
+        seen = problem.C[row] / speed
+        for _ in problem.A:  # down the chain, to where the noise enters
+            floor[row, column] = np.linalg.norm(seen @ state_noise)
+            if floor[row, column]:
+                break
+            seen = seen @ problem.A / speed
+    return np.pad(state_noise, ((0, 0), (0, len(computed)))), np.hstack([output_noise, floor])
+
+
 def _problem(plant: Any, K: Array | None, form: ExplicitForm, integrate: bool) -> Problem:
     """With `integrate` the r_j join the state; without, outputs with derivatives go unused."""
     (p, m), k = plant.D.shape, len(form.A)

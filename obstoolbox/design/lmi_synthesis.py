@@ -42,7 +42,7 @@ class Inequalities:
                 self.mix = orthonormal_outputs(objective.D)
             self.B, self.D = objective.B / s[:, None], self.mix @ objective.D
             self.K = objective.weight * s
-            self.noise_root = np.linalg.qr(self.D.T, mode="r").T
+            self.noise_root = np.linalg.qr(self.D.T).R.T
         self.pairs = [(A * s / s[:, None], self.mix @ (C * s)) for A, C in pairs]
         self.A, self.C = (np.mean(M, axis=0) for M in zip(*self.pairs, strict=True))
         self.unknowns: dict[str, Shape] = {"P": len(s), "Y": self.C.T.shape}
@@ -94,7 +94,7 @@ class Inequalities:
         radii = region._margin(centres)
         centre, radius = centres[radii.argmax()], radii.max()
         I, noise = np.eye(len(self.A)), np.eye(len(self.C))
-        shifts = [(self.A - centre * I) / radius, radius, True], [self.A - right * I, 1.0, False]
+        shifts = [(self.A - centre * I) / radius, radius, True], (self.A - right * I, 1.0, False)
         for A, unit, sampled in shifts[:1] if self.discrete else shifts[::-1]:
             weight = min(reach, radius) / unit if sampled else min(reach, right - left)
             try:
@@ -118,7 +118,8 @@ class Inequalities:
             return {"P": P, "Y": Y, "Z": Z + floor * np.eye(len(Z)) / max(len(Z), 1)}
         level, k = 0.0, self.B.shape[1]
         for M in self._hinf(P, Y, np.zeros((1, 1)))[1:]:
-            level = max(level, np.linalg.norm(M[:k, k:] @ np.linalg.solve(M[k:, k:], M[k:, :k]), 2))
+            needed = M[:k, k:] @ np.linalg.solve(M[k:, k:], M[k:, :k])
+            level = max(level, float(np.linalg.norm(needed, 2)))
         return {"P": P, "Y": Y, "Z": np.array([[2 * level]])}
 
     def _loss(self, P: Array, W: Array) -> Array:

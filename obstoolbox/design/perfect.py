@@ -1,6 +1,5 @@
 """Perfect observers, after Sławiński and Kaczorek: the exact state for all t > 0."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,9 @@ from obstoolbox.design.perfect_chains import Chains, chain_observer, grow_chains
 from obstoolbox.design.perfect_transfer import plant_from_state_transfer
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.balancing import balance, orthonormal_outputs
-from obstoolbox.linalg.pencil_forms import ExplicitForm, polynomial_realisation
+from obstoolbox.linalg.pencil_forms import polynomial_realisation
 from obstoolbox.linalg.pencil_substitution import substituted_form
-from obstoolbox.linalg.staircase import Staircase, staircase
+from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import require
 from obstoolbox.observers.perfect import PerfectObserver
@@ -24,6 +23,7 @@ __all__ = ["perfect_observer"]
 
 #: Most derivatives that are tried. Each can amplify rounding tenfold at the top of the band.
 MAX_DEGREE = 30
+_TRIED_IN_TURN = 6
 
 
 def perfect_observer(
@@ -77,99 +77,110 @@ def perfect_observer(
         plant = as_plant(plant, "perfect_observer")
     else:
         plant, K = plant_from_state_transfer(plant, C)
-    closest = None
-    for matrices, T, count in _candidates(dss(plant), kind, chains):
-        E, F, B, J, D = matrices if K is None else multiply(static(K), matrices)
-        observer = PerfectObserver(
-            A=F, B=B, C=J, D=D, E=E, plant=plant, functional=K, kind=kind, chains=count
+    builder = _Builder(plant, K, kind)
+    if (observer := builder.static()) is not None and observer.certificate:
+        return observer
+    builder.require_observable()
+    observer = builder.with_chains(chains)
+    if kind == "reduced" and chains is None and observer is not None and observer.certificate:
+        observer = _with_fewest_chains(builder, observer)
+    advice = "measure more outputs, so that fewer derivatives do, or use reduced_observer"
+    advice = advice.capitalize() if chains is None else f"Allow more chains, {advice}"
+    if observer is None:
+        raise AccuracyError(
+            f"the perfect observer would need more than {MAX_DEGREE} derivatives, or a coupling "
+            f"too weak for double precision. {advice}"
         )
-        if observer.certificate:
-            return observer
-        closest = observer
-    advice = "Measure more outputs, so that it needs fewer derivatives, or use reduced_observer"
-    if chains is not None:
-        advice = f"Allow more than {chains} chains, measure more outputs, or use reduced_observer"
-    if closest is not None:
-        require(closest.certificate, "The perfect observer", advice)
-    raise AccuracyError(
-        f"the perfect observer would need more than {MAX_DEGREE} derivatives, or a coupling too "
-        f"weak to compute in double precision. {advice}"
-    )
+    require(observer.certificate, "The perfect observer", advice)
+    return observer
 
 
-def _candidates(
-    plant: DescriptorSystem, kind: str, chains: int | None
-) -> Iterator[tuple[Matrices, Array, int]]:
-    """Observers in the order of preference, each with the T of its state and its chain count."""
-    form, n = plant._explicit(), plant.nstates
-    if plant.index and (read := _static_observer(plant, form.split.right, kind == "full")):
-        yield *read, 0
-    s = balance(form.A, form.C)
-    mix = orthonormal_outputs(form.C * s)
-    A, B, C = form.A * s / s[:, None], form.B / s[:, None], mix @ (form.C * s)
-    stair = staircase(A, C)
-    if stair.dimension < len(A):
-        raise NoObserverError(
-            "there is no perfect observer: no output sees the mode at "
-            f"{format_poles(stair.unobservable_poles)}. Add a sensor that sees it; if it decays, "
-            "reduced_observer gives an estimate that converges"
+def _with_fewest_chains(builder: "_Builder", best: PerfectObserver) -> PerfectObserver:
+    """Try the small counts in turn; past them, take more chains to be safer, and bisect."""
+    failed = 0
+    while failed + 1 < (passed := best.chains or 0):
+        count = failed + 1 if failed < _TRIED_IN_TURN else (failed + passed) // 2
+        observer = builder.with_chains(count)
+        if observer is not None and observer.certificate:
+            best = observer
+        else:
+            failed = count
+    return best
+
+
+class _Builder:
+    """The plant's slow part, balanced, and the observers that can be built on it."""
+
+    def __init__(self, plant: Any, K: Array | None, kind: str) -> None:
+        self.plant, self.K, self.kind = plant, K, kind
+        self.system = plant if isinstance(plant, DescriptorSystem) else dss(plant)
+        self.form = form = self.system._explicit()
+        self.scale = s = balance(form.A, form.C)
+        self.mix = orthonormal_outputs(form.C * s)
+        self.A, self.B = form.A * s / s[:, None], form.B / s[:, None]
+        self.C = self.mix @ (form.C * s)
+        self.stair = staircase(self.A, self.C)
+
+    def require_observable(self) -> None:
+        if self.stair.dimension == len(self.A):
+            return
+        if not (found := self.system._observability(None, None)).observable:
+            raise NoObserverError(
+                "there is no perfect observer: the plant is not observable, as no output sees the "
+                f"mode at {format_poles(found.unobservable_poles)}. Add a sensor that sees it; if "
+                "it decays, reduced_observer gives an estimate that converges"
+            )
+
+    def static(self) -> PerfectObserver | None:
+        """``x = C^+ (y - D u)``, for a singular plant whose C has full column rank."""
+        plant, n, units = self.system, self.system.nstates, self.form.split.right
+        if not plant.index or len(mix := orthonormal_outputs(plant.C * units)) < n:
+            return None
+        D = units[:, None] * (mix @ (plant.C * units)).T @ np.hstack([mix, -mix @ plant.D])
+        held = Matrices(np.zeros((n, n)), np.eye(n), -D, np.eye(n), np.zeros(D.shape))
+        return self._observer(held if self.kind == "full" else static(D), 0)
+
+    def with_chains(self, count: int | None) -> PerfectObserver | None:
+        """An observer of at most so many chains: one that passes, or else the last one tried."""
+        rest = self.stair.sizes[1:]
+        most = rest[0] if rest else 0
+        count = most if count is None else min(count, most)
+        if self.stair.dimension < len(self.A) or max(len(rest) * count, sum(rest)) > MAX_DEGREE * count:
+            return None
+        schedules = [rest] if count == most else []
+        if self.kind != "polynomial" and (count > 1 or count < most):
+            schedules.append(())
+        observer = None
+        for schedule in schedules:
+            if (found := grow_chains(self.A, self.C, count, schedule)) is not None:
+                observer = self._observer(self._matrices(found), found.count)
+                if observer.certificate:
+                    break
+        return observer
+
+    def _matrices(self, found: Chains) -> Matrices:
+        slow, T = chain_observer(self.A, self.B, found, self.kind == "full")
+        slow = _in_plant_units(slow, T / self.scale @ self.form.S)
+        joined = _joined(self.system, slow, self._fast(), self.form.V * self.scale, self.mix)
+        if self.kind == "polynomial":
+            return Matrices(*polynomial_realisation(substituted_form(*joined).D))
+        return joined
+
+    def _fast(self) -> Matrices:
+        """A system from u to the fast part of x: the plant's own, unless a smaller one does."""
+        split, k = self.form.split, len(self.A)
+        small = Matrices(*polynomial_realisation(self.form.F))
+        if self.kind == "polynomial" or (self.kind == "reduced" and len(small.A) <= len(split.N)):
+            return small
+        B2 = split.P[k:] @ self.system.B
+        return Matrices(split.N, np.eye(len(B2)), B2, split.Z[:, k:], np.zeros(small.D.shape))
+
+    def _observer(self, matrices: Matrices, chains: int) -> PerfectObserver:
+        if self.K is not None:
+            matrices = multiply(static(self.K), matrices)
+        return PerfectObserver(
+            **matrices._asdict(), plant=self.plant, functional=self.K, kind=self.kind, chains=chains
         )
-    fast, fast_T = _fast_observer(plant, form, kind == "full")
-    for found in _chain_sets(A, C, stair, kind, chains):
-        slow, T = chain_observer(A, B, found, kind == "full")
-        matrices = _joined(plant, slow, fast, form.V * s, mix)
-        T = np.vstack([fast_T, T / s @ form.S])
-        if kind == "polynomial":
-            matrices = Matrices(*polynomial_realisation(substituted_form(*matrices).D))
-            T = np.zeros((len(matrices.A), n))
-        yield *_in_plant_units(matrices, T), found.count
-
-
-def _static_observer(
-    plant: DescriptorSystem, units: Array, full: bool
-) -> tuple[Matrices, Array] | None:
-    """``x = C^+ (y - D u)``, where C has full column rank."""
-    n = plant.nstates
-    mix = orthonormal_outputs(plant.C * units)
-    if len(mix) < n:
-        return None
-    D = units[:, None] * (mix @ (plant.C * units)).T @ np.hstack([mix, -mix @ plant.D])
-    if full:
-        return Matrices(np.zeros((n, n)), np.eye(n), -D, np.eye(n), 0 * D), np.eye(n)
-    return static(D), np.zeros((0, n))
-
-
-def _chain_sets(
-    A: Array, C: Array, stair: Staircase, kind: str, chains: int | None
-) -> Iterator[Chains]:
-    rest = stair.sizes[1:]
-    if len(rest) > MAX_DEGREE:
-        return
-    most = rest[0] if rest else 0
-    attempts: list[tuple[int, tuple[int, ...]]] = [(most, rest)]
-    if kind != "polynomial" and most > 1:
-        attempts.append((most, ()))
-    if kind == "reduced" and chains is None:
-        fewest = max(-(-sum(rest) // MAX_DEGREE), 1)
-        attempts = [(count, ()) for count in range(fewest, most)] + attempts
-    elif chains is not None and chains < most:
-        attempts = [(chains, ())] if sum(rest) <= chains * MAX_DEGREE else []
-    for count, schedule in attempts:
-        if (found := grow_chains(A, C, count, schedule)) is not None:
-            yield found
-
-
-def _fast_observer(
-    plant: DescriptorSystem, form: ExplicitForm, full: bool
-) -> tuple[Matrices, Array]:
-    """A system from u to the fast part of x: the plant's own, unless a smaller one does."""
-    split, k = form.split, len(form.A)
-    small = Matrices(*polynomial_realisation(form.F))
-    if not full and len(small.A) <= len(split.N):
-        return small, np.zeros((len(small.A), plant.nstates))
-    B2, Z2 = split.P[k:] @ plant.B, split.Z[:, k:]
-    own = Matrices(split.N, np.eye(len(B2)), B2, Z2, np.zeros(plant.B.shape))
-    return own, split.Z_inverse[k:]
 
 
 def _joined(
@@ -185,14 +196,12 @@ def _joined(
     return multiply(static(np.hstack([V, np.eye(n)])), second)
 
 
-def _in_plant_units(matrices: Matrices, T: Array) -> tuple[Matrices, Array]:
-    """Scale each state so that its row of T peaks at 1, and each equation to a unit lead."""
+def _in_plant_units(matrices: Matrices, T: Array) -> Matrices:
+    """Scale each state ``z = T x`` so that its row of T peaks at 1, and each equation to match."""
     E, F, B, C, D = matrices
     if not len(E):
-        return matrices, T
+        return matrices
     peaks = T[np.arange(len(T)), np.abs(T).argmax(axis=1)]
-    peaks = np.where(peaks != 0, peaks, 1.0)
     E, F = E * peaks, F * peaks
-    lead = np.where(E.any(axis=1, keepdims=True), E, F)
-    leads = lead[np.arange(len(E)), np.abs(lead).argmax(axis=1)][:, None]
-    return Matrices(E / leads, F / leads, B / leads, C * peaks, D), T / peaks[:, None]
+    leads = np.where(E.any(axis=1), E.sum(axis=1), F.sum(axis=1))[:, None]
+    return Matrices(E / leads, F / leads, B / leads, C * peaks, D)

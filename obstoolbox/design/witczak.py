@@ -66,7 +66,6 @@ def witczak_tests(
     >>> plant = ot.lipschitz_system(linear, lambda x, u: 0.7 * np.sin(x), 0.7)
     >>> ot.witczak_tests(plant, [0.2, 0.1]).round(3)
                 gamma  passed
-    test
     witczak1    0.678   False
     witczak2    0.800    True
     witczak3    0.800    True
@@ -92,9 +91,7 @@ def witczak_tests(
     F, G, H = plant.A - L @ plant.C, plant.G, plant.H
     small_gain = certified_gamma(F, G, H, period_of(plant))
     limits = [_limit(name, F, G, H, Q, small_gain, solver) for name in CONDITIONS]
-    table = pd.DataFrame(
-        {"gamma": [*limits, small_gain]}, index=pd.Index([*CONDITIONS, "small_gain"], name="test")
-    )
+    table = pd.DataFrame({"gamma": [*limits, small_gain]}, index=[*CONDITIONS, "small_gain"])
     return table.assign(passed=table["gamma"] > (plant.gamma or 0))
 
 

@@ -90,8 +90,9 @@ def _trusted(graph: Array, n: int) -> Array:
 def _typical_rate(A: Array) -> float:
     """A size for the couplings, from quantities that no scaling of the states changes."""
     diagonal = np.diag(A)
-    if np.median(np.abs(diagonal - 1)) < np.median(np.abs(diagonal)) / 2:
-        A = A - np.eye(len(A))  # a finely sampled plant: its dynamics are in A - I
+    sampled = np.median(np.abs(diagonal - 1)) < np.median(np.abs(diagonal)) / 2
+    if sampled:
+        A = A - np.eye(len(A))  # the dynamics of a finely sampled plant are in A - I
     roots = np.sqrt(np.abs(A))
     rates = (roots * roots.T).max(axis=1)
     if rates.any():
@@ -99,7 +100,27 @@ def _typical_rate(A: Array) -> float:
     if not A.any():
         return 1.0
     radius = np.abs(np.linalg.eigvals(np.abs(A))).max()
-    return float(radius or np.exp(np.log(np.abs(A[A != 0])).mean()))
+    return float(radius or min(_acyclic_rate(A), 1.0 if sampled else np.inf))
+
+
+def _acyclic_rate(A: Array) -> float:
+    """The level that fits the entries best. Parallel paths of unequal length fix it; a plain
+    chain of integrators has no time scale, and gets the mean of its entries."""
+    i, j = np.nonzero(A)
+    entries, ones = np.log(np.abs(A[i, j])), np.ones(len(i))
+    shifts = _laplacian_step(i, j, len(A), ones, ones)
+    loops = ones + shifts[j] - shifts[i]  # the part of a common level that no scaling can absorb
+    return float(np.exp((loops @ entries + 1e-4 * entries.mean()) / (loops @ loops + 1e-4)))
+
+
+def _laplacian_step(i: Array, j: Array, size: int, force: Array, stiffness: Array) -> Array:
+    """The move x that minimises the sum over entries of ``force d + stiffness d^2 / 2``, where
+    ``d = x[j] - x[i]``."""
+    weights = np.zeros((size, size))
+    weights[i, j] = stiffness
+    weights += weights.T
+    laplacian = np.diag(weights.sum(axis=1) * (1 + 1e-11) + 1e-11) - weights
+    return np.linalg.solve(laplacian, np.bincount(i, force, size) - np.bincount(j, force, size))
 
 
 def _fit(graph: Array, trusted: Array) -> Array:
@@ -108,15 +129,6 @@ def _fit(graph: Array, trusted: Array) -> Array:
     entries, pull = np.log(graph[i, j]), trusted[i, j].astype(float)
     size = len(graph)
 
-    def step(force: Array, stiffness: Array) -> Array:
-        weights = np.zeros((size, size))
-        weights[i, j] = stiffness
-        weights += weights.T
-        degrees = weights.sum(axis=1)
-        laplacian = np.diag(degrees * (1 + 1e-11) + 1e-11) - weights
-        net = np.bincount(i, force, size) - np.bincount(j, force, size)
-        return np.linalg.solve(laplacian, net)
-
     def excess(logs: Array) -> Array:
         return entries + logs[j] - logs[i]
 
@@ -124,10 +136,10 @@ def _fit(graph: Array, trusted: Array) -> Array:
         d = excess(logs)
         return float(np.sum(np.exp(np.minimum(d, 600)) - pull * d))
 
-    logs = step(pull * entries, pull)
+    logs = _laplacian_step(i, j, size, pull * entries, pull)
     for _ in range(60):
         sizes = np.exp(np.minimum(excess(logs), 600))
-        move = step(sizes - pull, sizes + 1e-3 * pull)
+        move = _laplacian_step(i, j, size, sizes - pull, sizes + 1e-3 * pull)
         longest, now = np.abs(move).max(), cost(logs)
         if longest < 1e-3:
             break

@@ -28,7 +28,9 @@ def typical_speed(A: Array, discrete: bool, size: float | None = None) -> float:
     while len(rows := row_and_null_space(moving, size)[0]) < len(moving):
         moving = rows @ moving @ rows.T
     poles = np.linalg.eigvals(moving).astype(complex)
-    speeds = np.abs(np.log(1 + poles[np.abs(1 + poles) > 1e-8]) if discrete else poles)
+    speeds = np.abs(np.log(1 + poles + 1e-300) if discrete else poles)
+    speeds = np.minimum(speeds, 1) if discrete else speeds
+    speeds = speeds[speeds > 1e-7 * speeds.max(initial=0)]  # as good as integrators
     if len(speeds):
         speed = float(np.quantile(speeds, 0.25, method="lower"))
     else:

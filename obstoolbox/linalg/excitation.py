@@ -36,6 +36,8 @@ def excitation_weights(A: Array, B: Array, discrete: bool) -> Array:
     if not B.size:
         return np.ones(len(A))
     modes = np.linalg.eigvals(A)
+    if not modes.any():
+        modes = np.array([-np.abs(A).max()])  # integrators alone: the couplings set the band
     try:
         sizes = np.abs(frequency_response(A, B, band(modes, np.zeros(0), discrete)[::2]))
     except np.linalg.LinAlgError:

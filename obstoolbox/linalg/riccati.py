@@ -45,7 +45,7 @@ def filter_gain(
     best = None
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # the residual says all that these warnings would
-        for solve in (_by_schur, _by_pencil):
+        for solve in (_by_schur, _by_pencil, _by_doubling)[: 3 if discrete else 2]:
             try:
                 result, defect = evaluate(solve(A, C, Q, R, S, discrete))
                 for _ in range(3):  # Newton's method
@@ -79,8 +79,7 @@ def lyapunov(A: Array, Q: Array, discrete: bool) -> Array:
 def _by_schur(A: Array, C: Array, Q: Array, R: Array, S: Array, discrete: bool) -> Array:
     """By the Schur form of the Hamiltonian matrix: several times faster than the pencil."""
     n = len(A)
-    weighted = np.linalg.solve(R, np.hstack([C, S.T]))
-    A, G, Q = A - S @ weighted[:, :n], C.T @ weighted[:, :n], Q - S @ weighted[:, n:]
+    A, G, Q = _without_cross_term(A, C, Q, R, S)
     unit = np.sqrt(np.linalg.norm(Q) / np.linalg.norm(G)) if Q.any() and G.any() else 1.0
     G, Q, I, O = G * unit, Q / unit, np.eye(n), np.zeros((n, n))
     if discrete:  # the Cayley transform of the symplectic pencil
@@ -91,6 +90,25 @@ def _by_schur(A: Array, C: Array, Q: Array, R: Array, S: Array, discrete: bool) 
     _, U, _ = scipy.linalg.schur(hamiltonian, sort="lhp")
     P = np.linalg.solve(U[:n, :n].T, U[n:, :n].T) * unit
     return (P + P.T) / 2
+
+
+def _by_doubling(A: Array, C: Array, Q: Array, R: Array, S: Array, discrete: bool) -> Array:
+    """Run the discrete filter for 1, 2, 4, ... samples. Poles next to 1 do not trouble it."""
+    A, G, P = _without_cross_term(A, C, Q, R, S)
+    for _ in range(60):
+        factors = scipy.linalg.lu_factor(np.eye(len(A)) + P @ G)
+        WA, WP = (scipy.linalg.lu_solve(factors, M) for M in (A, P))
+        more = A @ WP @ A.T
+        A, G, P = A @ WA, G + A.T @ G @ WA, P + (more + more.T) / 2
+        if np.linalg.norm(A) < 1e-10:
+            break
+    return P
+
+
+def _without_cross_term(A: Array, C: Array, Q: Array, R: Array, S: Array) -> tuple[Array, ...]:
+    """A, ``C' R^-1 C`` and Q of the equivalent filter with uncorrelated noises."""
+    of_C, of_S = np.linalg.solve(R, C), np.linalg.solve(R, S.T)
+    return A - S @ of_C, C.T @ of_C, Q - S @ of_S
 
 
 def _by_pencil(A: Array, C: Array, Q: Array, R: Array, S: Array, discrete: bool) -> Array:

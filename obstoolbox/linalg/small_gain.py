@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from obstoolbox.linalg.balancing import balance, balanced_matrix, orthonormal_outputs
-from obstoolbox.linalg.default_gain import typical_speed
 from obstoolbox.linalg.norms import hinf_norm
 from obstoolbox.linalg.riccati import filter_gain
 from obstoolbox.linalg.tolerances import EPS, Array, decays
@@ -69,24 +68,32 @@ def small_gain(
     the best less 0.001 % in discrete time and 0.1 % in continuous time, or 1 % if that needs an
     enormous gain. Where gamma has no bound at all, the gain is held to `_LARGEST_GAIN`.
     """
-    problem = _Filtering(A, C, G, H, discrete)
-    if gamma is None:
-        return problem.restore(_near_best(problem))
-    stated = gamma * problem.unit
+    results = []
+    # Rounding residue in A can mislead the first scaling; the equations then stall at the start.
+    for scale in (loop_balance(A, C, G, H), balanced_matrix(A)[1]):
+        problem = _Filtering(A, C, G, H, discrete, scale)
+        found = _near_best(problem) if gamma is None else _to_suit(problem, gamma * problem.unit)
+        results.append(problem.restore(found))
+        if not problem.stalled:
+            break
+    return max(results, key=lambda result: result.gamma)
+
+
+def _to_suit(problem: "_Filtering", gamma: float) -> SmallGain:
     # A gain that only just tolerates gamma leaves the error next to no decay, so take a margin.
-    found = problem.moderate(1.25 * stated)
-    if found is None or problem.size(found) > _LARGEST_GAIN:
+    plain = problem.moderate(1.25 * gamma)
+    if plain is None or problem.size(plain) > _LARGEST_GAIN:
         best = problem.best(math.inf)
-        if best.gamma <= stated:
-            return problem.restore(best)
-        found = problem.moderate(stated + min(0.05 * stated, (best.gamma - stated) / 2)) or best
-        return problem.restore(found)
+        if best.gamma <= gamma:
+            return best
+        return problem.moderate(gamma + min(0.05 * gamma, (best.gamma - gamma) / 2)) or best
     # With room to spare, spend a little more gain on a decay that suits the plant's own speed.
+    affordable = max(3 * problem.size(plain), 10)
     for share in (1 / 2, 1 / 8):
-        brisk = problem.moderate(stated, haste=share * problem.speed)
-        if brisk and brisk.gamma > 1.25 * stated and problem.affordable(brisk, found):
-            return problem.restore(brisk)
-    return problem.restore(found)
+        brisk = problem.moderate(gamma, haste=share * problem.speed)
+        if brisk and brisk.gamma > 1.25 * gamma and problem.size(brisk) <= affordable:
+            return brisk
+    return plain
 
 
 def _near_best(problem: "_Filtering") -> SmallGain:
@@ -106,14 +113,15 @@ def _near_best(problem: "_Filtering") -> SmallGain:
 class _Filtering:
     """The problem in balanced states and time, with orthonormal outputs, and G and H of norm 1."""
 
-    def __init__(self, A: Array, C: Array, G: Array, H: Array, discrete: bool) -> None:
-        self.discrete = discrete
+    def __init__(
+        self, A: Array, C: Array, G: Array, H: Array, discrete: bool, scale: Array
+    ) -> None:
+        self.discrete, self.scale, self.stalled = discrete, scale, False
         self.design = functools.cache(self._design)
-        self.scale = loop_balance(A, C, G, H)
         A, G = A * self.scale / self.scale[:, None], G / self.scale[:, None]
         C, H = C * self.scale, H * self.scale
         self.mix = orthonormal_outputs(C)
-        speed = typical_speed(A, discrete)
+        speed = min(_mean_rate(A - np.eye(len(A))), 0.5) if discrete else _mean_rate(A)
         #: The plant's speed once scaled: time itself cannot be scaled if it is discrete.
         self.speed, self.time = (speed, 1.0) if discrete else (1.0, speed)
         G_norm, H_norm = (float(np.linalg.norm(M, 2)) if M.any() else 1.0 for M in (G, H))
@@ -130,9 +138,6 @@ class _Filtering:
 
     def size(self, found: SmallGain) -> float:
         return float(np.linalg.norm(found.gain)) / self.speed
-
-    def affordable(self, found: SmallGain, plain: SmallGain) -> bool:
-        return self.size(found) <= max(3 * self.size(plain), 10)
 
     def moderate(self, gamma: float, haste: float = 0.0) -> SmallGain | None:
         """The gain at the heaviest noise that tolerates `gamma`, or lighter while it shrinks."""
@@ -152,10 +157,11 @@ class _Filtering:
 
     def best(self, largest_gain: float) -> SmallGain:
         """The largest gamma. The lightest noise may lose to rounding, or need too large a gain."""
-        best = self.design(0.0, 1.0) or SmallGain(np.zeros(self.C.T.shape), 0.0)
+        best = start = self.design(0.0, 1.0) or SmallGain(np.zeros(self.C.T.shape), 0.0)
         largest_gain = max(largest_gain, 10 * self.size(best))
         for weight in self.weights[:: -4 if math.isinf(largest_gain) else -2]:
             best = self._climb(best, weight, largest_gain)
+        self.stalled = best is start
         return best
 
     def _climb(self, best: SmallGain, weight: float, largest_gain: float) -> SmallGain:
@@ -198,3 +204,13 @@ class _Filtering:
         spread = np.linalg.solve(root, H @ P)
         P = P + spread.T @ spread
         return np.linalg.solve(weight**2 * np.eye(len(C)) + C @ P @ C.T, C @ P @ self.A.T).T
+
+
+def _mean_rate(A: Array) -> float:
+    """The geometric mean of the singular values that are not zero; 1 if all are.
+
+    Unlike the slow poles, it tells how strong the couplings are that a nonlinearity competes with.
+    """
+    values = np.linalg.svd(A, compute_uv=False)
+    values = values[values > 1e-10 * values[0]]
+    return float(np.exp(np.log(values).mean())) if len(values) else 1.0

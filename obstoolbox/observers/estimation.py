@@ -295,5 +295,6 @@ def _start(design: Any, state: Array, options: dict[str, Any]) -> Runner:
 
 
 def _all_finite(values: Array) -> bool:
-    # The sum needs no second array, and settles it unless the sum itself overflows.
-    return bool(np.isfinite(values.sum()) or np.isfinite(values).all())
+    # The sum of squares is the quickest pass, and settles it unless the sum itself overflows.
+    flat = values.ravel(order="K")
+    return bool(np.isfinite(flat @ flat) or np.isfinite(flat).all())

@@ -193,7 +193,11 @@ def _forward_error(observer: _Observer, plant: _Plant, T: Array, points: Array) 
     # An input that reaches the outputs but not the state is measured by what it does to them.
     rows = _nonzero(np.linalg.norm(plant.C, axis=1, keepdims=True))
     direct = np.pad(np.linalg.norm(plant.D / rows, axis=0), (0, 2))
-    return _relative(error, plant.K, np.where(sizes > 0, sizes, direct))
+    balanced = _relative(error, plant.K, np.where(sizes > 0, sizes, direct))
+    # No scaling of ours may hide an error that is plain to see in the user's own units.
+    driven = np.flatnonzero(sizes[0, 0, :-2])
+    own = np.linalg.norm(plant.scale[:, None] * X[..., driven], axis=1, keepdims=True)
+    return float(np.max([balanced, _relative(error[..., driven], plant.K / plant.scale, own) / 1000]))
 
 
 def _mode_error(

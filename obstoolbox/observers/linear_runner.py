@@ -20,12 +20,19 @@ from obstoolbox.systems.statespace import period_of
 if TYPE_CHECKING:
     from obstoolbox.observers.linear import LinearObserver
 
-#: Fewest complete samples in a row for which the kernel is worth setting up.
+#: Fewest complete samples in a row for which the kernel is worth a call.
 _LONG = 512
 #: Numbers in the states, or in the matrices of uneven steps, that are held at one time.
 _WORK = 500_000
 #: Growth of the error over one gap that draws a warning.
 _GROWTH = 1000
+
+
+class _Kernel(LinearKernel):
+    def restarted(self, state: Array) -> "_Kernel":
+        """The kernel at the start of a new stretch, with the matrices that it has prepared."""
+        self.state, self._last = state, None
+        return self
 
 
 class LinearRunner:
@@ -43,6 +50,7 @@ class LinearRunner:
         predictor, self.predictable = output_predictor(observer)
         predictor[:, len(state) + p :] -= self._direct
         self._models = GapModels(*self._system[:2], predictor, self._period, self._held)
+        self._kernel = _Kernel(*self._system, self._period, state, self._held)
         # `_state` is that at the sample `_last`, or at the next sample where there is no `_last`.
         self._state = state
         self._last: tuple[float, Array] | None = None
@@ -50,7 +58,7 @@ class LinearRunner:
         self._warned = False
 
     def __deepcopy__(self, memo: Any) -> "LinearRunner":
-        return copy.copy(self)  # No array is changed in place.
+        return copy.copy(self)  # No array is changed in place, and the kernel starts afresh.
 
     def advance(self, time: Array, y: Array, u: Array) -> Array:
         if self._direct.any():
@@ -61,8 +69,7 @@ class LinearRunner:
     def _stretches(self, y: Array) -> Iterator[tuple[Any, slice]]:
         samples, done = y.shape[1], 0
         if samples >= _LONG:
-            gaps = np.flatnonzero(np.isnan(y).any(axis=0)) if np.isnan(y.sum()) else []
-            edges = np.r_[-1, gaps, samples].astype(int)
+            edges = np.r_[-1, np.flatnonzero(np.isnan(y).any(axis=0)), samples]
             for k in np.flatnonzero(np.diff(edges) > _LONG):
                 if done <= edges[k]:
                     yield self._stepwise, slice(done, edges[k] + 1)
@@ -73,7 +80,7 @@ class LinearRunner:
 
     def _vectorised(self, time: Array, y: Array, u: Array) -> Array:
         self._states(time[:1], np.vstack([y[:, :1], u[:, :1]]))
-        kernel = LinearKernel(*self._system, self._period, self._state, self._held)
+        kernel = self._kernel.restarted(self._state)
         estimates = kernel.advance(time, y, u)
         self._state, self._growth = kernel.state, 0.0
         self._last = None if self._period else (time[-1], np.concatenate([y[:, -1], u[:, -1]]))

@@ -1,6 +1,7 @@
 """A Lipschitz observer over recorded data."""
 
 import copy
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -52,7 +53,7 @@ class LipschitzRunner:
     def _run(
         self, present: Array, state: Array, time: Array, y: Array, u: Array
     ) -> tuple[Array, Array]:
-        """The states over a stretch in which these outputs are present, and the one to go on from."""
+        """The states over a stretch with these outputs present, and the one to go on from."""
         key = present.tobytes()
         if key not in self._kernels:
             if len(self._kernels) >= 64:
@@ -75,4 +76,4 @@ def _stretches(present: Array) -> list[tuple[slice, Array]]:
     """The runs of equal columns, each with its column."""
     changes = np.flatnonzero((present[:, 1:] != present[:, :-1]).any(axis=0)) + 1
     edges = [0, *changes, present.shape[1]]
-    return [(slice(a, b), present[:, a]) for a, b in zip(edges, edges[1:], strict=False) if a < b]
+    return [(slice(a, b), present[:, a]) for a, b in itertools.pairwise(edges) if a < b]

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.linalg.balancing import balance
+from obstoolbox.linalg.excitation import band
 from obstoolbox.linalg.pencil_forms import polynomial_value
 from obstoolbox.linalg.pencil_response import pencil_response
 from obstoolbox.linalg.tolerances import FORWARD_LIMIT, Array
 from obstoolbox.observers.certificate import Certificate, Check
-from obstoolbox.observers.linear_checks import band
 from obstoolbox.systems.descriptor import DescriptorSystem, dss
 
 #: Largest error on a free motion, relative to the state. A perfect observer promises rounding.
@@ -18,7 +18,7 @@ PERFECT_LIMIT = 1e-9
 
 def certify_perfect(observer: DescriptorSystem, plant: Any, K: Array) -> Certificate:
     """Check that `observer` is a polynomial in y and u that gives ``K x`` on every motion."""
-    system = dss(plant)
+    system = plant if isinstance(plant, DescriptorSystem) else dss(plant)
     finite, free, forced = np.inf, np.inf, np.inf
     with np.errstate(all="ignore"):
         try:

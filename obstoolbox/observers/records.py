@@ -10,9 +10,12 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 
+#: Names of an index of integers that counts rows; the first is that of one without a name.
+_COUNTERS = ("none", "i", "k", "n", "id", "index", "row", "sample", "step")
+
 
 class RowNumbers(NamedTuple):
-    """An index of integers that has no name: it numbers the rows, and says nothing of time."""
+    """An index of integers that numbers the rows, and says nothing of time."""
 
     labels: Array
 
@@ -82,17 +85,23 @@ class Layout:
 
     def _times(self, table: Any, T: Any) -> Any:
         if isinstance(T, str):
-            named = T == table.index.name and T not in table.columns
+            named = table.index.name == T and T not in table.columns
             return table.index if named else table.iloc[:, _position(table, T)]
         if T is not None:
             return T
         index = table.index
+        found = [
+            position
+            for position, name in enumerate(table.columns)
+            if _is_time_name(name) and name.strip() not in self.names
+        ]
         if index.dtype.kind in "fmM" or _is_time_name(index.name):
+            if found and index.name is None:
+                _refuse_shifted_columns(table, found[0])
             return index
-        for position, name in enumerate(table.columns):
-            if _is_time_name(name) and name.strip() not in self.names:
-                return table.iloc[:, position]
-        if index.dtype.kind in "iu" and index.name is None:
+        if found:
+            return table.iloc[:, found[0]]
+        if index.dtype.kind in "iu" and str(index.name).strip().lower() in _COUNTERS:
             return RowNumbers(np.asarray(index, dtype=np.int64))
         return index
 
@@ -157,6 +166,18 @@ def _is_time_name(name: Any) -> bool:
     return isinstance(name, str) and re.fullmatch(pattern, name.strip()) is not None
 
 
+def _refuse_shifted_columns(table: Any, time_column: int) -> None:
+    """Rows that end in a separator, under a header that does not, are read one column off."""
+    if table.index.dtype.kind != "f" or table.iloc[:, -1].notna().any():
+        return
+    if not np.array_equal(table.index, table.iloc[:, time_column]):
+        raise ValueError(
+            "the log's columns look shifted by one: its index differs from its time column, and "
+            "its last column is empty. Read the file with pd.read_csv(..., index_col=False), or "
+            "pass T"
+        )
+
+
 def _is_labelled(values: Any) -> bool:
     return isinstance(values, Mapping) or (
         is_pandas(values, "Series") and values.index.dtype.kind not in "iu"
@@ -175,6 +196,8 @@ def _position(table: Any, name: Hashable) -> int:
     advice = "map other names with columns={observer's label: column}"
     if separator := len(names) == 1 and re.search(r"[;\t|]", str(names[0])):
         advice = f"read the file with pd.read_csv(..., sep={separator[0]!r})"
+    elif names[1:] and all(str(other).startswith("Unnamed: ") for other in names[1::2]):
+        advice = "if there are lines above the header, pass skiprows= to pd.read_csv"
     shown = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
     raise ValueError(f"the log has no column {name!r}; it has {shown or 'none'}: {advice}")
 

@@ -45,7 +45,8 @@ class Clock:
         kind = stamps.dtype.kind if stamps.dtype.kind in "mM" else "f"
         self._require_kind(kind)
         origin = self.origin if self.count else stamps[0]
-        time = (stamps - origin) / (1.0 if kind == "f" else np.timedelta64(1, "s"))
+        time = stamps - origin
+        time = time.astype(float, copy=False) if kind == "f" else time / np.timedelta64(1, "s")
         steps = self._steps(time, stamps, row)
         clock = replace(self, count=self.count + rows, kind=kind, origin=origin, last=time[-1])
         if not self.dt:
@@ -118,7 +119,8 @@ class Clock:
         period = (self.spacing or float(np.median(steps))) if self.dt is True else self.dt
         first = len(time) - len(steps)
         allowed = (self.jitter + 1e-6) * period
-        if max(steps.max() - period, period - steps.min()) > allowed:
+        worst = max(steps.max() - period, period - steps.min())
+        if worst > allowed:
             at = int(np.argmax(np.abs(steps - period) > allowed))
             raise ValueError(
                 f"a discrete observer needs evenly spaced samples, {period:g} apart, but "
@@ -127,14 +129,13 @@ class Clock:
                 "measurements, or use a continuous design. If the times are in another unit or "
                 f"are not to be trusted, T={period:g} takes the rows as consecutive samples"
             )
-        if self.dt is not True:
+        most_drift = abs(time[0] - self.count * period) + worst * len(steps)
+        if self.dt is not True and most_drift > allowed:
             self._require_rate(time, allowed, row)
         return period
 
     def _require_rate(self, time: Array, allowed: float, row: Namer) -> None:
         drift = np.abs(time - self._grid(len(time)))
-        if drift.max() <= allowed:
-            return
         count = np.arange(self.count, self.count + len(time))
         # Independent errors in the steps add up as the root of their number.
         wrong = drift > allowed * np.sqrt(count) + RATE_TOLERANCE * self.dt * count
@@ -177,7 +178,7 @@ def _parse(stamps: Any, row: Namer) -> Any:
         return column.dt.tz_convert(None) if getattr(column.dtype, "tz", None) else column
     first = next(iter(column.dropna()), np.nan)
     text = column.map(lambda cell: str(cell).strip(), na_action="ignore")
-    if isinstance(first, datetime.date) or re.match(r"\s*\d{4}-\d\d-\d\d", str(first)):
+    if isinstance(first, datetime.date) or re.match(r"\s*\d{4}[-/]\d\d[-/]\d\d", str(first)):
         parsed = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
         parsed, expected = parsed.dt.tz_convert(None), "an ISO 8601 date"
     elif re.fullmatch(r"\s*(-?\d+ days?,? \+?)?\d+:\d\d:\d\d(\.\d+)?\s*", str(first)):
@@ -185,7 +186,7 @@ def _parse(stamps: Any, row: Namer) -> Any:
         parsed = parsed.where(text.str.contains(":", na=False))  # else read as nanoseconds
     elif re.search(r"\d[/.-]\w+[/.-]\d|\d:\d", str(first)):
         raise ValueError(
-            f"the time {first!r} can be read in more than one way; convert the column with "
+            f"the time {first!r} is not in ISO 8601 form, and is not guessed at; convert it with "
             "pd.to_datetime(..., format=...) or pd.to_timedelta"
         )
     else:

@@ -52,6 +52,8 @@ def descriptor_observability(plant: Any, K: Array | None, tol: float | None) -> 
     split = form.split
     target = None if K is None else slow_outputs(split, K)
     slow = pair_observability(form.A, form.C, target, tol, bool(plant.dt))
+    if tol is None and slow.smallest_kept < 100 * slow.largest_dropped:
+        slow = _second_look(form.A, form.C) or slow
     kernel, impulses = _directions_at_infinity(split)
     C = plant.C * split.right
     C = row_scales(C)[:, None] * C
@@ -67,6 +69,18 @@ def descriptor_observability(plant: Any, K: Array | None, tol: float | None) -> 
         impulse_observable=is_seen(impulses),
         observable_at_infinity=is_seen(kernel),
     )
+
+
+def _second_look(A: Array, C: Array) -> Observability | None:
+    """Slow modes that drown in the rounding of much faster ones show in ``(A - c I)^-1``."""
+    poles = np.linalg.eigvals(A)
+    speeds = np.abs(poles[poles != 0])
+    if not len(speeds):
+        return None
+    shift = np.sqrt(speeds.min() * speeds.max()) * np.array([1.1, -1.1, 0.7, -0.7])
+    shift = shift[np.argmax(np.abs(poles[:, None] / shift - 1).min(axis=0))]
+    found = pair_observability(np.linalg.inv(A - shift * np.eye(len(A))), C, None, None, False)
+    return found if found.observable and found.smallest_kept > RESIDUAL_LIMIT / 10 else None
 
 
 def _directions_at_infinity(split: Weierstrass) -> tuple[Array, Array]:

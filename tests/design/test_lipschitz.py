@@ -66,6 +66,7 @@ def test_the_flexible_joint_needs_its_structure():
     observer = ot.lipschitz_observer(flexible_joint())
     assert 3.33 < observer.gamma < 1 / peak_gain(observer.plant, observer.gain)
     assert abs(observer.error_poles).max() < 3 * abs(JOINT.poles()).max()  # a moderate gain
+    assert observer.error_poles.real.max() < -2
     assert ot.lipschitz_observer(with_sine(JOINT, 0.9)).gamma > 0.9
     with pytest.raises(ot.NoObserverError, match=r"largest that can is 0\.99.*G .* and H"):
         ot.lipschitz_observer(with_sine(JOINT, 1.1))
@@ -134,6 +135,12 @@ def test_real_plants(name):
     assert 0.5 < observer.gamma * peak_gain(plant, observer.gain) < 1
     if "paper_machine" in name:  # slow poles and a fast nonlinearity: it needs very light noise
         assert observer.gamma > ot.lipschitz_observer(plant, method="witczak2").gamma
+
+
+def test_rounding_residue_in_other_units_does_not_stall_the_search():
+    linear, s = plants.rescaled(plants.load("ctdsx_2_05_pendula10"), 0)
+    plant = with_sine(linear, 100, G=np.diag(s)[:, [-1]], H=np.diag(1 / s)[[10]])
+    assert 100 * peak_gain(plant, ot.lipschitz_observer(plant).gain) < 1
 
 
 def test_a_hundred_states():

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import obstoolbox as ot
+from tests.systems.stored import DESIGNS
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -77,6 +78,7 @@ CLOCKS = {
     "dates": DATES.tz_convert(None),
     "zoned": DATES.tz_convert("Europe/Warsaw"),
     "durations": pd.to_timedelta(100 * np.arange(40), "ms"),
+    "year first": DATES.strftime("%Y/%m/%d %H:%M:%S.%f"),
     "time of day": DATES.tz_convert(None).time,
 }
 
@@ -102,6 +104,9 @@ def test_row_numbers_are_not_seconds(continuous, discrete, log):
         continuous.estimate(table)
     with pytest.raises(ValueError, match="from 4 to 6 at row 5"):
         discrete.estimate(table.drop(5))
+    assert_right(discrete.estimate(table.rename_axis("Sample")), discrete)
+    with pytest.raises(ValueError, match="needs the times"):
+        continuous.estimate(table.rename_axis("Sample"))
 
 
 def test_jitter_is_not_uneven_sampling(discrete, log):
@@ -140,8 +145,10 @@ HEAD = "time,left,right,force\n0,1,1,0\n0.1,1,1,0\n"
         (HEAD + ",,,", "row 2 has no time"),
         (HEAD + "soon,1,1,0", "row 2 has 'soon'"),
         (HEAD.replace(",", ";"), "sep=';'"),
+        (HEAD.replace("0\n", "0,\n"), "index_col=False"),
+        ("Test run 4,,,\n" + HEAD, "skiprows"),
         (HEAD.replace("left", "Left"), "no column 'left'; it has 'time', 'Left'"),
-        ("time,left,right,force\n01/02/2024 10:00:00,1,1,0", "more than one way"),
+        ("time,left,right,force\n01/02/2024 10:00:00,1,1,0", "not guessed at"),
         ("time,left,right,force\n2024-01-02,1,1,0\n2024-13-02,1,1,0", "row 1 is '2024-13-02'"),
         ("time,left,left,right,force\n0,1,2,1,0", "2 columns named 'left'"),
     ],
@@ -238,3 +245,18 @@ def test_a_refused_sample_or_a_preview_leaves_no_trace(observer):
         estimates.append(stream.step(buffer, u, t))
         assert_allclose(seen, estimates[-1])
     assert_right(estimates, observer)
+
+
+@pytest.mark.parametrize("family", DESIGNS)
+def test_every_family_in_one_piece_in_chunks_and_live(family):
+    design = DESIGNS[family]()
+    log = pd.DataFrame({"force": U, "temp": Y[1], "pos": Y[0]}, index=TIME)
+    if design.gain is not None:
+        log.iloc[12:20, 1] = log.iloc[15:17, 2] = np.nan
+    whole = design.estimate(log)
+    chunks = design.estimate(log.iloc[k : k + 7] for k in range(0, 40, 7))
+    assert_allclose(pd.concat(chunks), whole, atol=1e-9)
+    stream = design.stream()
+    for t, row in log.iterrows():
+        stream.preview([9, 9], t=t)
+        assert_allclose(stream.step(row, t=t), whole.loc[t], atol=1e-9)

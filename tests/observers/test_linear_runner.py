@@ -152,3 +152,15 @@ def test_a_gap_that_the_observer_cannot_survive():
     y[100:] = np.nan
     with pytest.warns(UserWarning, match="unstable"), pytest.raises(ValueError, match="row 1123"):
         observer.estimate(y, 0)
+
+
+def test_an_output_that_holds_a_derivative_of_the_input_is_not_predicted():
+    # x3 = u, and x2 = u'.
+    E = [[1, 0, 0], [0, 0, 1], [0, 0, 0]]
+    plant = ot.dss(np.diag([-1, 1, 1]), [[1], [0], [-1]], np.eye(3)[:2], 0, E)
+    observer, y = ot.luenberger_observer(plant), np.array([[1.0] * 5, [0] * 5])
+    y[0, 2] = np.nan
+    assert_allclose(observer.estimate(y, 1, 0.1, x0=[1, 0, 0]).T, [[1, 0, 1]] * 5, atol=1e-12)
+    y[1, 3] = np.nan
+    with pytest.raises(ValueError, match=r"row 3, column 'y\[1\]'.* do not determine it"):
+        observer.estimate(y, 1, 0.1)

@@ -118,6 +118,31 @@ def test_held_inputs(tmp_path):
     assert mismatch(tmp_path, observer, hold_inputs=True, dt=0.1) < 1e-12
 
 
+def test_a_discrete_perfect_observer_is_exact_but_late(tmp_path):
+    plant, u = random_plant(0, 4, 2, 2, 0.1), np.random.default_rng(0).standard_normal((2, 20))
+    observer, run = ot.perfect_observer(plant), ct.forced_response(plant, U=u, X0=1)
+    z0 = np.zeros(observer.realizable().nstates)
+    found = run_c(tmp_path, observer, np.vstack([run.outputs, u]), z0)
+    assert_allclose(found[:, observer.delay :], run.states[:, : -observer.delay], atol=1e-11)
+    assert f"is x[k - {observer.delay}]" in (tmp_path / "obs.h").read_text()
+
+
+def test_a_continuous_perfect_observer_behind_its_filter(tmp_path):
+    observer = ot.perfect_observer(random_plant(0, 4, 2, 2))
+    signals = np.sin(np.outer([1, 2, 3, 4], 0.01 * np.arange(200)))
+    z0 = np.zeros(observer.realizable(30).nstates)
+    expected = observer.estimate(signals[:2], signals[2:], 0.01, bandwidth=30)
+    assert_allclose(
+        run_c(tmp_path, observer, signals, z0, dt=0.01, bandwidth=30), expected, atol=1e-11
+    )
+    run = ct.forced_response(observer.plant, 0.001 * np.arange(200), X0=1)
+    signals = np.vstack([run.outputs, run.inputs])
+    with pytest.warns(UserWarning, match="loses accuracy"):
+        rough = run_c(tmp_path, observer, signals, z0, dt=0.001, bandwidth=1000, precision="float")
+    exact = observer.estimate(run.outputs, 0, 0.001, bandwidth=1000)
+    assert np.abs(rough - exact)[:, 100:].max() > 1e-3 * np.abs(exact[:, 100:]).max()
+
+
 def test_discrete_lipschitz_observer(tmp_path):
     assert mismatch(tmp_path, pendulum(0.5)) < 1e-12
 
@@ -201,6 +226,7 @@ def test_two_observers_link_into_one_program(tmp_path):
         (0.1, "obs", {"dt": 0.2}, "designed for 0.1"),
         (0.1, "obs", {"precision": "half"}, "precision must be one of"),
         (0.1, "obs", {"substeps": 3}, "only to a continuous Lipschitz"),
+        (0.1, "obs", {"bandwidth": 3}, "only to a perfect"),
         (0.1, 'a"b', {}, "cannot stand in an #include"),
         (0.1, "", {}, "is a folder"),
     ],
@@ -214,9 +240,9 @@ def test_bad_arguments_write_nothing(tmp_path, dt, file, options, message):
 
 def test_other_families_are_refused_by_name(tmp_path):
     plant = ot.fractional_system([[-0.5]], [[1]], [[1]], alpha=0.5)
-    with pytest.raises(TypeError, match="fractional observer remembers"):
+    with pytest.raises(TypeError, match="fractional observer, which remembers"):
         ot.export_c(ot.fractional_observer(plant), tmp_path / "obs")
-    with pytest.raises(TypeError, match="realizable"):
+    with pytest.raises(TypeError, match="needs a bandwidth"):
         ot.export_c(ot.perfect_observer(random_plant(0, 2, 1, 1)), tmp_path / "obs", dt=0.1)
 
 

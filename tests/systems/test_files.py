@@ -18,6 +18,7 @@ from matio.utils.matclass import MatlabObject, MatlabOpaque
 from numpy.testing import assert_array_equal
 
 import obstoolbox as ot
+from tests import plants
 from tests.plants import SHARED, needs_shared
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -266,6 +267,12 @@ def test_octave_text(tmp_path, form):
     assert plant.input_labels == ["siła"]
 
 
+def test_names_in_a_code_page_are_not_guessed(tmp_path):
+    (tmp_path / "plant").write_bytes(OCTAVE.encode("cp1250"))
+    with pytest.warns(UserWarning, match="not stored as UTF-8"):
+        assert_is_the_plant(ot.load_plant(tmp_path / "plant"))
+
+
 @pytest.mark.parametrize(
     ("variable", "expected"),
     [
@@ -425,3 +432,10 @@ def test_public_files(file, overrides, sizes, dt, has_E):
 def test_public_files_that_are_refused(file, message):
     with pytest.raises(ValueError, match=message):
         ot.load_plant(SHARED / "matfiles" / f"{file}.mat")
+
+
+@pytest.mark.parametrize("name", plants.names(most_states=60))
+def test_benchmark_plants(name):
+    plant, stored = ot.load_plant(SHARED / "plants" / f"{name}.npz"), plants.matrices(name)
+    for key in stored.files:
+        assert_array_equal(getattr(plant, key), stored[key])

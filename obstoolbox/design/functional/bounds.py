@@ -14,8 +14,7 @@ stops, so that rounding can weaken a bound but does not raise it.
 
 import numpy as np
 
-from obstoolbox.design.functional.structure import structure_tolerance
-from obstoolbox.design.functional.task import Task, unit_rows
+from obstoolbox.design.functional.task import Task, structure_tolerance, unit_rows
 from obstoolbox.linalg.tolerances import EPS, Array
 
 #: How far above the estimated rounding error a figure must be to count as not zero.

@@ -44,11 +44,16 @@ class Candidate:
         return self.observer.certificate.passed
 
     @property
-    def safe(self) -> bool:
-        """Verified with room to spare, so that a check in other coordinates agrees."""
+    def strain(self) -> float:
+        """The largest share of a limit of the certificate that rounding uses; inf if it fails."""
         checks = self.observer.certificate.checks
         errors = (c for c in checks if c.name in ("residual", "forward_error", "modes"))
-        return self.verified and all(c.value < _MARGIN * c.limit for c in errors)
+        return max(c.value / c.limit for c in errors) if self.verified else np.inf
+
+    @property
+    def safe(self) -> bool:
+        """Verified with room to spare, so that a check in other coordinates agrees."""
+        return self.strain < _MARGIN
 
     @property
     def decay_rate(self) -> float:

@@ -17,7 +17,7 @@ from obstoolbox.linalg.tolerances import Array
 #: A residual that counts as an observer, and one past which nothing is gained.
 EXACT, _ROUNDING = 1e-10, 1e-13
 #: The weight of the noise at each stage, relative to a typical noise, and the most steps there.
-_STAGES = ((3e-2, 12), (3e-3, 10), (1e-4, 8), (1e-6, 8), (1e-9, 6), (1e-12, 4), (1e-15, 2))
+_STAGES = ((1e-2, 10), (1e-3, 8), (1e-4, 6), (1e-6, 6), (1e-9, 5), (1e-12, 3), (1e-15, 2))
 #: The most numbers in one array of sensitivities.
 _MEMORY = 1.2e7
 
@@ -78,6 +78,16 @@ class Response:
         shaped = self._shapers @ H
         direct = self._direct(dM) + dL.transpose(1, 0, 2) @ shaped[:, None]
         return dR, self._noise(dH + dF.transpose(1, 0, 2) @ shaped[:, None], direct)
+
+    def residuals(self, T: Array) -> Array:
+        """What each side of T adds to the residual, as a column."""
+        return self._gaps(T)[0]
+
+    def of_mix(self) -> Array:
+        """The residual at Y = 0 for the functional ``E K``, with a column for each entry of E."""
+        K, q = self.plane.K, len(self.plane.K)
+        units = np.einsum("ai,bn->iabn", np.eye(q), K).reshape(q, q * q, -1)
+        return self._gaps(self.solve(-_times(self.cascade.L.T, units)), -units)[0]
 
     def transform(self, Y: Array, K: Array) -> Array:
         """T for this Y and functional, refined once."""
@@ -160,34 +170,39 @@ class Fit:
 
 
 def descend(
-    plane: HalfPlane, start: Cascade, typical: float, ceiling: float, budget: Budget
+    start: Response, typical: float, ceiling: float, budget: Budget, quieten: bool
 ) -> Fit | None:
     """An observer near `start`; None if there is none with noise under `ceiling`.
 
-    `typical` is the noise to expect. Once the budget is spent the cascade stays as it is.
+    `typical` is the noise to expect. Without `quieten` the descent goes straight for the nearest
+    observer. Once the budget is spent the cascade stays as it is.
     """
-    cost = step_cost(plane, start.order, start.poles is not None)
-    if not budget.spend(2 * cost):
-        return None
-    try:
-        response = Response(plane, start)
-        for weight, steps in _STAGES:
-            budget.spend(cost / 4)
-            point = _settle(_Point(response, weight / typical), steps, budget, cost)
-            response = point.response
-            if not point.cost < 2 * ceiling * point.weight + EXACT:
-                return None
-            if point.residual < _ROUNDING:
-                break
-        fit = point.fit()
-    except np.linalg.LinAlgError:
-        return None
+    cost = step_cost(start.plane, start.cascade.order, start.cascade.poles is not None)
+    response, before = start, np.inf
+    for weight, steps in _STAGES if quieten else _STAGES[-3:]:
+        budget.spend(cost / 4)
+        point = _Point(response, weight / typical)
+        if weight > 1e-5 or point.residual > EXACT / 100:
+            point = _settle(point, steps, budget, cost)
+        if not point.cost < 2 * ceiling * point.weight + EXACT:
+            return None
+        if point.residual < _ROUNDING or (weight < 1e-5 and point.residual > 0.7 * before):
+            break  # the noise no longer holds the residual up
+        response, before = point.response, point.residual
+    fit = point.fit()
     return fit if fit.residual < EXACT else None
+
+
+def shortfall(response: Response, typical: float) -> tuple[float, float]:
+    """The residual that no Y removes, and a score for ranking starts: the noise, where it is 0."""
+    point = _Point(response, 1e-9 / typical)
+    return point.residual, point.cost / point.weight
 
 
 def _settle(point: _Point, steps: int, budget: Budget, cost: float) -> _Point:
     """Trust-region steps at one weight, until they stop paying."""
-    plane, radius = point.response.plane, 0.5
+    # A step of this length bends the errors by about as much as they are large.
+    plane, radius = point.response.plane, min(0.5, np.sqrt(point.cost))
     for _ in range(steps):
         cascade = point.response.cascade
         if not len(cascade.tangents[0]) or point.residual < _ROUNDING or not budget.spend(cost / 2):
@@ -202,9 +217,10 @@ def _settle(point: _Point, steps: int, budget: Budget, cost: float) -> _Point:
             trial = _Point(Response(plane, cascade.moved(step @ Vh)), point.weight)
             gained = point.cost**2 - trial.cost**2
             if gained > 0.7 * promised:
-                radius = min(2 * radius, 2.0)
+                radius = min(2.5 * radius, 2.0)
             elif not gained > 0.25 * promised:
-                radius = float(np.linalg.norm(step)) / 3
+                shrink = np.sqrt(point.cost / trial.cost) / 2
+                radius = np.linalg.norm(step) * (shrink if shrink > 0.05 else 0.05)
             if gained > 0:
                 point = trial
                 break

@@ -1,5 +1,6 @@
 """The designs that take no search, and what they prove about the order."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -27,11 +28,12 @@ class Direct:
         #: Why the reduced-order design could not be computed, if it could not.
         self.failure: AccuracyError | None = None
         cover = augmented_cover(task) if 0 < len(task.rows) < task.unmeasured else None
-        self._cover_order = None if cover is None else len(cover.A) - len(cover.C)
+        self._cover_order = None if cover is None else len(cover[0].A) - len(cover[0].C)
         self._cover: Task | None = None
         if cover is not None:
             with suppress(NoObserverError):  # it has a fixed pole that does not decay
-                self._cover = prepare(cover, PoleRequest.parse(None, None, task.request.period))
+                free = PoleRequest.parse(None, None, task.request.period)
+                self._cover = prepare(cover[0], free, size=cover[1])
         self.lower_bound, self.bound_holds_for = self._bound()
 
     def candidate(
@@ -87,9 +89,9 @@ class Direct:
     def pace(self) -> float:
         """A decay rate that suits the plant: what free poles are measured against."""
         problem = self.task.problem
-        speed = typical_speed(problem.A, problem.discrete) / (problem.period or 1)
         if self.task.request.free and self.reduced and self.reduced.decay_rate > 0:
-            return min(speed, self.reduced.decay_rate)
+            return min(self.reduced.decay_rate, 1 / problem.period if problem.period else np.inf)
+        speed = typical_speed(problem.A, problem.discrete) / (problem.period or 1)
         return min(speed, decay_rates(self.task.fixed, problem.period).min(initial=np.inf))
 
     def _solve(self, part: Task, decay: float) -> Solution:
@@ -137,3 +139,15 @@ class Direct:
         reach = np.linalg.norm(np.vstack([problem.measurement[:, y], through_state]), axis=0)
         sizes = np.linalg.norm(problem.K, axis=1)
         return 1 / np.where(reach > 0, reach, np.inf), 1 / np.where(sizes > 0, sizes, np.inf)
+
+
+def paced(task: Callable[[PoleRequest], Task], request: PoleRequest, method: str) -> Direct:
+    """The direct designs of a task. Free poles are slowed until the reduced-order one is safe."""
+    tried = [Direct(task(request), method)]
+    for pace in (1 / 2, 1 / 4, 1 / 16) if request.free else ():
+        if tried[-1].reduced is not None and tried[-1].reduced.safe:
+            return tried[-1]
+        tried.append(Direct(task(replace(request, pace=pace)), method))
+    if len(tried) == 1:
+        return tried[0]
+    return min(tried, key=lambda direct: direct.reduced.strain if direct.reduced else np.inf)

@@ -15,9 +15,12 @@ from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import require
 
-#: With free poles, the most noise that a lower order may cost, relative to the reduced-order
-#: observer's: for an order that the search finds, and for one that is there for the taking.
-SEARCH_NOISE, DIRECT_NOISE = 10.0, 1000.0
+#: With free poles, a design of order r may have ``2 * (full order / r) ** power`` times the noise
+#: gain of the reduced-order observer, up to a cap. These are (power, cap) for an order that the
+#: search finds, and for one that the structure or a paper's method gives.
+SEARCH_NOISE, DIRECT_NOISE = (4, 30.0), (8, 1000.0)
+#: The same cap for the search in the user's units, which may weigh the sensors differently.
+OWN_UNITS_NOISE = 100.0
 #: With free poles, the least share of the plant's pace that searched and fixed poles must keep.
 SEARCH_PACE, FIXED_PACE = 0.5, 0.1
 #: Past this noise gain in balanced units, rounding alone uses up the certificate's margin.
@@ -32,8 +35,8 @@ _ADVICE = (
 class Ladder:
     """The designs of one task by one `method`; "best" uses all the steps."""
 
-    def __init__(self, task: Task, method: str, label: str, effort: float) -> None:
-        self.task, self.direct = task, Direct(task, label)
+    def __init__(self, direct: Direct, method: str, effort: float) -> None:
+        self.task, self.direct = direct.task, direct
         self._papers = PAPERS if method == "best" else (method,)
         self._best = method == "best"
         self._effort = effort if self._best else 0.0
@@ -88,19 +91,19 @@ class Ladder:
         """Every order near the bound, then growing strides, then bisection of the last stride."""
         top = self.task.unmeasured
         orders = self._orders(self.direct.lower_bound, top + (not self._best))
-        ceiling, failed, k = self._ceiling(DIRECT_NOISE), -1, 0
+        failed, k = -1, 0
         while failed < len(orders) - 1:
             k = min(k, len(orders) - 1)
             if orders[k] < top or k == failed + 1:
-                if (found := self._by_paper(paper, orders[k], ceiling)) is not None:
+                if (found := self._by_paper(paper, orders[k])) is not None:
                     between = orders[failed + 1 : k]
-                    return _bisect(between, lambda r, _: self._by_paper(paper, r, ceiling), found)
+                    return _bisect(between, lambda r, _: self._by_paper(paper, r), found)
                 failed, k = k, k + max(1, k // 4)
             else:
                 k -= 1
         return None
 
-    def _by_paper(self, paper: str, order: int, ceiling: float) -> Candidate | None:
+    def _by_paper(self, paper: str, order: int, ceiling: float | None = None) -> Candidate | None:
         poles = self._default_poles(order) if self.task.request.free else self.task.poles(order)
         if poles is None or self._plane is None:
             return None
@@ -113,14 +116,16 @@ class Ladder:
         orders = self._orders(self.direct.lower_bound, top)
         if not (self._effort and orders) or (plane := self._plane) is None:
             return best
-        ceiling = self._ceiling(SEARCH_NOISE)
-        if best is not None:
-            ceiling = max(ceiling, best.balanced_noise)
+        loudest = np.inf
+        if self.task.request.free and (reduced := self.direct.reduced) is not None:
+            loudest = max(OWN_UNITS_NOISE * reduced.noise, best.noise if best else 0)
         linear = len(plane.K) == 1 and not self.task.request.free
 
         def attempt(order: int, near: Candidate | None, starts: float = 2) -> Candidate | None:
+            ceiling = max(self._ceiling(order, SEARCH_NOISE), near.balanced_noise if near else 0)
             count = 1 if linear else int(np.ceil(starts * self._effort))
-            return self._first_fit(self._search.at(plane, order, near, count, ceiling), ceiling)
+            tries = self._search.at(plane, order, near, count, ceiling)
+            return self._first_fit((c for c in tries if c.noise <= loudest), ceiling)
 
         best = _bisect(orders, attempt, best)
         while not linear and (lower := [r for r in orders if best is None or r < best.order]):
@@ -138,14 +143,13 @@ class Ladder:
     def _first_fit(
         self, candidates: Iterable[Candidate | None], ceiling: float | None = None
     ) -> Candidate | None:
-        ceiling = self._ceiling(DIRECT_NOISE) if ceiling is None else ceiling
+        """The first that is safe, quick enough, and under the ceiling: by default its order's."""
         floor = FIXED_PACE * self.direct.pace if self.task.request.free else 0
         for candidate in candidates:
             if candidate is None or candidate.decay_rate < floor:
                 continue
-            if (ceiling >= _HOPELESS or candidate.balanced_noise <= ceiling) and self._safe(
-                candidate
-            ):
+            most = ceiling or self._ceiling(candidate.order)
+            if (most >= _HOPELESS or candidate.balanced_noise <= most) and self._safe(candidate):
                 return candidate
         return None
 
@@ -154,10 +158,11 @@ class Ladder:
             self._marginal.append(candidate)
         return candidate.safe
 
-    def _ceiling(self, factor: float) -> float:
+    def _ceiling(self, order: int, rule: tuple[int, float] = DIRECT_NOISE) -> float:
         reduced = self.direct.reduced
         if not self.task.request.free or reduced is None:
             return _HOPELESS
+        factor = min(2 * (reduced.order / order) ** rule[0], rule[1])
         return min(factor * max(reduced.balanced_noise, 1.0), _HOPELESS)
 
     def _orders(self, low: int, high: int) -> list[int]:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from obstoolbox.design.functional.direct import paced
 from obstoolbox.design.functional.ladder import Ladder
 from obstoolbox.design.functional.papers import PAPERS
 from obstoolbox.design.functional.task import prepare
@@ -90,9 +91,10 @@ def functional_ladder(
 ) -> Ladder:
     """The designs for a plant that has passed `as_plant`, and for arguments as they came."""
     effort = as_number(effort, "effort", nonnegative=True)
-    problem = standard_problem(plant, as_functional(K, plant)).balanced()
+    problem = standard_problem(plant, as_functional(K, plant))
     request = PoleRequest.parse(poles, decay, problem.period)
-    return Ladder(prepare(problem, request), method, method, effort)
+    direct = paced(lambda asked: prepare(problem.balanced(asked.pace), asked), request, method)
+    return Ladder(direct, method, effort)
 
 
 def as_functional(K: Any, plant: Any) -> Array:

@@ -6,6 +6,7 @@ solved in the cascade that is similar to (F, L0), with no canonical form of the 
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 import scipy.linalg
@@ -29,48 +30,67 @@ def paper_solutions(
     q, r = len(plane.K), len(poles)
     if step_cost(plane, r, pinned=True) == np.inf:
         return
-    directions = np.random.default_rng(r).standard_normal((q, r))
-    here, formed = plane.poles(poles), False
-    if r <= _LARGEST_FORM:
+    rng, here = np.random.default_rng(r), plane.poles(poles)
+    directions = rng.standard_normal((3 if q > 1 else 1, q, r))
+    found = _solve(plane, Cascade.pinned(here, directions[0]))
+    if r <= _LARGEST_FORM and (found or q > 1):
         F = modal_form(poles) if method == "kaczorek" else _companion_form(poles)
-        maps = [directions] if method == "kaczorek" else _row_choices(q, r, chains)
-        for L in maps:
-            try:
-                cascade, S = Cascade.similar_to(plane.dynamics(F), L, here)
-            except np.linalg.LinAlgError:
-                continue
-            lengths = np.linalg.norm(S, axis=0)
-            if lengths.all() and np.linalg.cond(S / lengths) < _WORST_FORM:
-                formed = True
-                if (solution := _homogeneous(plane, cascade)) is not None:
-                    _, H, L, M, T = solution
-                    yield Solution(F, np.linalg.solve(S, H), L @ S, M, np.linalg.solve(S, T))
-                    yield solution
-    if not formed and (solution := _homogeneous(plane, Cascade.pinned(here, directions))):
-        yield solution
+        for L in directions[:1] if method == "kaczorek" else _row_choices(q, r, chains):
+            with suppress(np.linalg.LinAlgError):
+                yield from _in_form(plane, F, L, here)
+    if found:
+        yield found[0]
+        for others in directions[1:]:  # these help only where the first was ill conditioned
+            if found := _solve(plane, Cascade.pinned(here, others)):
+                yield found[0]
 
 
-def _homogeneous(plane: HalfPlane, cascade: Cascade) -> Solution | None:
-    """The solution with E nearest the identity and a small Y, if that E is invertible."""
-    K, L, p = plane.K, cascade.L, plane.outputs
+def _in_form(plane: HalfPlane, F: Array, L0: Array, poles: Array) -> Iterator[Solution]:
+    """The solution for (F, L0) in these very coordinates if they will bear it, and as a cascade."""
+    cascade, first = Cascade.similar_to(plane.dynamics(F), L0, poles)
+    if found := _solve(plane, cascade):
+        (_, H, L, M, T), S = found[0], found[1] @ first
+        lengths = np.linalg.norm(S, axis=0)
+        if lengths.all() and np.linalg.cond(S / lengths) < _WORST_FORM:
+            yield Solution(F, np.linalg.solve(S, H), L @ S, M, np.linalg.solve(S, T))
+        yield found[0]
+
+
+def _solve(plane: HalfPlane, cascade: Cascade) -> tuple[Solution, Array] | None:
+    """The solution, and the change of basis from `cascade` to it.
+
+    An ill-conditioned E is taken into L, and the system is solved again.
+    """
+    basis = np.eye(cascade.order)
+    for last in (False, False, True):
+        Y, E, T = _homogeneous(Response(plane, cascade))
+        sizes = np.linalg.svd(E, compute_uv=False)
+        residual = np.linalg.norm((E @ plane.K - cascade.L @ T)[:, plane.outputs :])
+        if not (sizes[-1] > 1e-10 and residual < 1e-5 * sizes[-1]):
+            return None
+        if last or sizes[0] < 30 * sizes[-1]:
+            break
+        cascade, S = Cascade.similar_to(cascade.F, np.linalg.solve(E, cascade.L), cascade.poles)
+        basis = S @ basis
+    if not residual < 10 * EXACT * sizes[-1]:
+        return None
+    return plane.solution(cascade, Y / sizes[0], T / sizes[0], E / sizes[0]), basis
+
+
+def _homogeneous(response: Response) -> tuple[Array, Array, Array]:
+    """Y, E and T of the solution with E nearest the identity and a small Y."""
+    K, L, p = response.plane.K, response.cascade.L, response.plane.outputs
     q, r = L.shape
-    response = Response(plane, cascade)
-    units = np.einsum("ai,bn->iabn", np.eye(q), K).reshape(q, q * q, -1)
-    T = response.solve(-np.tensordot(L.T, units, 1))
-    of_E = (units - np.tensordot(L, T, 1))[:, :, p:].transpose(0, 2, 1).reshape(-1, q * q)
     unit = 10 * np.repeat(np.linalg.norm(L, axis=0) + 1e-3 * np.linalg.norm(L), p)
-    U, values, Vh = np.linalg.svd(np.hstack([response.R[:, :-1] * unit, of_E]), full_matrices=False)
+    system = np.hstack([response.R[:, :-1] * unit, response.of_mix()])
+    U, values, Vh = np.linalg.svd(system, full_matrices=False)
     inverse = Vh.T * (values / (values**2 + (1e-14 * values.max(initial=1)) ** 2))
     Y, E = np.zeros((r, p)), np.eye(q)
     for _ in range(3):  # the later passes correct the rounding of the first
         R = (E @ K - L @ response.transform(Y, E @ K))[:, p:]
         step = inverse @ (U.T @ R.ravel())
         Y, E = Y - (unit * step[: r * p]).reshape(r, p), E - step[r * p :].reshape(q, q)
-    T = response.transform(Y, E @ K)
-    sizes = np.linalg.svd(E, compute_uv=False)
-    if not (sizes[-1] > 1e-9 and np.linalg.norm((E @ K - L @ T)[:, p:]) < EXACT * sizes[-1]):
-        return None
-    return plane.solution(cascade, Y / sizes[0], T / sizes[0], E / sizes[0])
+    return Y, E, response.transform(Y, E @ K)
 
 
 def modal_form(poles: Array) -> Array:

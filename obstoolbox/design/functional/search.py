@@ -1,16 +1,22 @@
 """The search at one order, with the output map free, and the poles too where none are given."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
 from obstoolbox.design.functional.candidates import Candidate, well_scaled
 from obstoolbox.design.functional.cascade import Cascade
-from obstoolbox.design.functional.descent import Budget, Response, descend, step_cost
+from obstoolbox.design.functional.descent import Budget, Response, descend, shortfall, step_cost
 from obstoolbox.design.functional.direct import Direct
 from obstoolbox.design.functional.half_plane import HalfPlane, half_plane
+from obstoolbox.design.functional.relocation import relocated
 from obstoolbox.design.functional.task import paired
+from obstoolbox.design.problem import Solution
 from obstoolbox.linalg.tolerances import Array
+
+#: What the many small starts of a relocation cost, in the units of `Budget`.
+_RELOCATION_COST = 4e8
 
 
 class Search:
@@ -31,76 +37,101 @@ class Search:
     ) -> Iterator[Candidate]:
         """What so many new starts lead to. The first at each order is made from `near`."""
         for _ in range(starts):
-            if 2 * step_cost(plane, order, not self._task.request.free) > self._budget.left:
-                return
             seed = self._starts_used[order] = self._starts_used.get(order, -1) + 1
-            found = self._descend(plane, order, near, seed, ceiling, "search", share=0.25)
-            if found is not None:
-                yield found
+            for solution in self._solutions(plane, order, near, seed, ceiling, hurry=True):
+                yield self._direct.candidate(solution, "search")
 
     def quieter(self, candidate: Candidate) -> Candidate:
         """The candidate, or one of its order and no slower with less noise in the user's units."""
-        direct, request = self._direct, self._task.request
-        decay = max(request.decay * 1.001, min(0.98 * candidate.decay_rate, direct.pace))
+        request = self._task.request
+        decay = max(request.decay * 1.001, 0.98 * candidate.decay_rate) if request.free else 0.0
         best, speeds = candidate, np.abs(np.linalg.eigvals(candidate.solution.F))
         try:
-            plane = half_plane(self._task, decay if request.free else 0.0, speeds, own_units=True)
+            plane = half_plane(self._task, decay, speeds, own_units=True)
         except np.linalg.LinAlgError:
             return candidate
         ceiling = 100 * max(candidate.balanced_noise, 1)
         for seed in range(3 if len(plane.K) > 1 else 1):
-            found_by = candidate.details["found_by"]
-            found = self._descend(plane, best.order, candidate, seed, ceiling, found_by, share=1)
-            if found is not None and found.noise < 0.99 * best.noise and found.safe:
-                best = found
+            for solution in self._solutions(plane, best.order, candidate, seed, ceiling, False):
+                found = self._direct.candidate(solution, candidate.details["found_by"])
+                if found.noise < 0.99 * best.noise and found.safe:
+                    best = found
         return best
 
-    def _descend(
+    def _solutions(
         self,
         plane: HalfPlane,
         order: int,
         near: Candidate | None,
         seed: int,
         ceiling: float,
-        found_by: str,
-        share: float,
-    ) -> Candidate | None:
+        hurry: bool,
+    ) -> Iterator[Solution]:
+        """The nearest observer to one start, and a quiet one. In a `hurry` it gets less work."""
         cost = step_cost(plane, order, not self._task.request.free)
-        allowed = min(self._budget.left, max(share * self._allowance, 2 * cost))
-        if allowed < 2 * cost:
-            return None
+        if not self._budget.spend(cost):
+            return
         known = [c.balanced_noise for c in (near, self._direct.reduced) if c is not None]
-        budget = Budget(allowed)
-        try:
-            with np.errstate(all="ignore"):  # a start that overflows just fails
-                start = self._start(plane, order, near, seed)
-                fit = descend(plane, start, max(min([*known, ceiling]), 1.0), ceiling, budget)
-        except np.linalg.LinAlgError:
-            fit = None
-        self._budget.spend(min(allowed - budget.left, self._budget.left))
-        if fit is None:
-            return None
-        solution = plane.solution(fit.cascade, fit.Y, fit.T)
-        return self._direct.candidate(well_scaled(self._task.problem, solution), found_by)
-
-    def _start(self, plane: HalfPlane, order: int, near: Candidate | None, seed: int) -> Cascade:
+        typical = max(min([*known, ceiling]), 1.0)
         rng = np.random.default_rng([order, seed])
+        start = None
+        with _failing_quietly():
+            first = Response(plane, self._start(plane, order, near, rng, bool(seed)))
+            start = self._nearer(first, typical, rng, cost)
+        for quieten in (False, True) if start else ():
+            share = min(self._budget.left, self._allowance / 6) if hurry else self._budget.left
+            budget, solution = Budget(share), None
+            with _failing_quietly():
+                if start and (fit := descend(start, typical, ceiling, budget, quieten)):
+                    raw = plane.solution(fit.cascade, fit.Y, fit.T)
+                    solution = well_scaled(self._task.problem, raw)
+            self._budget.spend(share - budget.left)
+            if solution is not None:
+                yield solution
+
+    def _nearer(
+        self, start: Response, typical: float, rng: np.random.Generator, cost: float
+    ) -> Response | None:
+        """The start, or where no Y makes it an observer the best of its relocations."""
+        pinned, single = start.cascade.poles is not None, len(start.plane.K) == 1
+        if (pinned and single) or shortfall(start, typical)[0] < 1e-7:
+            return start
+        if not self._budget.spend(3 * cost + _RELOCATION_COST):
+            return None
+        moved = [Response(start.plane, cascade) for cascade in relocated(start, typical, rng)]
+        return min([start, *moved], key=lambda response: shortfall(response, typical)[1])
+
+    def _start(
+        self,
+        plane: HalfPlane,
+        order: int,
+        near: Candidate | None,
+        rng: np.random.Generator,
+        afresh: bool,
+    ) -> Cascade:
         directions = rng.standard_normal((len(plane.K), order))
         wanted = None if self._task.request.free else self._task.poles(order)
         if wanted is not None:
             poles = plane.poles(wanted)
-            if seed or near is None or near.order != order:
+            if afresh or near is None or near.order != order:
                 return Cascade.pinned(poles, directions)
             return Cascade.similar_to(*_pair(plane, near), poles)[0]
-        if near is not None and near.order >= order and not seed:
+        if near is not None and near.order >= order and not afresh:
             return _truncated(plane, Cascade.similar_to(*_pair(plane, near))[0], order).released()
         source = self._direct.reduced or near
-        if near is not None and near.order < order and not seed:
+        if near is not None and near.order < order and not afresh:
             smaller = Cascade.similar_to(*_pair(plane, near))[0]
             return _extended(smaller, directions[:, near.order :]).released()
         scale = np.ones(1) if source is None else np.abs(np.linalg.eigvals(_pair(plane, source)[0]))
         poles = -rng.choice(scale, order) * rng.lognormal(0, 0.5, order)
         return Cascade.pinned(paired(poles), directions).released()
+
+
+@contextmanager
+def _failing_quietly() -> Iterator[None]:
+    """A start that overflows or turns singular has merely failed."""
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        yield
 
 
 def _pair(plane: HalfPlane, candidate: Candidate) -> tuple[Array, Array]:

@@ -9,15 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from obstoolbox.design.functional.task import Task
+from obstoolbox.design.functional.task import Task, structure_tolerance
 from obstoolbox.design.problem import Problem
-from obstoolbox.linalg.tolerances import Array, rank_tolerance, row_and_null_space
+from obstoolbox.linalg.tolerances import Array, row_and_null_space
 
 
-def blind_to(problem: Problem, S: Array) -> Problem:
+def blind_to(problem: Problem, S: Array) -> tuple[Problem, float]:
     """A balanced problem modulo a conditioned invariant subspace, given by orthonormal columns.
 
-    The outputs that see S are spent on cancelling its effect, and the others remain.
+    The outputs that see S are spent on cancelling its effect, and the others remain. Also
+    returns the size of the matrices whose rounding the result carries.
     """
     A, C, K = problem.A, problem.C, problem.K
     tol = structure_tolerance(len(A))
@@ -34,15 +35,12 @@ def blind_to(problem: Problem, S: Array) -> Problem:
     )
     smaller = cancelled.in_basis(keep, keep.T).with_outputs(spare.T)
     used_up = np.linalg.norm(smaller.K, axis=1) <= tol * np.linalg.norm(K, axis=1)
-    size = np.linalg.norm(A) + np.linalg.norm(injection)
-    return replace(
-        smaller,
-        A=np.where(np.abs(smaller.A) > 8 * np.spacing(size), smaller.A, 0),
-        K=np.where(used_up[:, None], 0, smaller.K),
-    )
+    size = float(np.linalg.norm(A) + np.linalg.norm(injection))
+    A = np.where(np.abs(smaller.A) > 8 * np.spacing(size), smaller.A, 0)
+    return replace(smaller, A=A, K=np.where(used_up[:, None], 0, smaller.K)), size
 
 
-def augmented_cover(task: Task) -> Problem | None:
+def augmented_cover(task: Task) -> tuple[Problem, float] | None:
     """The problem of estimating K x and the functionals that have to go with it.
 
     Darouach's condition holds where the derivative of K x, on the states that leave K x, y and
@@ -65,8 +63,3 @@ def augmented_cover(task: Task) -> Problem | None:
     pushed = A @ ignored @ moved.T
     pushed = np.linalg.qr(pushed - ignored @ (ignored.T @ pushed))[0]
     return blind_to(task.problem, np.hstack([ignored, pushed]))
-
-
-def structure_tolerance(size: int) -> float:
-    """Subspaces computed from other subspaces carry more rounding than the data does."""
-    return rank_tolerance(max(size, 60))

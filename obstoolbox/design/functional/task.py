@@ -63,24 +63,37 @@ def unobservable(modes: Array) -> str:
     return f"K x depends on the mode at {format_poles(modes)}, which no output sees"
 
 
-def prepare(problem: Problem, request: PoleRequest, reason: Reason = unobservable) -> Task:
-    """The task of a balanced problem. Raises `NoObserverError` where it has no solution."""
+def prepare(
+    problem: Problem, request: PoleRequest, reason: Reason = unobservable, size: float = 0.0
+) -> Task:
+    """The task of a balanced problem. Raises `NoObserverError` where it has no solution.
+
+    A problem that was derived from another gives the `size` of the matrices it came from.
+    """
     full_order, p = len(problem.A) - len(problem.C), len(problem.C)
-    seen = staircase(problem.A, np.vstack([problem.C, unit_rows(problem.K)]))
+    norm, tol = float(np.linalg.norm(problem.A)), None
+    if size:
+        tol = min(structure_tolerance(len(problem.A)) * max(size / (norm or size), 1), 1e-10)
+    seen = staircase(problem.A, np.vstack([problem.C, unit_rows(problem.K)]), tol)
     if seen.dimension < len(problem.A):
         basis = seen.Q[:, : seen.dimension]
         problem = problem.in_basis(basis.T, basis)
-    stair = staircase(problem.A, problem.C)
+    stair = staircase(problem.A, problem.C, tol)
     problem = problem.in_basis(stair.Q.T, stair.Q).with_outputs(stair.C[:, :p].T)
     problem = replace(problem, A=stair.A, C=np.eye(p, len(stair.A)))
-    tol = rank_tolerance(max(len(problem.A), 30))
+    tol = tol or rank_tolerance(max(len(problem.A), 30))
     rows = row_and_null_space(unit_rows(problem.K)[:, p:], 1.0, tol)[0]
     fixed = paired(stair.unobservable_poles)
     if problem.discrete and match_poles(fixed, np.zeros(len(fixed)), True)[0] < 1e-6:
         fixed = np.zeros(len(fixed), complex)
     task = Task(problem, request, stair, rows, fixed, full_order)
-    _refuse_fixed(task, float(np.linalg.norm(seen.A)), reason)
+    _refuse_fixed(task, max(norm, size), reason)
     return task
+
+
+def structure_tolerance(size: int) -> float:
+    """Subspaces computed from other subspaces carry more rounding than the data does."""
+    return rank_tolerance(max(size, 60))
 
 
 def unit_rows(M: Array) -> Array:

@@ -24,6 +24,7 @@ def export_c(
     precision: str = "double",
     hold_inputs: bool = False,
     substeps: int | None = None,
+    bandwidth: float | None = None,
 ) -> tuple[Path, Path]:
     """Write an observer as a C99 header and source, with no dependencies and no allocation.
 
@@ -39,7 +40,7 @@ def export_c(
     Parameters
     ----------
     observer : ObserverDesign
-        An ordinary linear observer of any order, or a Lipschitz observer.
+        An ordinary linear observer of any order, a Lipschitz observer or a perfect observer.
     path : str or path
         Where to write, with or without the suffix: ``"src/motor"`` gives ``src/motor.h`` and
         ``src/motor.c``. They are replaced whole or not at all.
@@ -56,6 +57,9 @@ def export_c(
     substeps : int, optional
         For a continuous Lipschitz observer: the Runge-Kutta steps in one sample. The default
         keeps each under a quarter of the fastest time constant.
+    bandwidth : float, optional
+        For a perfect observer, which is written as ``observer.realizable(bandwidth)``: in rad/s.
+        A continuous one needs it. The code starts from `z0`, not from the first sample.
 
     Returns
     -------
@@ -76,7 +80,7 @@ def export_c(
     if not isinstance(name, str | None):
         raise TypeError(f"name must be a string; got {type(name).__name__}")
     header, source = _paths(as_path(path))
-    model = sampled_model(design, dt, hold_inputs, substeps)
+    model = sampled_model(design, dt, hold_inputs, substeps, bandwidth)
     if real == "float":
         check_single_precision(design, model)
     prefix = identifier(header.stem if name is None else name)

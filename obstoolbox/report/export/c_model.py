@@ -16,13 +16,6 @@ from obstoolbox.systems.conversion import kind_of
 _ACCURATE_STEP, _STABLE_STEP = 0.25, 2.5
 _MOST_SUBSTEPS = 1000
 
-_REFUSALS = {
-    "descriptor": "a perfect observer differentiates its inputs, so it has no recursion of its "
-    "own; export observer.realizable(bandwidth), or a Luenberger observer",
-    "fractional": "a fractional observer remembers every sample, so it cannot run in fixed "
-    "memory; export_mat writes its matrices",
-}
-
 
 @dataclass(frozen=True)
 class SampledModel:
@@ -49,30 +42,48 @@ class SampledModel:
         return {key: M for key, M in named.items() if M is not None}
 
 
-def sampled_model(design: Any, dt: Any, hold_inputs: bool, substeps: Any) -> SampledModel:
+def sampled_model(
+    design: Any, dt: Any, hold_inputs: bool, substeps: Any, bandwidth: Any
+) -> SampledModel:
     """The model of a design, from the arguments of `export_c`."""
-    kind = kind_of(design)
-    if kind in _REFUSALS and design.nstates:
-        raise TypeError(f"export_c cannot write this observer: {_REFUSALS[kind]}")
-    period = _period(design, dt)
-    G = design.G if kind == "lipschitz" else None
+    system, note = _causal(design, bandwidth)
+    period = _period(system, dt)
+    G = design.G if kind_of(design) == "lipschitz" else None
     if substeps is not None and (design.dt or G is None):
         raise ValueError("substeps applies only to a continuous Lipschitz observer")
-    A, B, C, D = design.A, design.B, design.C, design.D
-    if design.dt or not design.nstates:
-        return SampledModel(A, B, C, D, period, G=G)
+    A, B, C, D = system.A, system.B, system.C, system.D
+    if design.dt or not len(A):
+        return SampledModel(A, B, C, D, period, G=G, note=note)
     assert period is not None
     ramp = np.eye(design.ninputs)
     if hold_inputs:  # u is constant, and it is y - D u that is linear.
         p = design.plant.noutputs
         ramp[:p, p:], ramp[p:] = -feedthrough(design), 0
-    note = f"Between samples, y is linear and u is {'constant' if hold_inputs else 'linear'}."
+    note += f"Between samples, y is linear and u is {'constant' if hold_inputs else 'linear'}."
     if G is None:
         Phi, B0, B1 = discretise(A, B, period)
         return SampledModel(Phi, B0 + B1 - B1 @ ramp, C, D, period, B1 @ ramp, note=note)
     count = _substeps(design, period, substeps)
     note += f" Runge-Kutta steps a sample: {count}."
     return SampledModel(A, B, C, D, period, None, G, count, ramp if hold_inputs else None, note)
+
+
+def _causal(design: Any, bandwidth: Any) -> tuple[Any, str]:
+    """The system that the code runs, and how it departs from the design."""
+    kind = kind_of(design)
+    if kind == "fractional":
+        raise TypeError(
+            "export_c cannot write a fractional observer, which remembers every sample and so "
+            "cannot run in fixed memory; export_mat writes its matrices"
+        )
+    if kind != "descriptor":
+        if bandwidth is not None:
+            raise ValueError("bandwidth applies only to a perfect observer")
+        return design, ""
+    system = design.realizable(bandwidth)
+    if bandwidth is not None:
+        return system, f"An approximation: x behind a low-pass filter at {bandwidth:g} rad/s. "
+    return system, f"The estimate at sample k is x[k - {design.delay}]." if design.delay else ""
 
 
 def _period(design: Any, dt: Any) -> float | None:

@@ -3,7 +3,8 @@
 HEADER = """\
 /* $about
  *
- * Call ${name}_init once, and then ${name}_step at every sample. All signals must be finite.
+ * Call ${name}_init once, and then ${name}_step at every sample.
+ * All signals must be finite.
 @if note
  * $note
 @end
@@ -64,12 +65,12 @@ void ${name}_init(${name}_state *state, const ${name}_real *z0);
 @if not inputs
 /* There are no inputs, so u may be NULL. */
 @end
-void ${name}_step(${name}_state *state, const ${name}_real *y, const ${name}_real *u,
-    ${name}_real *estimate);
+void ${name}_step(${name}_state *state,
+    const ${name}_real *y, const ${name}_real *u, ${name}_real *estimate);
 
-/* Give what ${name}_step would, without moving on: for a loop that sets u from the estimate. */
-void ${name}_preview(const ${name}_state *state, const ${name}_real *y, const ${name}_real *u,
-    ${name}_real *estimate);
+/* Give what a step would, without moving on: for a loop that sets u from the estimate. */
+void ${name}_preview(const ${name}_state *state,
+    const ${name}_real *y, const ${name}_real *u, ${name}_real *estimate);
 
 #ifdef __cplusplus
 }
@@ -104,7 +105,12 @@ SOURCE = """\
 
 typedef ${name}_real real;
 
-enum { NY = ${NAME}_NY, NS = ${NAME}_NY + ${NAME}_NU, NZ = ${NAME}_NZ, NE = ${NAME}_NE };
+enum {
+    NY = ${NAME}_NY,
+    NS = ${NAME}_NY + ${NAME}_NU,
+    NZ = ${NAME}_NZ,
+    NE = ${NAME}_NE
+};
 
 $tables
 

@@ -33,7 +33,7 @@ def header_text(design: Any, model: SampledModel, prefix: str, real: str) -> str
         "U": design.input_labels[p:],
         "ESTIMATE": design.output_labels,
     }
-    about = f"Observer ({design.method}) of order {design.order}, written by obstoolbox."
+    about = f"Observer ({design.method}) of order {len(model.A)}, written by obstoolbox."
     return _fill(
         HEADER,
         design,
@@ -41,13 +41,13 @@ def header_text(design: Any, model: SampledModel, prefix: str, real: str) -> str
         prefix,
         real=real,
         about=comment(about),
-        note=model.note,
+        note=textwrap.fill(model.note, 96).replace("\n", "\n * "),
         p=p,
         m=design.ninputs - p,
-        n=design.nstates,
+        n=len(model.A),
         q=design.noutputs,
         terms=0 if model.G is None else model.G.shape[1],
-        room=max(design.nstates, 1),
+        room=max(len(model.A), 1),
         dt=repr(float(model.dt or 0)),
         positions="\n".join(
             _enum(f"{macro}_{key}", group) for key, group in labels.items() if group
@@ -75,7 +75,7 @@ def source_text(design: Any, model: SampledModel, prefix: str, real: str, header
 
 def _options(design: Any, model: SampledModel) -> dict[str, bool]:
     """What the conditions in the templates ask for."""
-    states, copies = design.nstates > 0, np.array_equal(model.C, np.eye(design.nstates))
+    states, copies = len(model.A) > 0, np.array_equal(model.C, np.eye(len(model.A)))
     return {
         "states": states,
         "inputs": design.ninputs > design.plant.noutputs,

@@ -1,7 +1,7 @@
 """An observer as plain matrices, for MATLAB, Simulink and Octave."""
 
-import io
 import os
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_design
 from obstoolbox.report.export.writing import as_path, write_whole
 from obstoolbox.systems.conversion import kind_of
+from obstoolbox.systems.files.matlab import import_matio
 
 __all__ = ["export_mat"]
 
@@ -56,41 +57,40 @@ def export_mat(observer: Any, path: str | os.PathLike[str]) -> Path:
     >>> saved["A"].round(9).tolist(), saved["B"].round(9).tolist()
     ([[-4.0]], [[4.0, 1.0]])
     """
-    import scipy.io
-
-    design: Any = as_design(observer, "observer")
+    design = as_design(observer, "observer")
     target = as_path(path)
     if not target.suffix and not target.is_dir():
         target = target.with_suffix(".mat")
+    # SciPy's writer would do, but Octave cuts its names short where they are not ASCII.
+    with tempfile.TemporaryDirectory() as folder:
+        draft = Path(folder, "observer.mat")
+        import_matio().save_to_mat(draft, _variables(design), version="v7", oned_as="col")
+        write_whole({target: draft.read_bytes()})
+    return target
+
+
+def _variables(design: Any) -> dict[str, Any]:
     kind = kind_of(design)
     equation, extras = _MODELS[kind]
-    variables = {key: np.asarray(getattr(design, key), float) for key in (*"ABCD", *extras)}
-    content = io.BytesIO()
-    scipy.io.savemat(
-        content,
-        {
-            **variables,
-            "Ts": -1.0 if design.dt is True else float(design.dt or 0),
-            "InputName": _cell(design.input_labels),
-            "OutputName": _cell(design.output_labels),
-            "StateName": _cell(design.state_labels),
-            "design": {
-                "format": float(MAT_FORMAT),
-                "kind": kind,
-                "equation": f"{equation}, estimate = C z + D [y; u]",
-                "method": design.method,
-                "measurements": float(design.plant.noutputs),
-                "functional": design.functional,
-                "gain": _or_empty(design.gain),
-                "form": getattr(design, "form", None) or "",
-                "transform": _or_empty(getattr(design, "transform", None)),
-                "error_poles": design.error_poles,
-            },
+    return {
+        **{key: np.asarray(getattr(design, key), float) for key in (*"ABCD", *extras)},
+        "Ts": -1.0 if design.dt is True else float(design.dt or 0),
+        "InputName": _cell(design.input_labels),
+        "OutputName": _cell(design.output_labels),
+        "StateName": _cell(design.state_labels),
+        "design": {
+            "format": float(MAT_FORMAT),
+            "kind": kind,
+            "equation": f"{equation}, estimate = C z + D [y; u]",
+            "method": design.method,
+            "measurements": float(design.plant.noutputs),
+            "functional": design.functional,
+            "gain": _or_empty(design.gain),
+            "form": getattr(design, "form", None) or "",
+            "transform": _or_empty(getattr(design, "transform", None)),
+            "error_poles": design.error_poles.reshape(-1, 1),
         },
-        oned_as="column",
-    )
-    write_whole({target: content.getvalue()})
-    return target
+    }
 
 
 def _cell(labels: list[str]) -> Array:

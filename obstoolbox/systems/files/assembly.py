@@ -14,7 +14,7 @@ from obstoolbox.systems.files.values import MAX_ENTRIES, describe, is_matrix
 from obstoolbox.systems.statespace import state_space
 
 
-class Incomplete(ValueError):
+class IncompleteError(ValueError):
     """A candidate that lacks one of A, B and C."""
 
 
@@ -24,7 +24,7 @@ def assemble(candidate: Candidate, overrides: dict[str, Any]) -> Any:
     A, B, C, _ = as_system_matrices(*found.values())
     _refuse_delays(candidate)
     D = _optional(candidate, "D", overrides, (len(C), B.shape[1]))
-    E = _optional(candidate, "E", overrides, A.shape)
+    E = _optional(candidate, "E", overrides, (len(A), len(A)))
     A, B, C, D = as_system_matrices(A, B, C, D)
     dt = as_timebase(overrides["dt"]) if "dt" in overrides else stated_timebase(candidate)
     sizes = {"inputs": ("B", B.shape[1]), "outputs": ("C", len(C)), "states": ("A", len(A))}
@@ -65,7 +65,7 @@ def _matrix(candidate: Candidate, letter: str, overrides: dict[str, Any]) -> Any
         value = key
     elif key not in candidate.fields:
         extra = ", or B=[] for a plant without inputs" if letter == "B" else ""
-        raise Incomplete(
+        raise IncompleteError(
             f"it has no {key or letter}; pass {letter}= a matrix, or the name of one{extra}"
         )
     elif not is_matrix(value := candidate.fields[key]):
@@ -79,7 +79,7 @@ def _matrix(candidate: Candidate, letter: str, overrides: dict[str, Any]) -> Any
 
 
 def _optional(
-    candidate: Candidate, letter: str, overrides: dict[str, Any], shape: tuple[int, ...]
+    candidate: Candidate, letter: str, overrides: dict[str, Any], shape: tuple[int, int]
 ) -> Array | None:
     """D or E, which other things in a workspace are often called too."""
     if letter in overrides:
@@ -90,7 +90,7 @@ def _optional(
     if (key := candidate.spelling(letter)) is None:
         return None
     value, none = candidate.fields[key], "D=0" if letter == "D" else "E=None"
-    fits = is_matrix(value) and (np.ndim(value) < 2 or value.shape == shape)
+    fits = is_matrix(value) and (len(value.shape) < 2 or value.shape == shape)
     fits = fits and math.prod(value.shape) == math.prod(shape)
     cases = {(candidate.spelling(other) or candidate.key).isupper() for other in "ABC"}
     if key.isupper() not in cases:

@@ -10,7 +10,7 @@ import numpy as np
 
 from obstoolbox.systems.files.matlab import read_matlab
 from obstoolbox.systems.files.octave import decode_text, read_octave_text
-from obstoolbox.systems.files.values import MAX_BYTES, Refusal, Unread, Wanted, skipped
+from obstoolbox.systems.files.values import MAX_BYTES, RefusalError, Unread, Wanted, skipped
 
 _RESAVE = "in Octave, save it again with save -v7"
 _UNREAD_FORMATS = {
@@ -28,7 +28,7 @@ def read_variables(path: Path, wanted: Wanted) -> dict[str, Any]:
         head = file.read(4096)
     try:
         return _read(path, head, wanted)
-    except Refusal as refusal:
+    except RefusalError as refusal:
         raise ValueError(f"cannot read {path}: {refusal}") from None
     except ImportError:
         raise
@@ -39,7 +39,7 @@ def read_variables(path: Path, wanted: Wanted) -> dict[str, Any]:
 
 def _read(path: Path, head: bytes, wanted: Wanted) -> dict[str, Any]:
     if not head:
-        raise Refusal("it is empty")
+        raise RefusalError("it is empty")
     if head.startswith(b"PK"):
         return _read_npz(path, wanted)
     if head[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI"):
@@ -48,16 +48,16 @@ def _read(path: Path, head: bytes, wanted: Wanted) -> dict[str, Any]:
         raise ValueError("its header is incomplete")
     for start, reason in _UNREAD_FORMATS.items():
         if head.startswith(start):
-            raise Refusal(reason)
+            raise RefusalError(reason)
     if head[:2] == b"\x1f\x8b" or b"name:" in decode_text(head):
         with gzip.open(path) if head[:2] == b"\x1f\x8b" else path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
         if len(content) > MAX_BYTES:
-            raise Refusal(f"it has over {MAX_BYTES >> 20} MB of text; save the plant alone")
+            raise RefusalError(f"it has over {MAX_BYTES >> 20} MB of text; save the plant alone")
         return read_octave_text(content, wanted)
     if min(int.from_bytes(head[:4], "little"), int.from_bytes(head[:4], "big")) < 1053:
         return read_matlab(path, head, wanted)  # Version 4 has a type code for a header.
-    raise Refusal("it is not a MATLAB, Octave or .npz file with named variables")
+    raise RefusalError("it is not a MATLAB, Octave or .npz file with named variables")
 
 
 def _read_npz(path: Path, wanted: Wanted) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.systems.files.assembly import Incomplete, assemble, stated_timebase
+from obstoolbox.systems.files.assembly import IncompleteError, assemble, stated_timebase
 from obstoolbox.systems.files.candidates import FIELD_NAMES, Candidate, find_candidates
 from obstoolbox.systems.files.formats import read_variables
 from obstoolbox.systems.files.values import CONTAINERS, Unread, describe
@@ -112,7 +112,7 @@ def _choose(candidates: list[Candidate], overrides: dict[str, Any]) -> tuple[Can
             outcomes.append((candidate, assemble(candidate, overrides)))
         except ValueError as error:
             outcomes.append((candidate, error))
-    outcomes = [pair for pair in outcomes if not isinstance(pair[1], Incomplete)] or outcomes
+    outcomes = [pair for pair in outcomes if not isinstance(pair[1], IncompleteError)] or outcomes
     first, plant = outcomes[0]
     if len(outcomes) == 1 and isinstance(plant, ValueError):
         raise ValueError(f"{'' if first.kind == 'variables' else f'in {first.name}, '}{plant}")
@@ -155,6 +155,12 @@ def _warn_of_doubts(candidate: Candidate, plant: Any, overrides: dict[str, Any])
         warnings.warn(
             f"the plant is read as discrete with the file's sample time {plant.dt}, but that may "
             "belong to other matrices in the file; pass dt=0 or the sample time to say which",
+            stacklevel=3,
+        )
+    labels = plant.input_labels + plant.output_labels + plant.state_labels
+    if garbled := [label for label in labels if "\N{REPLACEMENT CHARACTER}" in label]:
+        warnings.warn(
+            f"the names {garbled} are not stored as UTF-8; pass inputs=, outputs= or states=",
             stacklevel=3,
         )
     for unit in candidate.lookup(("timeunit",)).values():

@@ -11,15 +11,20 @@ from obstoolbox.systems.files.matlab_layout import survey_hdf5, survey_version_5
 from obstoolbox.systems.files.values import Struct, StructArray, Unread, Wanted, skipped
 
 
-def read_matlab(path: Path, head: bytes, wanted: Wanted) -> dict[str, Any]:
-    """The variables of a file that starts with the bytes `head`."""
+def import_matio() -> Any:
+    """mat-io, less the option of pandas that importing it sets for the whole program."""
     import pandas as pd
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # They concern classes that hold no plant.
-        # Importing mat-io sets this option of pandas for the whole program.
-        with pd.option_context("future.infer_string", pd.get_option("future.infer_string")):
-            import matio
+    option = "future.infer_string"
+    with warnings.catch_warnings(action="ignore"), pd.option_context(option, pd.get_option(option)):
+        import matio
+    return matio
+
+
+def read_matlab(path: Path, head: bytes, wanted: Wanted) -> dict[str, Any]:
+    """The variables of a file that starts with the bytes `head`."""
+    matio = import_matio()
+    with warnings.catch_warnings(action="ignore"):  # They concern classes that hold no plant.
         if head[124:128] in (b"\0\1IM", b"\1\0MI"):
             variables = survey_version_5(path, wanted)
         elif head[124:128] in (b"\0\2IM", b"\2\0MI"):

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from obstoolbox.systems.files.values import MAX_BYTES, Refusal, Wanted, skipped
+from obstoolbox.systems.files.values import MAX_BYTES, RefusalError, Wanted, skipped
 
 # Codes of the version 5 format, which version 7 shares.
 _MATRIX, _COMPRESSED = 14, 15
@@ -49,7 +49,7 @@ def survey_version_5(path: Path, wanted: Wanted) -> dict[str, Any]:
             body, size = _unpack(file, order, code, stored, 1024)
             name, kind, shape = _identify(body, order)
             if not name and size > MAX_BYTES:
-                raise Refusal(_TOO_MANY_OBJECTS)
+                raise RefusalError(_TOO_MANY_OBJECTS)
             # The variable without a name holds the properties of all objects, as a file of its own.
             if name:
                 variables[name] = skipped(name, kind, shape, size, wanted)
@@ -151,10 +151,11 @@ def survey_hdf5(path: Path, wanted: Wanted) -> dict[str, Any]:
     with h5py.File(path, "r") as file:
         for name, item in _members(file):
             if name == "#subsystem#" and _unpacked_size(item, set()) > MAX_BYTES:
-                raise Refusal(_TOO_MANY_OBJECTS)
+                raise RefusalError(_TOO_MANY_OBJECTS)
             if name.startswith("#"):
                 continue
-            kind, shape = item.attrs.get("MATLAB_class", b"unknown").decode(), ()
+            kind = item.attrs.get("MATLAB_class", b"unknown").decode()
+            shape: tuple[int, ...] = ()
             if "MATLAB_sparse" in item.attrs:
                 kind, shape = "sparse", (int(item.attrs["MATLAB_sparse"]), item["jc"].size - 1)
             elif isinstance(item, h5py.Dataset) and "MATLAB_object_decode" not in item.attrs:
@@ -185,7 +186,7 @@ def _members(group: Any) -> Iterator[tuple[str, Any]]:
 
     for name in group:
         if not isinstance(group.get(name, getlink=True), h5py.HardLink):
-            raise Refusal(f"its {name!r} is a link, and links are not followed")
+            raise RefusalError(f"its {name!r} is a link, and links are not followed")
         yield name, group[name]
 
 
@@ -199,7 +200,7 @@ def _unpacked_size(item: Any, seen: set[Any]) -> int:
     if isinstance(item, h5py.Group):
         return sum(_unpacked_size(member, seen) for _, member in _members(item))
     if item.external or item.is_virtual:
-        raise Refusal(f"its {item.name!r} lies in another file, and that is not opened")
+        raise RefusalError(f"its {item.name!r} lies in another file, and that is not opened")
     if item.nbytes > MAX_BYTES or not h5py.check_ref_dtype(item.dtype):
         return item.nbytes
     return item.nbytes + sum(_unpacked_size(item.file[ref], seen) for ref in item[()].flat if ref)

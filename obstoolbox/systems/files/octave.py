@@ -15,7 +15,7 @@ import scipy.sparse
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.files.values import (
     MAX_ENTRIES,
-    Refusal,
+    RefusalError,
     Struct,
     StructArray,
     Unread,
@@ -43,7 +43,7 @@ def read_octave_text(content: bytes, wanted: Wanted) -> dict[str, Any]:
         name, value = parser.variable(wanted)
         variables[name] = value
     if not variables:
-        raise Refusal("it is not a MATLAB, Octave or .npz file with named variables")
+        raise RefusalError("it is not a MATLAB, Octave or .npz file with named variables")
     return variables
 
 

@@ -24,7 +24,7 @@ Wanted = Callable[[str, str], bool]
 CONTAINERS = ("struct", "cell", "ss")
 
 
-class Refusal(ValueError):
+class RefusalError(ValueError):
     """A file that a reader declines for a reason that it states, other than damage."""
 
 
