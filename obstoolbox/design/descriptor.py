@@ -59,7 +59,9 @@ def descriptor_problem(plant: Any, K: Array | None = None, filtered: bool = Fals
         raise _refusal(plant, K, fault.args[0]) from None
 
 
-def with_noise_floor(problem: Problem, state_noise: Array, output_noise: Array) -> tuple[Array, Array]:
+def with_noise_floor(
+    problem: Problem, state_noise: Array, output_noise: Array
+) -> tuple[Array, Array]:
     """The noise factors of a Kalman filter, with a little noise on measurements made of u alone.
 
     Without it the optimal filter would differentiate them. With it, it follows them at about 100

@@ -145,7 +145,10 @@ class _Builder:
         rest = self.stair.sizes[1:]
         most = rest[0] if rest else 0
         count = most if count is None else min(count, most)
-        if self.stair.dimension < len(self.A) or max(len(rest) * count, sum(rest)) > MAX_DEGREE * count:
+        if (
+            self.stair.dimension < len(self.A)
+            or max(len(rest) * count, sum(rest)) > MAX_DEGREE * count
+        ):
             return None
         schedules = [rest] if count == most else []
         if self.kind != "polynomial" and (count > 1 or count < most):

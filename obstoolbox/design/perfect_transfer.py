@@ -7,13 +7,13 @@ import control as ct
 import numpy as np
 
 from obstoolbox.linalg.balancing import balance, orthonormal_outputs
+from obstoolbox.linalg.pencil_forms import polynomial_realisation
 from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
 from obstoolbox.systems.arguments import as_matrix
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.descriptor import DescriptorSystem, dss
-from obstoolbox.systems.descriptor_algebra import Matrices, add, static
-from obstoolbox.linalg.pencil_forms import polynomial_realisation
+from obstoolbox.systems.descriptor_algebra import Matrices, add
 from obstoolbox.systems.statespace import state_space
 
 

@@ -160,7 +160,9 @@ def unknown_input_estimator(
             continue
         arguments = ladder.lowest().observer._arguments()
         estimator = InputEstimator(**arguments, lag=lag, bandwidth=bandwidth if lag else None)
-        estimator._name_estimates([plant.input_labels[i] for i in entry] if type(entry) is tuple else [])
+        estimator._name_estimates(
+            [plant.input_labels[i] for i in entry] if type(entry) is tuple else []
+        )
         return estimator
     raise NoObserverError(
         f"the unknown input cannot be estimated with a lag of {_LONGEST_LAG} or less: the transfer "

@@ -52,7 +52,9 @@ def unknown_input_problem(
     return smaller, max(size, rounded)
 
 
-def _split(plant: Any, unknown: tuple[int, ...] | Array, K: Array | None) -> tuple[Problem, _Unknown]:
+def _split(
+    plant: Any, unknown: tuple[int, ...] | Array, K: Array | None
+) -> tuple[Problem, _Unknown]:
     """The problem with the known inputs alone, and the columns of the unknown ones."""
     m, p, wider, matrix = plant.ninputs, plant.noutputs, plant, None
     if isinstance(unknown, np.ndarray):
@@ -74,7 +76,9 @@ def _split(plant: Any, unknown: tuple[int, ...] | Array, K: Array | None) -> tup
         measurement=whole.measurement[:, kept],
         feedthrough=whole.feedthrough[:, kept],
     )
-    return problem, _Unknown(whole.B[:, lost], -whole.measurement[:, lost], whole.feedthrough[:, lost])
+    return problem, _Unknown(
+        whole.B[:, lost], -whole.measurement[:, lost], whole.feedthrough[:, lost]
+    )
 
 
 def _balanced(problem: Problem, entry: _Unknown, pace: float) -> tuple[Problem, _Unknown]:

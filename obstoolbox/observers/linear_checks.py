@@ -197,7 +197,9 @@ def _forward_error(observer: _Observer, plant: _Plant, T: Array, points: Array) 
     # No scaling of ours may hide an error that is plain to see in the user's own units.
     driven = np.flatnonzero(sizes[0, 0, :-2])
     own = np.linalg.norm(plant.scale[:, None] * X[..., driven], axis=1, keepdims=True)
-    return float(np.max([balanced, _relative(error[..., driven], plant.K / plant.scale, own) / 1000]))
+    return float(
+        np.max([balanced, _relative(error[..., driven], plant.K / plant.scale, own) / 1000])
+    )
 
 
 def _mode_error(

@@ -140,7 +140,9 @@ def functional_tradeoff(
             found.append(ladder.of_order(order, found[-1] if found else None))
         return _tabulated(found)
     found = [ladder.lowest()]
-    above = [r for r in range(found[0].order + 1, ladder.task.full_order + 1) if ladder.task.allows(r)]
+    above = [
+        r for r in range(found[0].order + 1, ladder.task.full_order + 1) if ladder.task.allows(r)
+    ]
     for order in _thinned(above):
         try:
             found.append(ladder.of_order(order, found[-1]))
@@ -164,6 +166,8 @@ def _tabulated(found: list[Candidate]) -> Tradeoff:
     for candidate in found:
         figures = candidate.observer._figures()
         row = {key: figures.get(key, np.nan) for key in ("noise_gain", "peak_noise_gain")}
-        rows.append({**row, "sensitivity": candidate.sensitivity(), "decay_rate": figures["decay_rate"]})
+        rows.append(
+            {**row, "sensitivity": candidate.sensitivity(), "decay_rate": figures["decay_rate"]}
+        )
     index = pd.Index([candidate.order for candidate in found], name="order")
     return Tradeoff({c.order: c.observer for c in found}, pd.DataFrame(rows, index=index))
