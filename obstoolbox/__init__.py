@@ -27,6 +27,7 @@ from obstoolbox.report.compare import compare
 from obstoolbox.report.export.c import export_c
 from obstoolbox.report.export.matlab import export_mat
 from obstoolbox.report.plots import plot_errors
+from obstoolbox.report.poles import plot_poles
 from obstoolbox.report.tradeoff import Tradeoff, functional_tradeoff
 from obstoolbox.simulation.descriptor import descriptor_response
 from obstoolbox.simulation.divergence import DivergenceError
@@ -90,6 +91,7 @@ __all__ = [
     "observability",
     "perfect_observer",
     "plot_errors",
+    "plot_poles",
     "reduced_observer",
     "simulate",
     "unknown_input_estimator",

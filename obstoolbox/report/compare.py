@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from obstoolbox.observers.base import ObserverDesign, as_designs
+from obstoolbox.observers.simulation import simulate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,9 +75,5 @@ def compare(
 
 
 def _scenario_errors(design: ObserverDesign, T: Any, scenario: dict[str, Any]) -> dict[str, float]:
-    import numpy as np
-
-    import obstoolbox as ot
-
-    size = np.linalg.norm(ot.simulate(design, T, **scenario).error, axis=0)
-    return {"rms_error": float(np.sqrt(np.mean(size**2))), "peak_error": float(size.max())}
+    metrics = simulate(design, T, **scenario).metrics()
+    return {key: float(metrics[key]) for key in ("rms_error", "peak_error")}

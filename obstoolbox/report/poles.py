@@ -1,0 +1,109 @@
+"""The poles of the estimation error, beside those of the plant."""
+
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from obstoolbox.linalg.fractional_stability import stability_curve
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.base import as_designs
+from obstoolbox.report.plots import legend
+from obstoolbox.systems.conversion import kind_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = ["plot_poles"]
+
+#: Continuous poles whose sizes span more than this get logarithmic axes.
+_WIDEST_LINEAR = 300
+
+
+def plot_poles(designs: Any, *, ax: "Axes | None" = None) -> "Figure":
+    """Draw the error poles of designs, the plant's poles and the stability boundary.
+
+    Continuous poles that span several decades get axes that are logarithmic away from 0. For
+    a fractional plant it shows the eigenvalues, and the stability curve of each order.
+
+    Parameters
+    ----------
+    designs : ObserverDesign, mapping or sequence
+        One design or several, as for `compare`. The plant shown is that of the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import obstoolbox as ot
+    >>> plant = [[0, 1], [-1, 0]], [[0], [1]], [[1, 0]]
+    >>> figure = ot.plot_poles([ot.luenberger_observer(plant), ot.reduced_observer(plant)])
+    """
+    import matplotlib.pyplot as plt
+
+    named = as_designs(designs)
+    domains = {_domain(design) for design in named.values()}
+    if len(domains) > 1:
+        raise ValueError(
+            "designs must share one stability region to share a plot; got "
+            f"{' and '.join(sorted(domains))} ones"
+        )
+    if ax is None:
+        ax = plt.subplots(figsize=(7.5, 4.8), layout="constrained")[1]
+    plant = next(iter(named.values())).plant
+    groups = [_plant_poles(plant), *(design.error_poles for design in named.values())]
+    lines = ax.plot(groups[0].real, groups[0].imag, "x", color="0.2", markersize=8)
+    for k, (poles, marker) in enumerate(zip(groups[1:], cycle("osD^v<>"))):
+        style = {"color": f"C{k}", "markerfacecolor": "none", "markersize": 7 + k % 3}
+        lines += ax.plot(poles.real, poles.imag, marker, **style)
+    labels = [name if len(d.error_poles) else f"{name} (no poles)" for name, d in named.items()]
+    legend(ax, lines, ["plant", *labels], loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    if domains == {"continuous"}:
+        _continuous_axes(ax, np.concatenate(groups))
+    else:
+        for curve in _boundaries(plant):
+            ax.plot(curve.real, curve.imag, color="0.5", linewidth=1, zorder=1)
+        ax.set_aspect("equal", adjustable="datalim")
+    ax.set(xlabel="real part", ylabel="imaginary part", title="Error poles")
+    ax.grid(alpha=0.3)
+    return ax.figure.figure
+
+
+def _domain(design: Any) -> str:
+    if kind_of(design) == "fractional":
+        return "fractional"
+    return "discrete" if design.dt else "continuous"
+
+
+def _plant_poles(plant: Any) -> Array:
+    """The finite poles; for a Lipschitz plant, those of its linear part."""
+    kind = kind_of(plant)
+    if kind == "fractional":
+        return np.asarray(plant.eigenvalues(), complex)
+    return np.asarray(
+        plant.poles() if kind == "descriptor" else np.linalg.eigvals(plant.A), complex
+    )
+
+
+def _boundaries(plant: Any) -> list[Array]:
+    if kind_of(plant) == "fractional":
+        return [stability_curve(order) for order in np.unique(plant.alpha)]
+    return [np.exp(2j * np.pi * np.linspace(0, 1, 721))]
+
+
+def _continuous_axes(ax: "Axes", poles: Array) -> None:
+    sizes = np.abs(poles)
+    sizes = sizes[sizes > 1e-9 * sizes.max(initial=0)]
+    if len(sizes) and sizes.max() > _WIDEST_LINEAR * sizes.min():
+        threshold = 10 ** np.floor(np.log10(sizes.min()))
+        ax.set_xscale("symlog", linthresh=threshold)
+        ax.set_yscale("symlog", linthresh=threshold)
+    ax.axvline(0, color="0.5", linewidth=1, zorder=1)
+    if np.abs(poles.imag).max(initial=0) < 1e-3 * sizes.max(initial=0):
+        half = max(2 * np.abs(poles.imag).max(), sizes.min())
+        ax.set_ylim(-half, half)  # else rounding in real poles would fill the axis
