@@ -1,0 +1,1 @@
+"""Every design family on every benchmark plant: verified, refused or wrong."""
