@@ -1,0 +1,88 @@
+"""The rules of the layout, and of the public surface."""
+
+import ast
+import inspect
+import re
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import pytest
+
+import blocks
+import obstoolbox as ot
+
+ROOT = Path(__file__).resolve().parents[1]
+LAYERS = ["errors", "linalg", "systems", "simulation", "observers", "design", "report", "blocks"]
+SOURCES = sorted([*ROOT.glob("obstoolbox/*/**/*.py"), *ROOT.glob("blocks/**/*.py")])
+
+
+def imports(path):
+    """Every module that a file imports, also inside functions."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module
+
+
+def layer(parts):
+    if parts[0] == "obstoolbox":
+        return LAYERS.index(parts[1] if len(parts) > 1 else "report")
+    return LAYERS.index("blocks") if parts[0] == "blocks" else -1
+
+
+def test_imports_run_one_way():
+    upward = [
+        f"{path.relative_to(ROOT)} imports {module}"
+        for path in SOURCES
+        for module in imports(path)
+        if layer(module.split(".")) > layer(path.relative_to(ROOT).parts)
+    ]
+    assert not upward
+
+
+def test_linalg_knows_nothing_of_python_control():
+    modules = {name for path in ROOT.glob("obstoolbox/linalg/*.py") for name in imports(path)}
+    assert "numpy" in modules
+    assert not any(name.split(".")[0] == "control" for name in modules)
+
+
+def test_importing_loads_no_heavy_library_that_python_control_does_not():
+    code = (
+        "import sys, control; before = set(sys.modules); import obstoolbox, blocks; "
+        "print(*{name.split('.')[0] for name in set(sys.modules) - before})"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert set(loaded) - set(sys.stdlib_module_names) - {"scipy"} == {"obstoolbox", "blocks"}
+
+
+def test_the_version_is_that_of_the_distribution():
+    assert ot.__version__ == version("obstoolbox")
+
+
+def public_callables():
+    for package in (ot, blocks):
+        for name in package.__all__:
+            thing = getattr(package, name)
+            yield name, thing
+            for key, member in vars(thing).items() if inspect.isclass(thing) else ():
+                member = getattr(member, "__func__", member)
+                if inspect.isfunction(member) and not key.startswith("_"):
+                    yield f"{name}.{key}", member
+
+
+@pytest.mark.parametrize(
+    ("name", "thing"), list(public_callables()), ids=[name for name, _ in public_callables()]
+)
+def test_every_public_argument_is_documented(name, thing):
+    text = inspect.getdoc(thing)
+    assert text, name
+    if inspect.isclass(thing) and (
+        thing.__module__.startswith("obstoolbox") or "Attributes" in text
+    ):
+        return  # Results and systems are made by functions; their constructors are not public.
+    headings = re.findall(r"^[\w*][\w*, ]*(?= :|$)", text, re.MULTILINE)
+    named = set(re.findall(r"\w+", " ".join([*headings, *re.findall(r"`+([^`]+)`", text)])))
+    assert set(inspect.signature(thing).parameters) - {"self", "cls"} <= named
