@@ -1,15 +1,18 @@
 """Block diagrams for plants and observers, in the manner of Simulink."""
 
 from blocks.block import Block, Port
+from blocks.comparison import compare_loops
 from blocks.diagram import Diagram, Subdiagram
 from blocks.dynamics import Observer, Plant, System
 from blocks.faults import BiasFault, DriftFault, StuckFault
 from blocks.loop import ClosedLoop, closed_loop
 from blocks.monitors import ErrorMonitor, ResidualMonitor
 from blocks.nonlinear import Function, Quantiser, Saturation
+from blocks.report import html_report
 from blocks.routing import Gain, Mux, Selector, Sum
 from blocks.run import Run
 from blocks.sources import Constant, Input, Noise, Ramp, Recorded, Sine, Step
+from blocks.studies import monte_carlo, sweep
 from blocks.timing import Delay, Hold, Sampler
 
 __all__ = [
@@ -45,4 +48,8 @@ __all__ = [
     "Sum",
     "System",
     "closed_loop",
+    "compare_loops",
+    "html_report",
+    "monte_carlo",
+    "sweep",
 ]

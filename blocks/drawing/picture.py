@@ -1,0 +1,159 @@
+"""Drawing a diagram, and under it each diagram that it holds, with Matplotlib."""
+
+import contextlib
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from blocks.drawing.columns import Pin
+from blocks.drawing.layout import Layout, lay_out, note_room, position
+from blocks.drawing.shapes import FONT, NAME_SIZE, ROW, SMALL_SIZE, Shape, shown, text_width
+from blocks.wiring import Wiring
+from obstoolbox.report import html
+from obstoolbox.report.plots import LITERAL
+from obstoolbox.systems.arguments import as_count
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from blocks.diagram import Diagram
+
+_INK, _GREY, _NOTE, _FAULT = "#24303c", "#55626f", "#1f5fa8", "#d1242f"
+#: Points around a panel, and for its title.
+_BORDER, _TITLE = 16.0, 22.0
+#: Pixels along the longer side of a very large diagram.
+_MOST_PIXELS = 16_000
+
+
+def draw(diagram: "Diagram", depth: Any = None, *, managed: bool = True) -> "Figure":
+    """See `Diagram.draw`. A figure that is not `managed` is unknown to pyplot."""
+    import matplotlib.pyplot as plt
+
+    panels = _panels(diagram, np.inf if depth is None else as_count(depth, "depth"))
+    widths = [max(one.width, text_width(title, NAME_SIZE, "bold")) for title, one in panels]
+    heights = [one.height + _TITLE * bool(title) + 2 * _BORDER for title, one in panels]
+    width, height = max(widths) + 2 * _BORDER, sum(heights)
+    figure = (plt.figure if managed else plt.Figure)(
+        figsize=(width / 72, height / 72),
+        dpi=min(plt.rcParams["figure.dpi"], 72 * _MOST_PIXELS / max(width, height)),
+        facecolor="white",
+        layout="none",
+    )
+    below = height
+    for (title, layout), tall in zip(panels, heights, strict=True):
+        below -= tall
+        ax = figure.add_axes((0, below / height, 1, tall / height))
+        bottom = layout.height + _BORDER
+        ax.set(xlim=(-_BORDER, width - _BORDER), ylim=(bottom, bottom - tall))
+        ax.set_axis_off()
+        if title:
+            _text(ax, 0, -_TITLE, title, NAME_SIZE, ha="left", weight="bold")
+            ax.plot([0, width - 2 * _BORDER], [8 - _TITLE] * 2, color="0.8", linewidth=0.8)
+        _draw_wires(ax, layout)
+        for shape in layout.shapes:
+            _draw_shape(ax, shape)
+    return figure
+
+
+def notebook_view(diagram: "Diagram") -> str:
+    """The picture as SVG."""
+    return html.svg(draw(diagram, managed=False))
+
+
+def _panels(diagram: "Diagram", depth: float) -> list[tuple[str, Layout]]:
+    """The title and the layout of the diagram, and of each different one within it."""
+    widths: dict[tuple[str, str], int] = {}
+    with contextlib.suppress(ValueError):  # a picture helps most while the wiring is still wrong
+        wiring = Wiring(diagram)
+        widths = wiring.widths
+        wiring.settle()
+    found: dict[Any, tuple[list[str], Any]] = {}
+    waiting: list[tuple[str, Any, int]] = [("", diagram, 0)]
+    for prefix, one, level in waiting:
+        own = {
+            (name, port.name): widths[prefix + name, port.name]
+            for name, block in one.blocks.items()
+            for port in block.outputs
+            if (prefix + name, port.name) in widths
+        }
+        content = (*one.blocks.items(), *one.wires, *one.outputs.items(), *own.items())
+        if content not in found:
+            found[content] = [], lay_out(one, own)
+            waiting += [
+                (f"{prefix}{name}/", block._diagram, level + 1)
+                for name, block in one.blocks.items()
+                if hasattr(block, "_diagram") and level < depth
+            ]
+        found[content][0].append(prefix[:-1])
+    titles = [shown(", ".join(paths), 80) for paths, _ in found.values()]
+    return [(t and f"inside {t}", one) for t, (_, one) in zip(titles, found.values(), strict=True)]
+
+
+def _draw_wires(ax: "Axes", layout: Layout) -> None:
+    from matplotlib.collections import LineCollection, PolyCollection
+
+    segments = [segment for signal in layout.segments.values() for segment in signal]
+    tips, loose = [], []
+    for shape in layout.shapes:
+        for pin in (Pin(shape, port, True) for port in shape.inputs):
+            (tips if pin in layout.wired else loose).append(position(pin))
+        for pin in (Pin(shape, port, False) for port in shape.outputs):
+            x, y = position(pin)
+            if pin.port in shape.notes:
+                _text(ax, x + 4, y - 6, shape.notes[pin.port], color=_NOTE, ha="left")
+            if pin not in layout.wired:
+                length = note_room(shape) + 6 if pin.port in shape.notes else 5
+                segments.append(((x, y), (x + length - 1, y)))
+                tips += [(x + length, y)] * (pin.port in shape.notes)
+    ax.add_collection(LineCollection(segments, colors=_INK, linewidths=1, capstyle="round"))
+    heads = [[(x, y), (x - 6, y - 2.6), (x - 6, y + 2.6)] for x, y in tips]
+    ax.add_collection(PolyCollection(heads, facecolors=_INK, linewidths=0, zorder=4))
+    for points, style in (
+        (layout.dots, {"markersize": 3.5, "color": _INK}),
+        (loose, {"markersize": 5, "color": _FAULT, "markerfacecolor": "white"}),
+    ):
+        if points:
+            ax.plot(*np.transpose(points), "o", zorder=5, **style)  # type: ignore[arg-type]
+
+
+def _draw_shape(ax: "Axes", shape: Shape) -> None:
+    from matplotlib.patches import Circle, FancyBboxPatch, Polygon
+
+    x, y, across, down = shape.x, ROW * shape.row, shape.width / 2, ROW * shape.half
+    style: dict[str, Any] = {"fc": shape.fill, "ec": _INK, "linewidth": 1, "zorder": 3}
+    if shape.form == "sum":
+        ax.add_artist(Circle((x, y), across, **style))
+    elif shape.form == "gain":
+        corners = [(x - across, y - down), (x + across, y), (x - across, y + down)]
+        ax.add_artist(Polygon(corners, **style))
+        _text(ax, x - across + 3, y, shape.detail, ha="left")
+    else:
+        rounding = f"round,pad=0,rounding_size={10 if shape.form == 'round' else 2}"
+        for inset in (0, 2) if shape.form == "stack" else (0,):
+            corner, size = (x - across + inset, y - down + inset), (across - inset, down - inset)
+            ax.add_artist(FancyBboxPatch(corner, 2 * size[0], 2 * size[1], rounding, **style))
+    if shape.captioned:
+        _text(ax, x, y + down + 7, shape.name)
+    else:
+        middle = x + (shape.margin(shape.inputs) - shape.margin(shape.outputs)) / 2
+        lines = shape.detail.splitlines()
+        _text(ax, middle, y - 5 * len(lines), shape.name, NAME_SIZE, weight="bold")
+        for k, line in enumerate(lines):
+            _text(ax, middle, y - 5 * len(lines) + 10 * k + 11, line, color=_GREY)
+    for is_input, ports in ((True, shape.inputs), (False, shape.outputs)):
+        for port in (port for port in ports if port in shape.marks):
+            at, level = position(Pin(shape, port, is_input))
+            if shape.form == "sum":
+                _text(ax, at + 7, y + 0.8 * (level - y), shape.marks[port], NAME_SIZE + 1)
+            else:
+                side = "left" if is_input else "right"
+                _text(ax, at + (4 if is_input else -4), level, shape.marks[port], ha=side)
+
+
+def _text(
+    ax: "Axes", x: float, y: float, text: str, size: float = SMALL_SIZE, **style: Any
+) -> None:
+    """One line, with the middle of its small letters at y."""
+    style = {"ha": "center", "color": _INK, "family": [FONT, "sans-serif"], **LITERAL, **style}
+    ax.text(x, y + 0.3 * size, text, size=size, va="baseline", zorder=6, **style)
