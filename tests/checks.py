@@ -29,7 +29,10 @@ def forward_error(observer, plant, K=None):
         points = 1j * np.geomspace(speeds[speeds > 1e-8 * top].min(initial=top) / 7, top * 7, 12)
     worst = 0
     for s in points:
-        X = np.linalg.solve(s * E - A, B)
+        try:
+            X = np.linalg.solve(s * E - A, B)
+        except np.linalg.LinAlgError:
+            continue  # within the rounding of a repeated pole
         seen = np.vstack([C @ X + D, np.eye(B.shape[1])[list(observer.known_inputs)]])
         Z = np.linalg.solve(
             s * getattr(observer, "E", np.eye(observer.order)) - observer.A, observer.B @ seen

@@ -42,7 +42,7 @@ def state(name: str, design: Callable[[Any], Any]) -> str | None:
 
 def placement(name: str, peer: Callable[..., Any] | None = None) -> str | None:
     plant = ordinary(name)
-    poles = twice_the_speed(plant)
+    poles = np.sort_complex(twice_the_speed(plant))  # place_varga needs conjugates side by side
     if peer is not None:
         return judges.placed(plant.A - peer(plant, poles).T @ plant.C, poles)
     observer = ot.luenberger_observer(plant, poles)

@@ -1,4 +1,4 @@
-"""Checks in plain NumPy and SciPy, which share no code with the toolbox's certificates.
+"""Checks in plain NumPy, which share no code with the toolbox's certificates.
 
 Each returns what is wrong, or None.
 """
@@ -6,7 +6,6 @@ Each returns what is wrong, or None.
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from tests.checks import forward_error, is_stable, pole_error
 
@@ -47,10 +46,12 @@ def lipschitz(observer: Any, plant: Any) -> str | None:
 
 def fractional(observer: Any, plant: Any, alpha: float) -> str | None:
     """For alpha under 1: causal, and each eigenvalue within the curve ``z (1 - 1/z)^alpha``."""
-    values = scipy.linalg.eigvals(plant.A - observer.gain @ plant.C, plant.E)
-    values = values[np.argsort(np.abs(values))[: np.linalg.matrix_rank(plant.E)]]
-    if not np.isfinite(values).all():
+    F = plant.A - observer.gain @ plant.C
+    near, far = (np.linalg.norm(np.linalg.solve(w * plant.E - F, observer.B)) for w in (1e3, 1e5))
+    if far > 10 * near:
         return "the observer is not causal"
+    inverses = np.linalg.eigvals(np.linalg.solve(F - plant.E, plant.E))
+    values = 1 + 1 / inverses[np.abs(inverses) > 1e-3]  # the others are infinite
     angle = np.abs(np.angle(values)) - alpha * np.pi / 2
     reach = (2 * np.sin(np.maximum(angle, 0) / (2 - alpha))) ** alpha
     outside = np.sum(np.abs(values) >= reach)

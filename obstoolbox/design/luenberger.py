@@ -74,7 +74,7 @@ def luenberger_observer(
         )
 
     request = PoleRequest.parse(poles, decay, problem.period)
-    return verified_design(request, build, "The Luenberger observer")
+    return verified_design(problem, request, build, "The Luenberger observer")
 
 
 def _current_gain(A: Array, C: Array, request: PoleRequest, exact: bool, B: Array) -> Injection:

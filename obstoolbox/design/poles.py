@@ -1,17 +1,18 @@
 """What the `poles` and `decay` arguments ask for, and the injection gain that gives it."""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from obstoolbox.design.problem import Problem
 from obstoolbox.errors import AccuracyError, NoObserverError
-from obstoolbox.linalg.balancing import balance, orthonormal_outputs
+from obstoolbox.linalg.balancing import balance, coupling_rate, orthonormal_outputs
 from obstoolbox.linalg.default_gain import default_gain, typical_speed
-from obstoolbox.linalg.excitation import design_scale
+from obstoolbox.linalg.excitation import design_scale, slowest_speed
 from obstoolbox.linalg.placement import nilpotent_feedback, place_staircase
 from obstoolbox.linalg.spectra import match_poles, pole_scales
 from obstoolbox.linalg.staircase import Staircase, staircase
@@ -46,6 +47,7 @@ class PoleRequest:
     decay: float
     period: float
     pace: float = 1.0  # of free poles, relative to the plant's speed
+    level: float = 0.0  # the least rate to balance at; per sample in discrete time
 
     @classmethod
     def parse(cls, poles: Any, decay: Any, period: float) -> "PoleRequest":
@@ -108,15 +110,43 @@ class Injection(NamedTuple):
     fixed: Array
 
 
-def verified_design(
-    request: PoleRequest, build: Callable[[PoleRequest], Design], what: str
-) -> Design:
-    """Build and verify. Free poles are slowed down while the certificate has little to spare."""
-    best = build(request)
+def attempts(problem: Problem, request: PoleRequest) -> Iterator[PoleRequest]:
+    """The request, and then the variants to try while the certificate has little to spare.
+
+    Free poles are slowed down. And since a plant of leaky integrators is badly scaled at the rate
+    of its own poles, it is balanced at that of the observer, or that which its outputs suggest.
+    """
+    yield request
     for pace in (1 / 2, 1 / 4, 1 / 16) if request.free else ():
-        if _worst_error(best) < FORWARD_LIMIT / 100:
+        yield replace(request, pace=pace)
+    poles = request.sequence if request.rule is None else request.first(len(problem.A))
+    poles = np.array([request.repeated]) if request.repeated is not None else poles
+    speed = request.decay * (request.period or 1)
+    if poles is not None:
+        speed = slowest_speed(poles, problem.discrete)
+    for level in (speed, coupling_rate(problem.A, problem.C)):
+        if level:
+            yield replace(request, level=min(level, 1) if problem.discrete else level)
+
+
+def verified_design(
+    problem: Problem, request: PoleRequest, build: Callable[[PoleRequest], Design], what: str
+) -> Design:
+    """Build and verify, going through `attempts`. Only the first may say that none exists."""
+    designs: list[Design] = []
+    errors: list[ValueError] = []
+    for variant in attempts(problem, request):
+        try:
+            designs.append(build(variant))
+        except ValueError as error:
+            if variant is request and not isinstance(error, AccuracyError):
+                raise
+            errors.append(error)
+        if designs and _worst_error(designs[-1]) < FORWARD_LIMIT / 30:
             break
-        best = min(best, build(replace(request, pace=pace)), key=_worst_error)
+    if not designs:
+        raise errors[0]
+    best = min(designs, key=_worst_error)
     if not request.free:
         advice = PLACEMENT_ADVICE
     else:
@@ -126,7 +156,8 @@ def verified_design(
 
 
 def _worst_error(design: LinearObserver) -> float:
-    return design.certificate["forward_error"].value if design.certificate else np.inf
+    checks = design.certificate
+    return max(checks["forward_error"].value, checks["own_units"].value / 10) if checks else np.inf
 
 
 def injection_gain(
@@ -137,7 +168,8 @@ def injection_gain(
     B, if given, tells which states the inputs barely move.
     """
     inputs = np.zeros((len(A), 0)) if B is None else B
-    s, mix = design_scale(A, inputs, C, None, request.period > 0, request.pace), np.eye(len(C))
+    s = design_scale(A, inputs, C, None, request.period > 0, request.pace, request.level)
+    mix = np.eye(len(C))
     if request.free or s.max(initial=1) > 4 * s.min(initial=1) or not _tame(C):
         mix = orthonormal_outputs(C * s)
     else:

@@ -84,10 +84,10 @@ class Problem:
             self, C=mix @ self.C, measurement=mix @ self.measurement, noise_feedthrough=noise
         )
 
-    def balanced(self, pace: float = 1.0) -> "Problem":
-        """The problem in balanced states, with a C of orthonormal rows."""
+    def balanced(self, pace: float = 1.0, level: float = 0.0) -> "Problem":
+        """The problem in states balanced as by `balance`, with a C of orthonormal rows."""
         K = None if self.functional is None else self.K
-        scale = design_scale(self.A, self.B, self.C, K, self.discrete, pace)
+        scale = design_scale(self.A, self.B, self.C, K, self.discrete, pace, level)
         scaled = self.in_basis(np.diag(1 / scale), np.diag(scale))
         return scaled.with_outputs(orthonormal_outputs(scaled.C))
 

@@ -53,7 +53,7 @@ def reduced_observer(
     unscaled = standard_problem(plant)
 
     def build(request: PoleRequest) -> LinearObserver:
-        problem = unscaled.balanced(request.pace)
+        problem = unscaled.balanced(request.pace, request.level)
         solution, injection = reduced_solution(problem, request, len(problem.A) == plant.nstates)
         return problem.observer(
             solution,
@@ -65,7 +65,7 @@ def reduced_observer(
         )
 
     request = PoleRequest.parse(poles, decay, unscaled.period)
-    return verified_design(request, build, "The reduced-order observer")
+    return verified_design(unscaled, request, build, "The reduced-order observer")
 
 
 def reduced_solution(

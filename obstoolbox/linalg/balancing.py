@@ -18,6 +18,9 @@ from obstoolbox.linalg.tolerances import EPS, Array, numerical_rank
 
 #: An entry this far below both its row and its column is the residue of an earlier computation.
 _RESIDUE = 50 * EPS
+#: A rate this far below the fastest is an integrator's leak. Couplings drawn down to it would be
+#: lost in the rounding of the rest.
+_LEAK = 1e-9
 
 
 def balance(
@@ -26,11 +29,12 @@ def balance(
     K: Array | None = None,
     B: Array | None = None,
     pace: float = 1.0,
+    level: float = 0.0,
 ) -> Array:
     """Powers of two s such that ``A * s / s[:, None]``, ``C * s`` and ``K * s`` are balanced.
 
     So is ``B / s[:, None]``. The rows of C and K and the columns of B may be in any units.
-    `pace` multiplies the level that the couplings are drawn to.
+    The couplings are drawn to `pace` times the plant's typical rate, or to `level` if higher.
     """
     n = len(A)
     if not n:
@@ -43,10 +47,17 @@ def balance(
     graph[n : n + len(rows), :n] = np.abs(rows)
     graph[:n, n + len(rows) :] = np.abs(columns)
     trusted = _trusted(graph, n)
-    rate = pace * _typical_rate(A * trusted[:n, :n])
+    rate = max(pace * _typical_rate(A * trusted[:n, :n]), level)
     np.fill_diagonal(graph, 0)
     logs = _fit(graph / rate, trusted)[:n]
     return 2.0 ** np.clip(np.round((logs - logs.mean()) / np.log(2)), -400, 400)
+
+
+def coupling_rate(A: Array, C: Array) -> float:
+    """The rate that the outputs suggest, which for leaky integrators is far above their poles."""
+    graph = np.zeros((len(A) + len(C),) * 2)
+    graph[:, : len(A)] = np.vstack([A - np.diag(np.diag(A)), C])
+    return _acyclic_rate(graph) if graph[: len(A)].any() else 0.0
 
 
 def row_scales(M: Array) -> Array:
@@ -95,8 +106,11 @@ def _typical_rate(A: Array) -> float:
         A = A - np.eye(len(A))  # the dynamics of a finely sampled plant are in A - I
     roots = np.sqrt(np.abs(A))
     rates = (roots * roots.T).max(axis=1)
-    if rates.any():
-        return float(np.exp(np.median(np.log(rates[rates > 0]))))
+    top = max(rates.max(), float(sampled))
+    rates = rates[rates > _LEAK * top]
+    if len(rates):
+        return float(np.exp(np.median(np.log(rates))))
+    A = A - np.diag(np.diag(A))
     if not A.any():
         return 1.0
     radius = np.abs(np.linalg.eigvals(np.abs(A))).max()

@@ -8,11 +8,13 @@ from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.tolerances import Array
 
 
-def band(modes: Array, poles: Array, discrete: bool) -> Array:
+def band(modes: Array, poles: Array, discrete: bool, coupling: float = 0.0) -> Array:
     """Points beside the stability boundary, from below the slowest mode to above the fastest.
 
     The frequencies of the least damped error `poles` are among them: an error shows most there.
+    For a plant of integrators alone, the size of its balanced `coupling` stands in for the modes.
     """
+    modes = modes if modes.any() else np.array([-coupling])
     ours, theirs = poles.astype(complex), modes.astype(complex)
     if discrete:
         ours, theirs = np.log(ours[ours != 0]), np.log(theirs[theirs != 0])
@@ -25,6 +27,11 @@ def band(modes: Array, poles: Array, discrete: bool) -> Array:
     return np.exp(points) if discrete else points
 
 
+def slowest_speed(poles: Array, discrete: bool) -> float:
+    """The least natural frequency; in discrete time per sample, and at most 1."""
+    return float(np.abs(poles - 1).min(initial=1) if discrete else min(np.abs(poles), default=0))
+
+
 def excitation_weights(A: Array, B: Array, discrete: bool) -> Array:
     """Powers of two, at most 1, that scale balanced states halfway to the size of their response.
 
@@ -35,11 +42,9 @@ def excitation_weights(A: Array, B: Array, discrete: bool) -> Array:
     B = B[:, B.any(axis=0)]
     if not B.size:
         return np.ones(len(A))
-    modes = np.linalg.eigvals(A)
-    if not modes.any():
-        modes = np.array([-np.abs(A).max()])  # integrators alone: the couplings set the band
+    points = band(np.linalg.eigvals(A), np.zeros(0), discrete, np.abs(A).max())
     try:
-        sizes = np.abs(frequency_response(A, B, band(modes, np.zeros(0), discrete)[::2]))
+        sizes = np.abs(frequency_response(A, B, points[::2]))
     except np.linalg.LinAlgError:
         return np.ones(len(A))
     share = (sizes / np.maximum(sizes.max(axis=1, keepdims=True), 1e-300)).max(axis=(0, 2))
@@ -48,15 +53,15 @@ def excitation_weights(A: Array, B: Array, discrete: bool) -> Array:
 
 
 def design_scale(
-    A: Array, B: Array, C: Array, K: Array | None, discrete: bool, pace: float = 1.0
+    A: Array, B: Array, C: Array, K: Array | None, discrete: bool, pace: float, level: float
 ) -> Array:
     """The scaling to choose a gain in: weighted by excitation, as far as no rank changes by it."""
 
     def structure(s: Array) -> tuple[int, ...]:
         return staircase(A * s / s[:, None], orthonormal_outputs(C * s) @ (C * s)).sizes
 
-    plain = balance(A, C, K)
-    s = plain if pace == 1 else balance(A, C, K, pace=pace)
+    plain = balance(A, C, K, level=level)
+    s = plain if pace == 1 else balance(A, C, K, pace=pace, level=level)
     weights = excitation_weights(A * s / s[:, None], B / s[:, None], discrete)
     if pace == 1 and weights.min(initial=1) > 1 / 8:
         return plain

@@ -16,6 +16,8 @@ EPS = float(np.finfo(float).eps)
 RESIDUAL_LIMIT = 1e-8
 #: Largest transfer from the inputs to the error, relative to that to the state.
 FORWARD_LIMIT = 1e-6
+#: The same in the user's units, where states of very different sizes cost digits.
+OWN_UNITS_LIMIT = 1e-3
 #: Largest relative distance between the poles asked for and those achieved.
 POLE_LIMIT = 1e-3
 

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from obstoolbox.linalg.balancing import balance, balanced_matrix
-from obstoolbox.linalg.excitation import band, excitation_weights
+from obstoolbox.linalg.balancing import balance, balanced_matrix, coupling_rate
+from obstoolbox.linalg.excitation import band, excitation_weights, slowest_speed
 from obstoolbox.linalg.norms import frequency_response
 from obstoolbox.linalg.pencil_balancing import balance_pencil
 from obstoolbox.linalg.spectra import match_poles
@@ -20,6 +20,7 @@ from obstoolbox.linalg.sylvester import constrained_sylvester
 from obstoolbox.linalg.tolerances import (
     EPS,
     FORWARD_LIMIT,
+    OWN_UNITS_LIMIT,
     POLE_LIMIT,
     RESIDUAL_LIMIT,
     Array,
@@ -62,15 +63,32 @@ class _Plant(NamedTuple):
 
 def certify_linear(observer: "LinearObserver", plant: Any) -> Certificate:
     """Check `observer` against a linear or descriptor plant, with its `transform` as T."""
-    discrete = bool(plant.dt)
     if not all(np.isfinite(M).all() for M in (observer.A, observer.B, observer.C, observer.D)):
         return Certificate((Check("residual", np.inf, RESIDUAL_LIMIT, "the largest entry"),))
-    model = _balanced_plant(observer, plant)
+    first = _certify(observer, plant, 0.0, OWN_UNITS_LIMIT)
+    failed = {check.name for check in first.failures}
+    if not failed or failed - {"residual", "forward_error", "modes"}:
+        return first
+    # Balanced at the rate of its poles, a chain of leaky integrators magnifies the rounding that
+    # any faster observer must have. Such a design is judged at its own rate, or at that of the
+    # plant's couplings, and must then meet the full limit in the user's units too.
+    discrete = bool(plant.dt)
+    speed = slowest_speed(np.linalg.eigvals(observer.A), discrete)
+    levels = (speed, coupling_rate(plant.A, plant.C)) if kind_of(plant) == "linear" else ()
+    others = (_certify(observer, plant, level, FORWARD_LIMIT) for level in levels)
+    return next((certificate for certificate in others if certificate), first)
+
+
+def _certify(observer: "LinearObserver", plant: Any, level: float, own_limit: float) -> Certificate:
+    discrete = bool(plant.dt)
+    model = _balanced_plant(observer, plant, level)
     ours, scale = _balanced_observer(observer, model)
     T = (observer.transform / scale[:, None] * model.scale) @ model.V
     poles = np.linalg.eigvals(observer.A)
     modes, shapes = np.linalg.eig(model.free)
     with np.errstate(all="ignore"):
+        points = band(modes, poles, discrete, np.abs(model.free).max(initial=0))
+        forward, own = _forward_errors(ours, model, T, points)
         checks = [
             stability_check(poles, discrete, float(np.linalg.norm(model.free))),
             Check(
@@ -81,10 +99,11 @@ def certify_linear(observer: "LinearObserver", plant: Any) -> Certificate:
             ),
             Check(
                 "forward_error",
-                _forward_error(ours, model, T, band(modes, poles, discrete)),
+                forward,
                 FORWARD_LIMIT,
                 "the error of the estimate relative to the state, over the plant's band",
             ),
+            Check("own_units", own, own_limit, "that error in the plant's own units"),
             Check(
                 "modes",
                 _mode_error(ours, model, modes, shapes, discrete),
@@ -120,7 +139,7 @@ def solve_transform(observer: "LinearObserver", plant: Any) -> Array:
     return scale[:, None] * T @ model.V.T / model.scale
 
 
-def _balanced_plant(observer: "LinearObserver", plant: Any) -> _Plant:
+def _balanced_plant(observer: "LinearObserver", plant: Any, level: float = 0.0) -> _Plant:
     n = plant.nstates
     extra = np.zeros((n, 0)) if observer._unknown is None else observer._unknown
     B, D = np.hstack([plant.B, extra]), np.pad(plant.D, ((0, 0), (0, extra.shape[1])))
@@ -132,7 +151,7 @@ def _balanced_plant(observer: "LinearObserver", plant: Any) -> _Plant:
         free = np.linalg.solve(R.T, (R @ free).T).T
         E, A, B = left[:, None] * plant.E * s, left[:, None] * plant.A * s, left[:, None] * B
         return _Plant(E, A, B, plant.C * s, D, K * s, free, V, s)
-    s = balance(plant.A, plant.C, None if observer._estimates_state else K)
+    s = balance(plant.A, plant.C, None if observer._estimates_state else K, level=level)
     s = s * excitation_weights(plant.A * s / s[:, None], B / s[:, None], bool(plant.dt))
     A = plant.A * s / s[:, None]
     return _Plant(None, A, B / s[:, None], plant.C * s, D, K * s, A, np.eye(n), s)
@@ -171,8 +190,11 @@ def _residual(observer: _Observer, plant: _Plant, T: Array) -> float:
     return float(np.max([ratio.max(initial=0) for ratio in ratios]))
 
 
-def _forward_error(observer: _Observer, plant: _Plant, T: Array, points: Array) -> float:
-    """From each input, and from two initial states that excite every mode."""
+def _forward_errors(
+    observer: _Observer, plant: _Plant, T: Array, points: Array
+) -> tuple[float, float]:
+    """In balanced states, from each input and from two initial states that excite every mode; and
+    from each input in the user's units, since no scaling of ours may hide what is plain there."""
     F, G, H, L, M, N = observer
     starts = np.random.default_rng(0).standard_normal((len(plant.free), 2))
     try:
@@ -187,19 +209,16 @@ def _forward_error(observer: _Observer, plant: _Plant, T: Array, points: Array) 
             [frequency_response(F, drive[k], points[k : k + 1])[0] for k in range(len(points))]
         )
     except np.linalg.LinAlgError:
-        return np.inf
+        return np.inf, np.inf
     error = L @ Z + M @ Y + np.pad(N + M @ plant.D, ((0, 0), (0, 2))) - plant.K @ X
     sizes = np.linalg.norm(X, axis=1, keepdims=True)
     # An input that reaches the outputs but not the state is measured by what it does to them.
     rows = _nonzero(np.linalg.norm(plant.C, axis=1, keepdims=True))
     direct = np.pad(np.linalg.norm(plant.D / rows, axis=0), (0, 2))
     balanced = _relative(error, plant.K, np.where(sizes > 0, sizes, direct))
-    # No scaling of ours may hide an error that is plain to see in the user's own units.
     driven = np.flatnonzero(sizes[0, 0, :-2])
     own = np.linalg.norm(plant.scale[:, None] * X[..., driven], axis=1, keepdims=True)
-    return float(
-        np.max([balanced, _relative(error[..., driven], plant.K / plant.scale, own) / 1000])
-    )
+    return balanced, _relative(error[..., driven], plant.K / plant.scale, own)
 
 
 def _mode_error(
