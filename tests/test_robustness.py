@@ -153,3 +153,12 @@ def test_fast_observers_of_a_mass_with_almost_no_friction(dt):
     check(ot.reduced_observer(plant, decay=10), plant)
     check(ot.kalman_observer(plant, 1, 1e-4), plant)
     check(ot.functional_observer(plant, K, decay=10), plant, K)
+
+
+def test_a_finely_sampled_motor_is_not_given_a_needlessly_high_gain():
+    A = [[0, 1, 0, 0], [0, -0.01, 500, -1e4], [0, -50, -2000, 0], [0, 0, 0, 0]]
+    plant = ct.ss(A, [0, 0, 1000, 0], np.eye(4)[[0, 2]], 0).sample(1e-6)
+    poles = np.exp(-1e-6 * np.array([300, 400]))
+    observer = ot.reduced_observer(plant, poles)
+    assert pole_error(observer.A - np.eye(2), poles - 1) < 1e-3
+    assert forward_error(observer, plant) < 1e-7

@@ -48,6 +48,7 @@ class PoleRequest:
     period: float
     pace: float = 1.0  # of free poles, relative to the plant's speed
     level: float = 0.0  # the least rate to balance at; per sample in discrete time
+    frugal: bool = False  # whether to place given poles with little gain, not robustly
 
     @classmethod
     def parse(cls, poles: Any, decay: Any, period: float) -> "PoleRequest":
@@ -113,12 +114,15 @@ class Injection(NamedTuple):
 def attempts(problem: Problem, request: PoleRequest) -> Iterator[PoleRequest]:
     """The request, and then the variants to try while the certificate has little to spare.
 
-    Free poles are slowed down. And since a plant of leaky integrators is badly scaled at the rate
-    of its own poles, it is balanced at that of the observer, or that which its outputs suggest.
+    Free poles are slowed down, and given ones are placed with less gain. And since a plant of leaky
+    integrators is badly scaled at the rate of its own poles, it is balanced at that of the
+    observer, or that which its outputs suggest.
     """
     yield request
     for pace in (1 / 2, 1 / 4, 1 / 16) if request.free else ():
         yield replace(request, pace=pace)
+    if not request.free and len(problem.C) > 1:
+        yield replace(request, frugal=True)
     poles = request.sequence if request.rule is None else request.first(len(problem.A))
     poles = np.array([request.repeated]) if request.repeated is not None else poles
     speed = request.decay * (request.period or 1)
@@ -198,7 +202,7 @@ def staircase_gain(
     if len(fixed) and discrete and not poles.any() and not fixed.any():
         gain = nilpotent_feedback(stair.A.T, stair.C.T).T
     else:
-        gain[:n] = place_staircase(stair, poles, discrete)
+        gain[:n] = place_staircase(stair, poles, discrete, request.frugal)
     return Injection(gain, np.concatenate([poles, fixed]), fixed)
 
 
