@@ -1,0 +1,57 @@
+site_name: obstoolbox
+site_description: Verified observer design for python-control
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+
+nav:
+  - Start:
+      - Overview: index.md
+      - Which observer do I need?: choosing.md
+      - Coming from MATLAB: matlab.md
+  - Designs:
+      - Plants and observability: plants.md
+      - Luenberger, reduced and Kalman: linear.md
+      - Functional observers: functional.md
+      - Unknown inputs: unknown-input.md
+      - Descriptor systems: descriptor.md
+      - Perfect observers: perfect.md
+      - Lipschitz plants: lipschitz.md
+      - LMI design: lmi.md
+      - Fractional plants: fractional.md
+      - The certificate: certificate.md
+  - Using them:
+      - Comparing designs: compare.md
+      - Simulation: simulation.md
+      - Blocks and diagrams: blocks.md
+      - Closed-loop analysis: closed-loop.md
+      - Studies: studies.md
+      - Reports: report.md
+      - Plants from files: files.md
+      - Logs and live loops: logs.md
+      - Export: export.md
+  - Reference:
+      - Speed, robustness and limits: performance.md
+      - API of obstoolbox: api-obstoolbox.md
+      - API of blocks: api-blocks.md
+      - Architecture: architecture.md
+
+validation:
+  omitted_files: warn
+  anchors: warn
+
+markdown_extensions:
+  - tables
+  - fenced_code
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            show_source: false
+            show_root_toc_entry: false
