@@ -75,3 +75,22 @@ def in_other_units(plant, seed, decades=3):
     e, s, t = (10 ** rng.uniform(-decades, decades, (k, 1)) for k in (n, n, plant.noutputs))
     matrices = e * plant.A / s.T, e * plant.B, t * plant.C / s.T, t * plant.D
     return ot.fractional_system(*matrices, alpha=plant.alpha, E=e * plant.E / s.T), s[:, 0]
+
+
+def growth(system, denominator=10):
+    """The largest ``|z|`` of a mode, for orders that are multiples of ``1 / denominator``.
+
+    In ``w = (1 - 1/z)^(1/denominator)`` the equations are polynomial, and so have a companion form.
+    """
+    n, powers = system.nstates, np.rint(system.alpha * denominator).astype(int)
+    degree = max(powers.max(), denominator)
+    terms = np.zeros((degree + 1, n, n))
+    terms[powers, :, np.arange(n)] = system.E.T
+    terms[0] -= system.A
+    terms[denominator] += system.A
+    companion = np.eye(n * degree, k=n)
+    companion[-n:] = -np.hstack(terms[:-1])
+    leading = scipy.linalg.block_diag(np.eye(n * degree - n), terms[-1])
+    w = scipy.linalg.eigvals(companion, leading)
+    w = w[np.isfinite(w) & (np.abs(np.angle(w)) < np.pi / denominator) & (np.abs(w - 1) > 1e-6)]
+    return np.abs(1 / (1 - w**denominator)).max(initial=0)

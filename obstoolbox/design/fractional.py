@@ -14,9 +14,9 @@ from obstoolbox.design.fractional_gains import (
 )
 from obstoolbox.design.fractional_lmi import Wishes, lmi_gains, schur_gain
 from obstoolbox.design.fractional_problem import FractionalProblem, fractional_problem
-from obstoolbox.errors import NoObserverError
+from obstoolbox.errors import NoObserverError, ObserverError
 from obstoolbox.linalg.fractional_recursion import common_order, has_one_order
-from obstoolbox.linalg.fractional_stability import inside_curve
+from obstoolbox.linalg.fractional_stability import inside_curve, stability_curve
 from obstoolbox.linalg.lmi import MAX_LMI_STATES, check_lmi_size, solver_name
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import require
@@ -24,9 +24,12 @@ from obstoolbox.observers.fractional import FractionalObserver
 from obstoolbox.systems.arguments import as_choice, as_count, format_poles
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.fractional import FractionalSystem
-from obstoolbox.systems.regions import as_region
+from obstoolbox.systems.regions import PoleRegion, as_region
 
 __all__ = ["fractional_observer"]
+
+#: Most states of the search that serves several orders, unless the caller raises it.
+MAX_SEARCH_STATES = 120
 
 
 def fractional_observer(
@@ -37,7 +40,7 @@ def fractional_observer(
     diagonal: bool = False,
     nonnegative: bool = False,
     solver: str | None = None,
-    max_states: int = MAX_LMI_STATES,
+    max_states: int | None = None,
 ) -> FractionalObserver:
     """Design the observer of a fractional-order plant::
 
@@ -64,7 +67,8 @@ def fractional_observer(
     solver : str, optional
         The PICOS solver of the LMIs; CVXOPT by default.
     max_states : int, optional
-        The largest plant for which an LMI is solved. The default design solves none.
+        A larger plant is refused at once: by default 30 with any of the options above, and 120
+        with several orders. The default design for one order has no limit of its own.
 
     Returns
     -------
@@ -91,25 +95,53 @@ def fractional_observer(
     for name, flag in (("diagonal", diagonal), ("nonnegative", nonnegative)):
         if not isinstance(flag, bool | np.bool_):
             raise TypeError(f"{name} must be True or False; got {flag!r}")
-    region = None if region is None else as_region(region)
+    region = None if region is None else _meeting_the_curve(as_region(region), plant)
     wishes = Wishes(
         region, bool(diagonal) or method == "schur", bool(nonnegative), solver_name(solver)
     )
-    max_states = as_count(max_states, "max_states")
+    constrained = wishes.diagonal or wishes.nonnegative or region is not None
+    _check_size(plant, constrained, max_states)
     if not plant.noutputs:
         raise ValueError("the plant has no outputs, so there is nothing to observe it by")
-    if wishes.diagonal or region is not None:
-        check_lmi_size(plant.nstates, max_states, "fractional_observer(plant) without options")
 
     problem = fractional_problem(plant, wishes.nonnegative)
     part = None if problem.order is None else observable_part(problem, problem.order)
     if method == "schur":
         return _as_published(plant, part, wishes)
-    if wishes.diagonal or wishes.nonnegative or region is not None:
-        return _with_wishes(plant, problem, part, wishes, plant.nstates <= max_states)
+    if constrained:
+        return _with_wishes(plant, problem, part, wishes)
     observer = _default(plant, problem, part)
     require(observer.certificate, "the fractional observer", "Add sensors, or reduce the model")
     return observer
+
+
+def _check_size(plant: FractionalSystem, constrained: bool, max_states: int | None) -> None:
+    states, default = plant.nstates, MAX_LMI_STATES if constrained else MAX_SEARCH_STATES
+    limit = default if max_states is None else as_count(max_states, "max_states", 1)
+    if constrained:
+        check_lmi_size(states, limit, "fractional_observer(plant) without options")
+    elif states > limit and (max_states or not has_one_order(plant.E, plant.alpha)):
+        raise ObserverError(
+            f"the plant has {states} states, past the limit of {limit} for this design; reduce "
+            f"the model, or pass max_states={states} and wait"
+        )
+
+
+def _meeting_the_curve(region: PoleRegion, plant: FractionalSystem) -> PoleRegion:
+    """Catch a region that was meant for the z-plane, or for the s-plane of a fast plant."""
+    if not has_one_order(plant.E, plant.alpha):
+        return region
+    alpha = common_order(plant.E, plant.alpha)
+    left, right = region._interval()
+    if (right <= -(2**alpha) or left >= 0) and not region.contains(
+        stability_curve(alpha)[1:-1]
+    ).any():
+        raise ValueError(
+            f"region holds no stable pole; got {region}. It is for the eigenvalues of "
+            f"(E, A - L C), which on the real axis are stable between {-(2**alpha):.4g} and 0; "
+            "plant.plot_stability() shows the rest"
+        )
+    return region
 
 
 def _default(
@@ -135,7 +167,6 @@ def _with_wishes(
     problem: FractionalProblem,
     part: ObservablePart | None,
     wishes: Wishes,
-    small: bool,
 ) -> FractionalObserver:
     region = wishes.region
     if part is not None and region is not None and not region.contains(part.fixed).all():
@@ -146,8 +177,7 @@ def _with_wishes(
         )
 
     def gains() -> Iterator[tuple[str, Array]]:
-        if small:
-            yield from (("fractional LMI", gain) for gain in lmi_gains(problem, part, wishes))
+        yield from (("fractional LMI", gain) for gain in lmi_gains(problem, part, wishes))
         # The LMIs are only sufficient.
         if not wishes.diagonal and (gain := problem.search(None, wishes.nonnegative)) is not None:
             yield "fractional", gain

@@ -1,21 +1,18 @@
 """The default gains for fractional plants. Nothing here needs an LMI."""
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from obstoolbox.design.fractional_problem import FractionalProblem
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.balancing import orthonormal_outputs, row_scales
+from obstoolbox.linalg.fractional_ladder import gain_ladder
 from obstoolbox.linalg.fractional_modes import hidden_growing_modes
 from obstoolbox.linalg.fractional_recursion import symbols
-from obstoolbox.linalg.fractional_stability import decaying, inside_curve, largest_disc
+from obstoolbox.linalg.fractional_stability import decaying, inside_curve
 from obstoolbox.linalg.norms import frequency_response
-from obstoolbox.linalg.placement import place
-from obstoolbox.linalg.riccati import filter_gain
 from obstoolbox.linalg.small_gain import small_gain
 from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.tolerances import Array
@@ -23,12 +20,10 @@ from obstoolbox.systems.arguments import format_poles
 
 #: A design whose error is no more than so many times the noises is taken at once.
 _MODERATE = 30.0
-#: The share of a disc's radius that is used, to keep the poles off the curve.
-_INSET = 0.8
 #: Rates a sample of the filters that are added, one after another, where no constant gain will do.
 _FILTER_RATES = (1.0, 0.3, 0.05, 1.5, 0.005, 0.6)
-#: Most entries of a gain that is searched for after the Riccati designs of one order fell short.
-_MOST_SEARCHED = 200
+#: Most states for which a gain is searched for after the direct designs of one order fell short.
+_MOST_SEARCHED = 24
 
 
 class ObservablePart(NamedTuple):
@@ -67,7 +62,7 @@ def one_order_gain(problem: FractionalProblem, part: ObservablePart) -> Array:
     if not len(part.A):
         return problem.causal
     alpha, best, least = float(problem.alpha[0]), None, np.inf
-    for L in _ladder(part.A, part.C, alpha):
+    for L in gain_ladder(part.A, part.C, alpha):
         if not inside_curve(np.linalg.eigvals(part.A - L @ part.C), alpha).all():
             continue
         gain = part.lift(L)
@@ -76,7 +71,7 @@ def one_order_gain(problem: FractionalProblem, part: ObservablePart) -> Array:
             return gain
         if size < least / 2:
             best, least = gain, size
-    if problem.causal.size <= _MOST_SEARCHED and (found := problem.search(best)) is not None:
+    if len(problem.A) <= _MOST_SEARCHED and (found := problem.search(best)) is not None:
         best = found if _amplification(problem, found) < least else best
     if best is None:
         raise AccuracyError(
@@ -85,61 +80,6 @@ def one_order_gain(problem: FractionalProblem, part: ObservablePart) -> Array:
             "reduce the model"
         )
     return best
-
-
-def _ladder(A: Array, C: Array, alpha: float) -> Iterator[Array]:
-    """Gains that move all modes, then only those near the curve or past it, then those past it.
-
-    Each set goes to discs inside the curve, from the largest down to the plant's own time scale.
-    """
-    poles = np.linalg.eigvals(A)
-    sizes = np.abs(poles)
-    bands = [
-        np.full(len(A), np.inf),
-        0.1 * sizes + 1e-3 * sizes.max(),
-        1e-3 * sizes + 1e-7 * sizes.max(),
-    ]
-    slowest = max(np.median(sizes), 1e-6 * np.linalg.norm(A, 2)) or 1.0
-    widest = 2 ** (alpha - 1) if alpha <= 1 else alpha
-    centers = -widest / 3.0 ** np.arange(max(2, np.ceil(np.log(9 * widest / slowest) / np.log(3))))
-    counts = set()
-    for band in bands:
-        moved = ~inside_curve(poles, alpha, np.minimum(band, 4.0))
-        if moved.sum() in counts:
-            continue
-        counts.add(moved.sum())
-        try:
-            basis = _invariant_basis(A, poles, moved)
-        except np.linalg.LinAlgError:
-            continue
-        for L in _into_discs(basis.T @ A @ basis, C @ basis, alpha, centers):
-            yield basis @ L
-
-
-def _invariant_basis(A: Array, poles: Array, chosen: Array) -> Array:
-    """A gain in this subspace leaves the other eigenvalues where they are."""
-    if chosen.all():
-        return np.eye(len(A))
-    _, Q, count = scipy.linalg.schur(
-        A, sort=lambda real, imag: chosen[np.argmin(np.abs(poles - complex(real, imag)))]
-    )
-    return Q[:, :count]
-
-
-def _into_discs(A: Array, C: Array, alpha: float, centers: Array) -> Iterator[Array]:
-    n, p = C.T.shape
-    if not n:
-        yield np.zeros((n, p))
-        return
-    for center in centers:
-        radius = _INSET * largest_disc(alpha, center)
-        shifted = (A - center * np.eye(n)) / radius
-        with suppress(np.linalg.LinAlgError):
-            yield radius * filter_gain(shifted, C, np.eye(n), np.eye(p), None, True).gain
-    if alpha > 1:  # the region is then longer than wide, and no disc fills it
-        nodes = np.cos(np.pi * (np.arange(n) + 0.5) / n)
-        with suppress(np.linalg.LinAlgError):
-            yield place(A, C, 2 ** (alpha - 1) * (0.9 * nodes - 1))
 
 
 def _amplification(problem: FractionalProblem, L: Array) -> float:

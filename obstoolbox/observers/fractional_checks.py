@@ -108,9 +108,11 @@ def _forward_error(observer: _Balanced, plant: _Balanced, T: Array) -> float:
         M = characteristic(observer.E, observer.A, observer.alpha, _BAND[some])
         Z = np.linalg.solve(M, observer.B[:, :p] @ Y + np.hstack([observer.B[:, p:], T @ starts]))
         error = observer.C @ Z + observer.D[:, :p] @ Y + observer.D[:, p:] @ U - X
-        sizes = np.linalg.norm(X, axis=1)
-        ratios.append(np.linalg.norm(error, axis=1) / _nonzero(np.where(sizes > 0, sizes, reach)))
-    return float(np.vstack(ratios).max())
+        sizes = np.abs(X).max(axis=1)
+        ratio = np.abs(error).max(axis=1) / _nonzero(np.where(sizes > 0, sizes, reach))
+        # Next to z = 1 the response of a long chain of sums overflows, and tells nothing.
+        ratios.append(ratio[sizes < 1e250])
+    return float(np.concatenate(ratios).max()) if any(map(len, ratios)) else np.inf
 
 
 def _nonzero(sizes: Array) -> Array:

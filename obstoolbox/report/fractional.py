@@ -42,5 +42,5 @@ def plot_stability(system: FractionalSystem, ax: "Axes | None" = None) -> "Figur
     ax.axvline(0, color="0.8", linewidth=0.8, zorder=0)
     ax.set(title=title, xlabel="Real part of the eigenvalue", ylabel="Imaginary part")
     ax.set_aspect("equal", adjustable="datalim")
-    ax.legend(fontsize="small")
+    ax.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3)
     return ax.figure  # type: ignore[return-value]

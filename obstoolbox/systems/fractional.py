@@ -41,9 +41,9 @@ class FractionalParts(NamedTuple):
 class FractionalSystem(Storable, GuardedLTI, tag="fractional system"):
     """The system ``E Delta^alpha x[k+1] = A x[k] + B u[k]``, ``y[k] = C x[k] + D u[k]``.
 
-    Build one with `fractional_system`. It can be evaluated at z, so frequency responses and Bode
-    plots work. It has no finite set of poles and no state-space form; python-control functions
-    that need either raise an error.
+    Build one with `fractional_system`. It can be evaluated at z, and
+    ``control.frequency_response(system).plot()`` draws its Bode plot. It has no finite set of poles
+    and no state-space form; python-control functions that need either raise an error.
 
     Attributes
     ----------
@@ -199,7 +199,13 @@ class FractionalSystem(Storable, GuardedLTI, tag="fractional system"):
         return ct.lti._process_frequency_response(self, x, values, squeeze=squeeze)
 
     def dcgain(self, warn_infinite: bool = False) -> Any:
-        """The transfer function at z = 1, which is ``D - C A^-1 B``."""
+        """The transfer function at z = 1, which is ``D - C A^-1 B``.
+
+        Parameters
+        ----------
+        warn_infinite : bool, optional
+            Accepted as in python-control; an infinite gain raises no warning.
+        """
         return self._dcgain(warn_infinite)
 
     def poles(self) -> NoReturn:
@@ -212,7 +218,13 @@ class FractionalSystem(Storable, GuardedLTI, tag="fractional system"):
     zeros = poles
 
     def bandwidth(self, dbdrop: float = -3) -> NoReturn:
-        """Not available: python-control's search holds only in continuous time."""
+        """Not available: python-control's search holds only in continuous time.
+
+        Parameters
+        ----------
+        dbdrop : float, optional
+            Unused.
+        """
         raise NotImplementedError(
             "read the bandwidth of a fractional system from control.frequency_response"
         )
