@@ -12,8 +12,15 @@ from blocks.margins import COLUMNS, Sensitivity
 from blocks.nonlinear import Saturation
 from blocks.routing import Sum
 from blocks.sources import Input, Source
+from obstoolbox.errors import AccuracyError
 from obstoolbox.linalg.balancing import balanced_matrix
-from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, decay_rates, decays
+from obstoolbox.linalg.tolerances import (
+    RESIDUAL_LIMIT,
+    Array,
+    decay_rates,
+    decays,
+    stability_margin,
+)
 from obstoolbox.simulation.discretisation import discretise
 from obstoolbox.systems.conversion import LINEAR_KINDS, kind_of
 from obstoolbox.systems.statespace import period_of
@@ -27,7 +34,7 @@ if TYPE_CHECKING:
 TOGETHER = "all inputs"
 
 
-class NotLinearError(ValueError):
+class NotApplicableError(ValueError):
     """The loop has no poles or no margins, by its kind."""
 
 
@@ -70,42 +77,53 @@ def margins(loop: "ClosedLoop") -> "pd.DataFrame":
     _require_linear(loop, "margins")
     labels, rows = list(loop.plant.input_labels), []
     if not labels:
-        raise NotLinearError("the plant has no inputs, so the loop has no margins")
+        raise NotApplicableError("the plant has no inputs, so the loop has no margins")
     entry, probe, total = loop.blocks["plant"].u, Input("probe", len(labels)), Sum()
     diagram = _rewired(loop, before={entry: total})
     diagram.connect(diagram.add(probe, name="probe" + "_" * max(map(len, loop.blocks))), total.u1)
     system = _system(loop, diagram, [probe], [total])
     if kind_of(system) != "linear":
-        raise NotLinearError(
+        raise NotApplicableError(
             "the loop has no margins: it differentiates or foresees what is added to the plant's "
             "input. Replace a perfect observer by its .realizable()"
         )
-    if stable := is_stable(system):
+    if stable := _is_stable(system):
         S = Sensitivity(system.A, system.B, system.C, system.D, period_of(system))
         rows = [S.channel(i) for i in range(len(labels))]
         if len(labels) > 1:
             rows.append(S.together(min(row["disk_margin"] for row in rows)))
+    elif _separates(loop) and _clearly_stable(poles(loop), bool(system.dt)):
+        raise AccuracyError(
+            "the loop is stable, but its margins are too small for double precision: rounding "
+            "alone moves its poles across the stability boundary. Use lower gains"
+        )
     index = pd.Index(labels + [TOGETHER] * (len(labels) > 1), name="input")
     table = pd.DataFrame(rows or None, index=index, columns=list(COLUMNS), dtype=float)
     table.insert(0, "stable", stable)
     return table
 
 
-def is_stable(system: Any) -> bool:
+def _is_stable(system: Any) -> bool:
     """Whether every pole decays, by more than rounding can explain."""
     size = float(np.linalg.norm(balanced_matrix(system.A)[0], 1)) if system.nstates else 0.0
     return bool(decays(_poles_of(system), bool(system.dt), size).all())
 
 
+def _clearly_stable(table: "pd.DataFrame", discrete: bool) -> bool:
+    found = table["pole"].to_numpy()
+    scale = 1.0 if discrete else np.abs(found).max(initial=0)
+    return bool(np.all(stability_margin(found, discrete) > RESIDUAL_LIMIT * scale))
+
+
 def _require_linear(loop: "ClosedLoop", what: str) -> None:
     for name, system in (("plant", loop.plant), ("observer", loop.design)):
         if (kind := kind_of(system)) == "fractional":
-            raise NotLinearError(
+            raise NotApplicableError(
                 f"{what} are for loops of whole order, and the {name} is fractional; "
                 "to_system().is_stable() tests the loop"
             )
         if kind not in LINEAR_KINDS:
-            raise NotLinearError(
+            raise NotApplicableError(
                 f"{what} are for linear loops, and the {name} is nonlinear; close the loop "
                 "around a linearisation, such as control.linearize gives"
             )
@@ -123,7 +141,9 @@ def _rewired(
     """
     drivers = {target: source for source, target in loop.wires}
     replaced = dict(replaced or {})
-    replaced |= {b.y: drivers[b.u] for b in loop.blocks.values() if isinstance(b, Saturation)}
+    for target, source in drivers.items():
+        if isinstance(target.block, Saturation):
+            replaced[target.block.y] = source
     for target, block in (before or {}).items():
         drivers[block.inputs[0]], drivers[target] = drivers[target], block.outputs[0]
     for target in drivers:
@@ -147,7 +167,9 @@ def _system(loop: "ClosedLoop", diagram: Diagram, inputs: list[Any], outputs: li
     periods = {one.dt for one in (loop.plant, loop.design) if one.dt is not True}
     system = diagram.to_system(inputs, outputs, dt=max(periods) if len(periods) > 1 else None)
     if kind_of(system) not in LINEAR_KINDS:
-        raise NotLinearError("a block that was added to the loop makes it nonlinear or fractional")
+        raise NotApplicableError(
+            "a block that was added to the loop makes it nonlinear or fractional"
+        )
     return system
 
 

@@ -10,6 +10,7 @@ from blocks import analysis
 from blocks.block import Block
 from blocks.loop import ClosedLoop, closed_loop
 from blocks.sources import Noise
+from obstoolbox.errors import AccuracyError
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_designs
 from obstoolbox.observers.scenario import as_deviation, as_seed
@@ -67,8 +68,8 @@ def compare_loops(
     >>> blocks.compare_loops(plant, designs, [[6, 5]])[["gain_margin", "phase_margin"]].round(1)
           gain_margin  phase_margin
     name
-    full          5.0          40.7
-    low           inf          53.4
+    full          6.6          49.2
+    low           inf          58.3
     """
     import pandas as pd
 
@@ -118,7 +119,7 @@ def _shared_noise(loops: list[ClosedLoop], time: Array, options: dict[str, Any])
 
 def _linear_figures(loop: ClosedLoop) -> dict[str, Any]:
     row: dict[str, Any] = {}
-    with contextlib.suppress(analysis.NotLinearError):
+    with contextlib.suppress(analysis.NotApplicableError, AccuracyError):
         row["decay_rate"] = rate = analysis.poles(loop)["decay_rate"].to_numpy().min(initial=np.inf)
         row["stable"] = bool(rate > 0)
         table = analysis.margins(loop)

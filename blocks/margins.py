@@ -73,13 +73,15 @@ class Sensitivity:
         angles, crossovers = np.minimum(lags, 2 * np.pi - lags), np.array(unit)
         if self._period:
             crossovers = 2 * np.arctan(crossovers) / self._period
-        fragile = not self._period and d.item() <= 0.5  # |L| ends at 1 or more
+        delay = (lags / crossovers).min(initial=np.inf)
+        if d.item() <= 0.5:  # |L| ends at 1 or more, so the crossovers do not tell
+            delay = np.nan if self._period else 0.0
         return {
             "gain_margin": factors[factors > 1].min(initial=np.inf),
             "lower_gain_margin": factors[factors < 1].max(initial=0),
             "phase_margin": np.degrees(angles.min(initial=np.inf)),
             "crossover": crossovers[angles.argmin()] if unit else np.nan,
-            "delay_margin": 0.0 if fragile else (lags / crossovers).min(initial=np.inf),
+            "delay_margin": delay,
             "disk_margin": _inverse(hinf_norm(A, b, c, d - 0.5, False)),
             "peak_sensitivity": hinf_norm(A, b, c, d, False),
         }
@@ -105,10 +107,10 @@ class Sensitivity:
             )
             peak = max(peak, -found.fun)
         disk = _inverse(peak)
-        lowest = max((2 * peak - 1) / (2 * peak + 1), 0)
+        lowest = (2 * peak - 1) / (2 * peak + 1) if peak > 0.5 + RESIDUAL_LIMIT else 0
         return {
-            "gain_margin": _inverse(lowest if lowest > RESIDUAL_LIMIT else 0),
-            "lower_gain_margin": lowest if lowest > RESIDUAL_LIMIT else 0,
+            "gain_margin": _inverse(lowest),
+            "lower_gain_margin": lowest,
             "phase_margin": np.degrees(2 * np.arctan(disk / 2)),
             "disk_margin": disk,
         }

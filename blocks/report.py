@@ -20,6 +20,7 @@ from blocks.sources import Input
 from obstoolbox.observers.base import ObserverDesign, as_designs
 from obstoolbox.observers.scenario import as_seed
 from obstoolbox.report import html
+from obstoolbox.report.export.writing import as_path, write_whole
 from obstoolbox.systems.conversion import kind_of
 from obstoolbox.systems.statespace import period_of
 
@@ -28,7 +29,8 @@ Designs = dict[Any, ObserverDesign]
 _LEGEND = (
     "decay_rate is that of the slowest error pole. noise_gain and peak_noise_gain are the H2 and "
     "H-infinity norms from the measurements to the estimate. residual is that of the observer's "
-    "equations. A dash marks a figure that does not apply, and inf one that is unbounded."
+    "equations. The figures of a functional observer are those of K x, not of the state. A dash "
+    "marks a figure that does not apply, and inf one that is unbounded."
 )
 
 
@@ -80,9 +82,7 @@ def html_report(
     ...     blocks.html_report(designs, f"{folder}/page.html", np.linspace(0, 5, 101), x0=1).name
     'page.html'
     """
-    named = as_designs(designs)
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must name the file to write; got {type(path).__name__}")
+    named, file = as_designs(designs), as_path(path)
     diagrams, frames = _as_diagrams(diagram), _as_tables(tables)
     if T is not None:
         scenario["seed"] = as_seed(scenario.get("seed", 0))  # one noise for tables and plots
@@ -100,9 +100,7 @@ def html_report(
         sections.append(("Diagram", benches))
     sections += [(name, [html.table(frame)]) for name, frame in frames.items()]
     text = html.page(str(title), f"Written by obstoolbox {ot.__version__}.", sections)
-    file = Path(path).expanduser()
-    file.parent.mkdir(parents=True, exist_ok=True)
-    file.write_text(text, "utf-8", "replace")
+    write_whole({file: text.encode("utf-8", "replace")})
     return file
 
 
@@ -186,7 +184,7 @@ def _diagram(diagram: Diagram, T: Any, seed: Any) -> Iterator[str]:
                 "Gain margins are factors, the phase margin is in degrees, and the crossover is "
                 "in radians per unit time."
             )
-        except analysis.NotLinearError as error:
+        except (analysis.NotApplicableError, ot.AccuracyError) as error:
             yield html.paragraph(f"Left out: {error}.")
     if T is not None and diagram.blocks:
         yield html.heading("Run")

@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import gc
 import itertools
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -139,8 +140,8 @@ def sweep(
     >>> table = blocks.sweep(build, np.linspace(0, 5, 501), {"pole": [-3, -9]}, progress=False)
     >>> table[["pole", "settling_time"]]
        pole  settling_time
-    0    -3           1.83
-    1    -9           0.73
+    0    -3           2.00
+    1    -9           0.78
     """
     (labels, points), seed = _points(grid), as_seed(seed)
     cases = (((), point, seed) for point in points)
@@ -228,6 +229,7 @@ def _run(
     build: Any, time: Array, signals: Any, arguments: tuple[Any, ...], point: Point, seed: int
 ) -> _Outcome:
     """One run, on a worker. Its signals are dropped here, unless they are asked for."""
+    gc.collect(1)  # blocks and ports refer to each other, so the last run's data may still be here
     parameters = {}
     try:
         diagram = build(*arguments, **point)

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 Point = tuple[float, float]
 #: Points between the vertical wires of a channel, and before and after them.
 _TRACK, _BEFORE, _AFTER = 9.0, 9.0, 14.0
+#: The length of the wire on an output that drives nothing.
+STUB = 6.0
 
 
 @dataclass
@@ -40,6 +42,7 @@ class _Riser:
     joint: Joint
     left: list[float]
     right: list[float]
+    after: "_Riser | None" = None  # the first half, where a wire steps aside
     track: int = 0
 
     def __post_init__(self) -> None:
@@ -57,16 +60,17 @@ def lay_out(diagram: "Diagram", widths: Mapping[tuple[str, str], int]) -> Layout
     x, placed = 0.0, []
     for joints, column in itertools.zip_longest(columns.joints, columns.shapes, fillvalue=()):
         risers = _order_risers(list(joints))
-        placed += [(riser, x + _BEFORE + _TRACK * riser.track) for riser in risers]
+        placed += [(riser, x + _BEFORE) for riser in risers]
         bends = [riser.track for riser in risers if riser.top < riser.bottom]
         x += _BEFORE + _TRACK * max(bends, default=0) + _AFTER if risers else 0
         middle = x + max((shape.room for shape in column), default=0) / 2
         for shape in column:
             shape.x = middle
-            x = max(x, middle + shape.room / 2, middle + shape.width / 2 + note_room(shape))
+            beyond = shape.width / 2 + note_room(shape) + STUB * shape.loose
+            x = max(x, middle + shape.room / 2, middle + beyond)
     layout.width = x
-    for riser, x in placed:
-        _add_wires(layout, riser, x)
+    for riser, start in placed:
+        _add_wires(layout, riser, start)
     layout.segments = {source: _joined(pieces) for source, pieces in layout.segments.items()}
     return layout
 
@@ -144,13 +148,14 @@ def _order_risers(joints: list[Joint]) -> list[_Riser]:
         # A wire that comes from the left in some row must turn off before another takes that row.
         taken = {row: riser for riser in waiting for row in riser.left}
         ready = [r for r in waiting if all(taken.get(row, r) is r for row in r.right)]
-        riser = min(ready or [r for r in waiting if r.left], key=costs.__getitem__)
+        blocking = (taken[row] for r in waiting for row in r.right if taken.get(row, r) is not r)
+        riser = min(ready or blocking, key=costs.__getitem__)
         waiting.remove(riser)
         if not ready:  # wires that swap rows: one of them steps aside, between two rows
             row = (riser.top + riser.bottom) // 2 + 0.5
             spare.add(row := next(r for r in itertools.count(row) if r not in spare))
-            waiting.append(_Riser(riser.joint, [row], riser.right))
-            riser = _Riser(riser.joint, riser.left, [row])
+            right, riser = riser.right, _Riser(riser.joint, riser.left, [row])
+            waiting.append(_Riser(riser.joint, [row], right, riser))
             costs[waiting[-1]] = _regret(waiting[-1], [*waiting, riser])
         for other in waiting:
             costs[other] -= _regret(other, [riser])
@@ -170,7 +175,9 @@ def _regret(riser: _Riser, others: list[_Riser]) -> int:
     return sum(crossings(riser, other) - crossings(other, riser) for other in others)
 
 
-def _add_wires(layout: Layout, riser: _Riser, x: float) -> None:
+def _add_wires(layout: Layout, riser: _Riser, start: float) -> None:
+    """Add a riser and its branches, in a channel whose first track is at `start`."""
+    x = start + _TRACK * riser.track
     segments = layout.segments.setdefault(riser.joint.source, [])
     pins = {(pin.is_input, pin.shape.row + pin.offset): pin for pin in riser.joint.pins}
     for side, rows in enumerate([riser.left, riser.right]):
@@ -179,9 +186,8 @@ def _add_wires(layout: Layout, riser: _Riser, x: float) -> None:
             if (side, row) in pins:
                 layout.wired.add(pin := pins[side, row])  # type: ignore[index]
                 segments.append((here, position(pin)))
-            elif not side:  # the second half of a wire that stepped aside
-                ends = (end for segment in reversed(segments) for end in segment)
-                segments.append((next(end for end in ends if end[1] == here[1]), here))
+            elif riser.after is not None:
+                segments.append(((start + _TRACK * riser.after.track, here[1]), here))
     if riser.top < riser.bottom:
         segments.append(((x, ROW * riser.top), (x, ROW * riser.bottom)))
         rows = riser.left + riser.right

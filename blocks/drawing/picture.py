@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from blocks.drawing.columns import Pin
-from blocks.drawing.layout import Layout, lay_out, note_room, position
+from blocks.drawing.layout import STUB, Layout, lay_out, note_room, position
 from blocks.drawing.shapes import FONT, NAME_SIZE, ROW, SMALL_SIZE, Shape, shown, text_width
 from blocks.wiring import Wiring
 from obstoolbox.report import html
@@ -103,7 +103,7 @@ def _draw_wires(ax: "Axes", layout: Layout) -> None:
             if pin.port in shape.notes:
                 _text(ax, x + 4, y - 6, shape.notes[pin.port], color=_NOTE, ha="left")
             if pin not in layout.wired:
-                length = note_room(shape) + 6 if pin.port in shape.notes else 5
+                length = STUB + note_room(shape) * (pin.port in shape.notes)
                 segments.append(((x, y), (x + length - 1, y)))
                 tips += [(x + length, y)] * (pin.port in shape.notes)
     ax.add_collection(LineCollection(segments, colors=_INK, linewidths=1, capstyle="round"))

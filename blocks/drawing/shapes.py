@@ -44,6 +44,7 @@ class Shape:
     fill: str = "white"
     marks: dict[str, str] = field(default_factory=dict)  # the text beside a port, inside
     notes: dict[str, str] = field(default_factory=dict)  # the text over an output, outside
+    loose: bool = False  # whether an output drives nothing
     width: float = 0.0
     half: int = 0  # from its middle to its top
     column: int = 0
@@ -80,7 +81,7 @@ def shapes_of(diagram: "Diagram", widths: Mapping[tuple[str, str], int]) -> dict
         outputs = [port.name for port in block.outputs]
         shape = shapes[block] = Shape(shown(name), _form(block), inputs, outputs, block)
         shape.fill = next((fill for kind, fill in _FILLS if isinstance(block, kind)), "white")
-        shape.detail = _detail(block, name)
+        shape.detail, shape.loose = _detail(block, name), not used.issuperset(block.outputs)
         for port in block.outputs:
             note = ", ".join(key for key, named in diagram.outputs.items() if named is port)
             width = widths.get((name, port.name), port.width)
