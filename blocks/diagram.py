@@ -4,10 +4,11 @@ import copy
 import itertools
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, TypeVar, overload
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from blocks.block import Block, Port, Site, as_name
 from blocks.conversion import to_system
+from blocks.drawing import picture
 from blocks.run import Run
 from blocks.sources import Input, as_source
 from blocks.wiring import Key, Wiring, mismatch, only_port, title
@@ -15,6 +16,9 @@ from obstoolbox.observers.scenario import as_seed
 from obstoolbox.simulation.engine import run
 from obstoolbox.simulation.grids import as_times
 from obstoolbox.simulation.integration import TOLERANCE, as_tolerance
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 AnyBlock = TypeVar("AnyBlock", bound=Block)
 
@@ -208,6 +212,26 @@ class Diagram:
             If no one system can hold the diagram. It names the blocks that prevent it.
         """
         return to_system(Wiring(self), self.name if self._named else None, inputs, outputs, dt)
+
+    def draw(self, *, depth: int | None = None) -> "Figure":
+        """Draw the diagram from left to right, with feedback running back underneath.
+
+        It works on an unfinished diagram too: an input that lacks its wire has a red ring.
+
+        Parameters
+        ----------
+        depth : int, optional
+            How many levels of sub-diagrams to draw under it. The default is all.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Sized to fit. Its ``savefig`` writes SVG, PDF or PNG.
+        """
+        return picture.draw(self, depth)
+
+    def _repr_svg_(self) -> str:
+        return picture.notebook_view(self)
 
     def _key(self, port: Port) -> Key:
         return self._names[port.block], port.name

@@ -1,9 +1,10 @@
 """The usual loop, ready wired: a plant, an observer, and feedback of the estimate."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from blocks import analysis
 from blocks.block import Block, Port
 from blocks.diagram import Diagram
 from blocks.dynamics import Observer, Plant, System
@@ -25,6 +26,9 @@ from obstoolbox.observers.scenario import (
 from obstoolbox.simulation.tables import numbered, positions
 from obstoolbox.systems.conversion import kind_of
 from obstoolbox.systems.statespace import state_space
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class ClosedLoop(Diagram):
@@ -59,6 +63,47 @@ class ClosedLoop(Diagram):
             As for `Diagram.to_system`.
         """
         return super().to_system(inputs, "y" if outputs is None else outputs, dt=dt)
+
+    def poles(self) -> "pd.DataFrame":
+        """The poles of the loop, split into the controller's and the observer's.
+
+        A saturation counts as inactive. The poles of a sampled loop are discrete.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``pole``, with its ``part``, ``decay_rate``, ``frequency`` and
+            ``damping``. ``nominal`` is the pole of state feedback or of the estimation error that
+            it is matched to; they differ where the plant is not the design model.
+
+        Raises
+        ------
+        ValueError
+            If the loop is nonlinear or fractional.
+        """
+        return analysis.poles(self)
+
+    def margins(self) -> "pd.DataFrame":
+        """The stability margins at the plant's inputs, for changes that the observer cannot see.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each input with the others closed and, if there are several, a row
+            ``"all inputs"`` for changes in all at once. Unless ``stable``, the rest is NaN.
+
+            - ``lower_gain_margin``, ``gain_margin``: the factors between which it stays stable.
+            - ``phase_margin``: in degrees, at ``crossover``, in radians per unit time.
+            - ``delay_margin``: the least delay that uses up the phase at a crossover.
+            - ``disk_margin``: for gain and phase together; 2 is as good as a passive loop.
+            - ``peak_sensitivity``: the peak of ``1 / (1 + L)``.
+
+        Raises
+        ------
+        ValueError
+            If the loop is nonlinear or fractional.
+        """
+        return analysis.margins(self)
 
     def _through(self, block: Block, *sources: Port, name: str | None = None) -> Port:
         """Add a block, drive its inputs in turn, and return its first output."""
