@@ -165,6 +165,12 @@ def _rewired(
 def _system(loop: "ClosedLoop", diagram: Diagram, inputs: list[Any], outputs: list[Any]) -> Any:
     """One system; for a sampled loop, from one instant at which all clocks tick to the next."""
     periods = {one.dt for one in (loop.plant, loop.design) if one.dt is not True}
+    ratio = max(periods) / min(periods) if min(periods, default=0) else 1
+    if abs(ratio - round(ratio)) > 1e-9 * ratio:
+        raise NotApplicableError(
+            "the period of the plant or of the observer must be a multiple of the other; got "
+            f"{loop.plant.dt:g} and {loop.design.dt:g}"
+        )
     system = diagram.to_system(inputs, outputs, dt=max(periods) if len(periods) > 1 else None)
     if kind_of(system) not in LINEAR_KINDS:
         raise NotApplicableError(

@@ -134,7 +134,7 @@ def _run_figures(loop: ClosedLoop, time: Array, seed: int) -> dict[str, float]:
         run = loop.simulate(time, seed=seed)
     except DivergenceError:
         return dict.fromkeys(_FIGURES, np.inf)
-    row = {}
+    row: dict[str, float] = {}
     for name, signal in _SIGNALS.items():
         size = sizes(run[signal])
         row |= {f"rms_{name}": root_mean_square(time, size), f"peak_{name}": float(size.max())}

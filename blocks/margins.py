@@ -13,7 +13,6 @@ import scipy.linalg
 import scipy.optimize
 
 from obstoolbox.linalg.balancing import balance, balanced_matrix
-from obstoolbox.linalg.norms import hinf_norm
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
 
 COLUMNS = (
@@ -26,6 +25,8 @@ COLUMNS = (
     "peak_sensitivity",
 )
 _POINTS_A_DECADE = 20
+#: The most local maxima on the grid that are refined, the highest first.
+_MOST_PEAKS = 12
 
 
 class Sensitivity:
@@ -40,31 +41,31 @@ class Sensitivity:
             C, D = 2 * C @ inverse, D - C @ B
         A, s = balanced_matrix(A)
         self._A, self._B, self._C, self._D, self._period = A, B / s[:, None], C * s, D, period
-        self._triangle, Z = scipy.linalg.schur(A, "complex") if len(A) else (A, A)
+        triangle, Z = scipy.linalg.schur(A, "complex") if len(A) else (A, A)
         self._into, self._out = Z.conj().T @ self._B, self._C @ Z
-        self._poles = np.diag(self._triangle)
+        self._poles: Array = np.diag(triangle)
+        self._shifted: Array = np.asfortranarray(-triangle)
+        self._known: dict[float, Array] = {}
+        self._grid = _frequencies(self._poles)
 
     def __call__(self, w: float) -> Array:
         if w == np.inf or not len(self._A):
             return self._D.astype(complex)
-        shifted = -self._triangle
-        np.fill_diagonal(shifted, 1j * w - self._poles)
-        solved = scipy.linalg.solve_triangular(shifted, self._into, check_finite=False)
-        return self._out @ solved + self._D
+        if w not in self._known:
+            np.fill_diagonal(self._shifted, 1j * w - self._poles)
+            solved = scipy.linalg.solve_triangular(self._shifted, self._into, check_finite=False)
+            self._known[w] = self._out @ solved + self._D
+        return self._known[w]
 
     def channel(self, i: int) -> dict[str, float]:
         """The margins of one channel, with the others closed."""
-        A, b, c, d = self._A, self._B[:, [i]], self._C[[i]], self._D[np.ix_([i], [i])]
 
         def value(w: float) -> complex:
             return self(w)[i, i]
 
         # S(s) - S(-s) is 0 where S is real, and S(s) + S(-s) - 1 where its real part is 1/2.
-        both = scipy.linalg.block_diag(A, -A), np.vstack([b, b])
-        real = self._roots(lambda w: value(w).imag, _zeros(*both, np.hstack([c, c]), 0 * d))
-        unit = self._roots(
-            lambda w: value(w).real - 0.5, _zeros(*both, np.hstack([c, -c]), 2 * d - 1)
-        )
+        real = self._roots(lambda w: value(w).imag, self._zeros(i, -1, 0))
+        unit = self._roots(lambda w: value(w).real - 0.5, self._zeros(i, 1, 1))
         values = np.array([value(w).real for w in (0, *real, np.inf)])
         values = values[np.minimum(np.abs(values), np.abs(values - 1)) > RESIDUAL_LIMIT / 100]
         factors = values / (values - 1)
@@ -74,7 +75,7 @@ class Sensitivity:
         if self._period:
             crossovers = 2 * np.arctan(crossovers) / self._period
         delay = (lags / crossovers).min(initial=np.inf)
-        if d.item() <= 0.5:  # |L| ends at 1 or more, so the crossovers do not tell
+        if self._D[i, i] <= 0.5:  # |L| ends at 1 or more, so the crossovers do not tell
             delay = np.nan if self._period else 0.0
         return {
             "gain_margin": factors[factors > 1].min(initial=np.inf),
@@ -82,57 +83,53 @@ class Sensitivity:
             "phase_margin": np.degrees(angles.min(initial=np.inf)),
             "crossover": crossovers[angles.argmin()] if unit else np.nan,
             "delay_margin": delay,
-            "disk_margin": _inverse(hinf_norm(A, b, c, d - 0.5, False)),
-            "peak_sensitivity": hinf_norm(A, b, c, d, False),
+            "disk_margin": _inverse(self._peak(lambda w: abs(value(w) - 0.5))),
+            "peak_sensitivity": self._peak(lambda w: abs(value(w))),
         }
 
     def together(self, most: float) -> dict[str, float]:
         """The margins that hold for changes in all channels at once; `most` bounds the disk."""
-        centre = np.eye(len(self._D)) / 2
-        grid = np.r_[0, self._grid(), np.inf]
-        matrices = [_in_like_units(self(w) - centre) for w in grid]
-        bounds = np.array([np.linalg.norm(M, 2) for M in matrices])
-        sizes = np.zeros(len(grid))
-        for k in np.argsort(-bounds):
-            if bounds[k] > 0.9 * max(sizes.max(), 1 / most):
-                sizes[k] = _structured_size(matrices[k])
-        peak = max(sizes.max(), 1 / most)
-        inner = np.arange(2, len(grid) - 2)
-        tops = inner[(sizes[inner] > sizes[inner - 1]) & (sizes[inner] >= sizes[inner + 1])]
-        for k in sorted(tops, key=lambda k: -sizes[k])[:5]:
-            found = scipy.optimize.minimize_scalar(
-                lambda w: -_structured_size(_in_like_units(self(w) - centre)),
-                bounds=(grid[k - 1], grid[k + 1]),
-                options={"xatol": 1e-4 * (grid[k + 1] - grid[k - 1])},
-            )
-            peak = max(peak, -found.fun)
-        disk = _inverse(peak)
+        from slycot import ab13md
+
+        centre, ones, peak = np.eye(len(self._D)) / 2, np.ones(len(self._D), int), _inverse(most)
+
+        def size(w: float) -> float:
+            """The structured singular value from above; roughly, where it is far from its peak."""
+            M = self(w) - centre
+            units = balanced_matrix(np.abs(M - np.diag(np.diag(M))))[1]
+            M = M * units / units[:, None]
+            bound = float(np.linalg.norm(M, 2))
+            return bound if bound <= 0.9 * peak else min(ab13md(M, ones, 2 * ones)[0], bound)
+
+        peak = max(peak, self._peak(size))
         lowest = (2 * peak - 1) / (2 * peak + 1) if peak > 0.5 + RESIDUAL_LIMIT else 0
         return {
             "gain_margin": _inverse(lowest),
             "lower_gain_margin": lowest,
-            "phase_margin": np.degrees(2 * np.arctan(disk / 2)),
-            "disk_margin": disk,
+            "phase_margin": np.degrees(2 * np.arctan2(1, 2 * peak)),
+            "disk_margin": _inverse(peak),
         }
 
-    def _grid(self) -> Array:
-        """Frequencies that span the poles, and resolve each resonance."""
-        if not len(self._poles):
-            return np.ones(1)
-        sizes = np.log10(np.abs(self._poles))
-        low, high = sizes.min() - 3, sizes.max() + 3
-        even = np.logspace(low, high, int(_POINTS_A_DECADE * (high - low)))
-        upper = self._poles[self._poles.imag > -2 * self._poles.real]
-        near = upper.imag + np.outer([-2, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 2], upper.real)
-        return np.unique(np.r_[even, near.ravel()])
+    def _peak(self, function: Callable[[float], float]) -> float:
+        """The largest value of a size of S. The grid resolves all its peaks."""
+        grid = self._grid
+        values = np.array([function(w) for w in grid])
+        peak = max(values.max(), function(0), function(np.inf))
+        tops = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
+        for k in sorted(tops[values[tops] > 0.9 * peak], key=lambda k: -values[k])[:_MOST_PEAKS]:
+            found = scipy.optimize.minimize_scalar(
+                lambda t, k=k: -function(grid[k - 1] + t * (grid[k + 1] - grid[k - 1])),
+                bounds=(0, 1),
+            )
+            peak = max(peak, -found.fun)
+        return float(peak)
 
     def _roots(self, function: Callable[[float], float], zeros: Array) -> list[float]:
         """Where a function changes sign. The zeros, which may be inexact, part close pairs."""
-        grid, hints = self._grid(), np.unique(zeros.imag[zeros.imag > np.abs(zeros.real)])
+        grid, hints = self._grid, np.unique(zeros.imag[zeros.imag > np.abs(zeros.real)])
         between = np.r_[hints / 2, (hints[1:] + hints[:-1]) / 2, 2 * hints]
-        grid = np.unique(
-            np.r_[grid, between[(between > 1e-4 * grid[0]) & (between < 1e4 * grid[-1])]]
-        )
+        between = between[(between > 1e-4 * grid[0]) & (between < 1e4 * grid[-1])]
+        grid = np.union1d(grid, between)
         values = np.array([function(w) for w in grid])
         clear = np.abs(values) > 1e-13  # the sign of rounding is no crossing
         grid, signs = grid[clear], np.sign(values[clear])
@@ -141,31 +138,30 @@ class Sensitivity:
             for k in np.flatnonzero(signs[1:] != signs[:-1])
         ]
 
-
-def _zeros(A: Array, b: Array, c: Array, d: Array) -> Array:
-    """The finite zeros of a single channel, as far as rounding lets them be found."""
-    size, into, out = np.linalg.norm(A), np.linalg.norm(b), np.linalg.norm(c)
-    if not size * into * out:
-        return np.zeros(0, complex)
-    pencil = np.block([[A / size, b / into], [c / out, d * size / into / out]])
-    mass = np.diag([1.0] * len(A) + [0])
-    top, bottom = scipy.linalg.eigvals(pencil, mass, homogeneous_eigvals=True)
-    finite = np.abs(bottom) > 1e-12 * np.abs(top)
-    return size * top[finite] / bottom[finite]
-
-
-def _in_like_units(M: Array) -> Array:
-    """A complex matrix in the units of the channels that make it about the least."""
-    scale = balanced_matrix(np.abs(M - np.diag(np.diag(M))))[1]
-    return M * scale / scale[:, None]
+    def _zeros(self, i: int, sign: int, level: float) -> Array:
+        """The s at which ``S(s) + sign S(-s) = level`` in one channel, by shift and inverse."""
+        A, b, c, n = self._A, self._B[:, [i]], self._C[[i]], 2 * len(self._A)
+        d = (1 + sign) * self._D[i, i] - level
+        shift = np.sqrt(self._grid[0] * self._grid[-1] / 2)
+        inner = scipy.linalg.block_diag(A, -A) - shift * np.eye(n)
+        pencil = np.block([[inner, np.vstack([b, b])], [c, -sign * c, np.full((1, 1), d)]])
+        try:
+            inverses = np.linalg.eigvals(np.linalg.inv(pencil)[:n, :n])
+        except np.linalg.LinAlgError:  # it holds for every s, so nothing is crossed
+            return np.zeros(0, complex)
+        return shift + 1 / inverses[np.abs(inverses) > 1e-14 / shift]
 
 
-def _structured_size(M: Array) -> float:
-    """An upper bound on the structured singular value, exact for up to three channels."""
-    from slycot import ab13md
-
-    ones = np.ones(len(M), dtype=int)
-    return float(min(ab13md(M, ones, 2 * ones)[0], np.linalg.norm(M, 2)))
+def _frequencies(poles: Array) -> Array:
+    """A grid that spans the poles, and resolves each resonance."""
+    sizes = np.log10(np.abs(poles)) if len(poles) else np.zeros(1)
+    low, high = sizes.min() - 3, sizes.max() + 3
+    even = np.logspace(low, high, int(_POINTS_A_DECADE * (high - low)))
+    upper = poles[poles.imag > -2 * poles.real]
+    steps = [-16, -8, -4, -2, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 2, 4, 8, 16]
+    near = (upper.imag + np.outer(steps, upper.real)).ravel()
+    grid = np.union1d(even, near[near > even[0]])
+    return grid[np.r_[True, np.diff(grid) > 1e-12 * grid[1:]]]  # twins would fake a maximum
 
 
 def _inverse(value: float) -> float:

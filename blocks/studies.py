@@ -88,7 +88,9 @@ def monte_carlo(
     """
     seed, runs = as_seed(seed), as_count(runs, "runs", 1)
     streams = (np.random.SeedSequence(seed, spawn_key=(k,)).spawn(2) for k in range(runs))
-    cases = (((np.random.default_rng(draws),), {}, as_seed(noise)) for draws, noise in streams)
+    cases: Iterator[Any] = (
+        ((np.random.default_rng(draws),), {}, as_seed(noise)) for draws, noise in streams
+    )
     return _study(build, T, cases, [{}] * runs, n_jobs, traces, progress)
 
 

@@ -194,12 +194,12 @@ class _Untangler:
 
     def _sort(self, c: int, by_inputs: bool) -> None:
         channel, own = (c, 1) if by_inputs else (c + 1, 0)
-        pulls = collections.defaultdict(list)
+        pulls: dict[tuple[Shape, str | None], list[float]] = collections.defaultdict(list)
         for link, places in zip(self._links[channel], self._places(channel), strict=True):
             if (pin := link[own]) is not None:
                 pulls[pin.shape, pin.port].append(places[1 - own])
                 if link[1 - own] is not None:
-                    pulls[pin.shape, None].append(places[1 - own])  # type: ignore[index]
+                    pulls[pin.shape, None].append(places[1 - own])
         means = {key: sum(values) / len(values) for key, values in pulls.items()}
         _reorder(self._free[c], [means.get((shape, None)) for shape in self._free[c]])
         for shape in self._free[c]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from blocks.drawing.columns import Pin
-from blocks.drawing.layout import STUB, Layout, lay_out, note_room, position
+from blocks.drawing.layout import STUB, Layout, Point, lay_out, note_room, position
 from blocks.drawing.shapes import FONT, NAME_SIZE, ROW, SMALL_SIZE, Shape, shown, text_width
 from blocks.wiring import Wiring
 from obstoolbox.report import html
@@ -34,7 +34,8 @@ def draw(diagram: "Diagram", depth: Any = None, *, managed: bool = True) -> "Fig
     widths = [max(one.width, text_width(title, NAME_SIZE, "bold")) for title, one in panels]
     heights = [one.height + _TITLE * bool(title) + 2 * _BORDER for title, one in panels]
     width, height = max(widths) + 2 * _BORDER, sum(heights)
-    figure = (plt.figure if managed else plt.Figure)(
+    make: Any = plt.figure if managed else plt.Figure
+    figure = make(
         figsize=(width / 72, height / 72),
         dpi=min(plt.rcParams["figure.dpi"], 72 * _MOST_PIXELS / max(width, height)),
         facecolor="white",
@@ -94,7 +95,8 @@ def _draw_wires(ax: "Axes", layout: Layout) -> None:
     from matplotlib.collections import LineCollection, PolyCollection
 
     segments = [segment for signal in layout.segments.values() for segment in signal]
-    tips, loose = [], []
+    tips: list[Point] = []
+    loose: list[Point] = []
     for shape in layout.shapes:
         for pin in (Pin(shape, port, True) for port in shape.inputs):
             (tips if pin in layout.wired else loose).append(position(pin))

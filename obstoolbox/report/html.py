@@ -27,8 +27,8 @@ nav a { margin-right: 1.2em; color: #1f5fa8; text-decoration: none; display: inl
 p { margin: .5em 0; color: #4a5866 }
 figure, .table { margin: .7em 0; overflow-x: auto; break-inside: avoid }
 figure svg { max-width: 100%; height: auto }
-table { border-collapse: collapse; font-size: 14px; overflow-wrap: normal }
-th, td { padding: .25em .7em; text-align: left; border-bottom: 1px solid #e3e8ed }
+table { border-collapse: collapse; font-size: 13px; overflow-wrap: normal }
+th, td { padding: .25em .55em; text-align: left; border-bottom: 1px solid #e3e8ed }
 thead th { background: #f1f4f7; vertical-align: bottom }
 .number { text-align: right; font-variant-numeric: tabular-nums }
 td.number { white-space: nowrap }
@@ -79,7 +79,7 @@ def table(frame: "pd.DataFrame") -> str:
         for keys, *values in frame.itertuples(name=None)
     ]
     # A long heading may break after an underscore.
-    top = "".join(head).replace("_", "_<wbr>") if len(head) > 10 else "".join(head)
+    top = "".join(head).replace("_", "_<wbr>") if len(head) > 12 else "".join(head)
     body = "\n".join(f"<tr>{''.join(row)}</tr>" for row in rows)
     return f'<div class="table"><table><thead><tr>{top}</tr></thead>\n{body}</table></div>'
 

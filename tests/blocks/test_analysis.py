@@ -1,4 +1,4 @@
-"""Poles and margins, against python-control and against loops that are perturbed until they fail."""
+"""Poles and margins, against python-control and against loops perturbed until they fail."""
 
 import control as ct
 import numpy as np
@@ -50,6 +50,8 @@ def check_each_input(table, L, near=1e-3):
                 assert not stable(1 + (edge - 1) * (1 + near))
             else:
                 assert all(map(stable, np.geomspace(1, far, 8)))
+        peak = ct.linfnorm(ct.feedback(ct.ss([], [], [], np.eye(L.ninputs), L.dt), L)[i, i])[0]
+        assert row.peak_sensitivity == pytest.approx(peak, rel=1e-5)
         angle = np.radians(min(row.phase_margin, 180))
         assert all(stable(np.exp(1j * angle * t)) for t in np.linspace(0, 1 - near, 8))
         assert np.isinf(row.phase_margin) or not stable(np.exp(1j * angle * (1 + near)))
@@ -110,6 +112,8 @@ def test_a_plant_that_is_sampled_faster_than_its_observer():
     assert_allclose(fast.poles()["pole"], held.poles()["pole"])
     assert list(fast.poles()["part"]) == list(held.poles()["part"])
     assert_allclose(fast.margins().to_numpy(float), held.margins().to_numpy(float))
+    with pytest.raises(ValueError, match="must be a multiple of the other"):
+        blocks.closed_loop(PLANT.sample(0.02), design, K).margins()
 
 
 def test_a_descriptor_loop_has_its_finite_poles():
@@ -193,6 +197,13 @@ def test_a_narrow_resonance_is_not_stepped_over():
     table = blocks.closed_loop(true, OBSERVER, K, state_map=np.eye(2, 4)).margins()
     check_each_input(table, loop_gain(true, OBSERVER, K))
     assert table["gain_margin"].item() < 3  # it is 6.8 without the resonance
+
+
+@pytest.mark.parametrize("excess", [1e-8, -1e-8])
+def test_a_gain_that_only_just_reaches_one_has_its_crossover(excess):
+    plant = ct.ss(ct.tf([5 * (1 + excess), 0], [1, 5, 4]))  # its gain peaks at 2 rad/s
+    row = blocks.closed_loop(plant, ot.functional_observer(plant, plant.C)).margins().iloc[0]
+    assert row["crossover"] == pytest.approx(2 if excess > 0 else np.nan, rel=1e-3, nan_ok=True)
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
