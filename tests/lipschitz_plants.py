@@ -2,6 +2,7 @@
 
 import control as ct
 import numpy as np
+import scipy.linalg
 
 import obstoolbox as ot
 
@@ -47,7 +48,8 @@ def witczak(number, gamma=None):
 
 def peak_gain(plant, L, decay=0.0):
     """The peak of ``|H (zI - A + L C)^-1 G|`` by a plain sweep; inf if a pole is too slow."""
-    F = plant.A - L @ plant.C
+    F, (s, _) = scipy.linalg.matrix_balance(plant.A - L @ plant.C, permute=False, separate=True)
+    G, H = plant.G / s[:, None], plant.H * s
     poles = np.linalg.eigvals(F)
     if plant.dt:
         radius = np.exp(-decay * plant.dt)
@@ -57,5 +59,5 @@ def peak_gain(plant, L, decay=0.0):
         stable = poles.real.max() < -decay
         sweep = np.geomspace(abs(poles).min() / 100, abs(poles).max(), 1500)
         points = 1j * np.r_[0, poles.imag, sweep] - decay
-    response = plant.H @ np.linalg.solve(points[:, None, None] * np.eye(len(F)) - F, plant.G[None])
+    response = H @ np.linalg.solve(points[:, None, None] * np.eye(len(F)) - F, G[None])
     return np.linalg.norm(response, 2, axis=(1, 2)).max() if stable else np.inf

@@ -100,7 +100,7 @@ def lmi_observer(
     allowed = _allowed(region, problem.period, decay)
     goal = _objective(problem, objective, Q=Q, R=R, G=G, N=N, weight=weight)
     pairs = [(vertex.A, vertex.C) for vertex in plants]
-    inequalities = Inequalities(pairs, goal, problem.discrete, solver_name(solver))
+    inequalities = Inequalities(pairs, goal, problem.discrete, solver_name(solver), allowed)
     fixed = [_fixed_poles(plants, k, allowed) for k in range(len(plants))]
 
     found = _least(inequalities, pairs, allowed, binding=region is not None or decay > 0)

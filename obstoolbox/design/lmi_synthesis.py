@@ -1,12 +1,14 @@
 """The inequalities of `lmi_observer`, in ``P`` and ``Y = P L``, and how they are solved."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from obstoolbox.linalg.balancing import balance, orthonormal_outputs
+from obstoolbox.linalg.balancing import balance, coupling_rate, orthonormal_outputs
 from obstoolbox.linalg.default_gain import typical_speed
+from obstoolbox.linalg.excitation import slowest_speed
 from obstoolbox.linalg.lmi import Shape, Values, solve_lmi
 from obstoolbox.linalg.riccati import filter_gain
 from obstoolbox.linalg.tolerances import Array
@@ -31,11 +33,15 @@ class Inequalities:
         objective: Objective | None,
         discrete: bool,
         solver: str,
+        region: PoleRegion,
     ) -> None:
+        """The `region` only sets the time scale here."""
         self.norm = None if objective is None else objective.norm
         self.discrete, self.solver = discrete, solver
-        self.scale = s = balance(*(np.mean(np.abs(M), axis=0) for M in zip(*pairs, strict=True)))
-        self.speed = typical_speed(pairs[0][0] * s / s[:, None], discrete)
+        level = _least_speed(*pairs[0], objective, discrete, region)
+        sizes = [np.mean(np.abs(M), axis=0) for M in zip(*pairs, strict=True)]
+        self.scale = s = balance(sizes[0], sizes[1], level=level)
+        self.speed = max(typical_speed(pairs[0][0] * s / s[:, None], discrete), level)
         self.mix = orthonormal_outputs(np.hstack([C * s for _, C in pairs]))
         if objective is not None:
             if len(self.mix) < len(objective.D):  # dependent outputs tell of each other's noise
@@ -151,6 +157,20 @@ class Inequalities:
 
     def _hinf_cost(self, P: Array, Y: Array, Z: Array) -> float:
         return float(Z[0, 0])
+
+
+def _least_speed(
+    A: Array, C: Array, objective: Objective | None, discrete: bool, region: PoleRegion
+) -> float:
+    """Of the error to come. The plant's own poles can be far slower, as with a slight friction."""
+    speed = max(float(discrete) - region._interval()[1], 0.0)
+    if objective is not None:
+        s = balance(A, C, level=speed or coupling_rate(A, C))
+        A, C, B, D = A * s / s[:, None], C * s, objective.B / s[:, None], objective.D
+        with suppress(np.linalg.LinAlgError):
+            L = filter_gain(A, C, B @ B.T, D @ D.T, B @ D.T, discrete).gain
+            speed = max(speed, slowest_speed(np.linalg.eigvals(A - L @ C), discrete))
+    return min(speed, 0.5) if discrete else speed
 
 
 def _gain(found: Values) -> Array:

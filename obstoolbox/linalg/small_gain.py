@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obstoolbox.linalg.balancing import balance, balanced_matrix, orthonormal_outputs
+from obstoolbox.linalg.balancing import balance, balanced_matrix, coupling_rate, orthonormal_outputs
 from obstoolbox.linalg.norms import hinf_norm
 from obstoolbox.linalg.riccati import filter_gain
 from obstoolbox.linalg.tolerances import EPS, Array, decays
@@ -21,6 +21,8 @@ from obstoolbox.linalg.tolerances import EPS, Array, decays
 _LIGHTEST = 1e-7
 #: Past this many times the plant's own speed, a maximised gamma is not worth its gain.
 _LARGEST_GAIN = 1e3
+#: The ratio of one time scale that is tried to the last.
+_QUICKER = 30.0
 #: The share of gamma that is given up for the error of the computed norm.
 SAFETY = 1e-6
 
@@ -43,9 +45,13 @@ def shifted(A: Array, G: Array, period: float, decay: float) -> tuple[Array, Arr
     return A * growth, G * growth
 
 
-def loop_balance(A: Array, C: Array, G: Array, H: Array) -> Array:
-    """Scales of the states. The columns of G share one unit, and so do the rows of H."""
-    return balance(A, C, np.linalg.norm(H, axis=0)[None], np.linalg.norm(G, axis=1)[:, None])
+def loop_balance(A: Array, C: Array, G: Array, H: Array, level: float = 0.0) -> Array:
+    """Scales of the states, for the plant's own rate or else for the rate `level`.
+
+    The columns of G share one unit, and so do the rows of H.
+    """
+    reads, acts = np.linalg.norm(H, axis=0)[None], np.linalg.norm(G, axis=1)[:, None]
+    return balance(A, C, reads, acts, pace=0.0 if level else 1.0, level=level)
 
 
 def tolerated_gamma(A: Array, G: Array, H: Array, discrete: bool) -> float:
@@ -68,15 +74,36 @@ def small_gain(
     the best less 0.001 % in discrete time and 0.1 % in continuous time, or 1 % if that needs an
     enormous gain. Where gamma has no bound at all, the gain is held to `_LARGEST_GAIN`.
     """
+
+    def solve(problem: _Filtering) -> SmallGain:
+        found = _near_best(problem) if gamma is None else _to_suit(problem, gamma * problem.unit)
+        return problem.restore(found)
+
+    def at_level(level: float) -> _Filtering:
+        return _Filtering(A, C, G, H, discrete, loop_balance(A, C, G, H, level), level)
+
     results = []
     # Rounding residue in A can mislead the first scaling; the equations then stall at the start.
     for scale in (loop_balance(A, C, G, H), balanced_matrix(A)[1]):
         problem = _Filtering(A, C, G, H, discrete, scale)
-        found = _near_best(problem) if gamma is None else _to_suit(problem, gamma * problem.unit)
-        results.append(problem.restore(found))
+        if discrete and gamma and 0 < (rate := _loop_rate(A, gamma * G, H)) < problem.speed / 10:
+            problem = at_level(rate)  # sampled integrators, which have no speed of their own
+        results.append(solve(problem))
         if not problem.stalled:
             break
-    return max(results, key=lambda result: result.gamma)
+    best = max(results, key=lambda result: result.gamma)
+
+    # Poles far slower than the nonlinearity, such as a slight friction, give the wrong time scale.
+    level, wanted = problem.speed * problem.time, math.inf if gamma is None else gamma
+    ceiling = 0.5 if discrete else coupling_rate(A, C) if gamma is None else math.inf
+    while best.gamma <= wanted and 3 * level < ceiling:
+        level = min(_QUICKER * level, ceiling)
+        found = solve(at_level(level))
+        if found.gamma <= min(1.011 * best.gamma, wanted):
+            backed_off = gamma is None and not discrete  # on purpose, for a smaller gain
+            return best if backed_off or best.gamma >= found.gamma else found
+        best = found
+    return best
 
 
 def _to_suit(problem: "_Filtering", gamma: float) -> SmallGain:
@@ -114,14 +141,23 @@ class _Filtering:
     """The problem in balanced states and time, with orthonormal outputs, and G and H of norm 1."""
 
     def __init__(
-        self, A: Array, C: Array, G: Array, H: Array, discrete: bool, scale: Array
+        self,
+        A: Array,
+        C: Array,
+        G: Array,
+        H: Array,
+        discrete: bool,
+        scale: Array,
+        level: float = 0.0,
     ) -> None:
+        """A `level` takes the place of the plant's own speed."""
         self.discrete, self.scale, self.stalled = discrete, scale, False
         self.design = functools.cache(self._design)
         A, G = A * self.scale / self.scale[:, None], G / self.scale[:, None]
         C, H = C * self.scale, H * self.scale
         self.mix = orthonormal_outputs(C)
         speed = min(_mean_rate(A - np.eye(len(A))), 0.5) if discrete else _mean_rate(A)
+        speed = level or speed
         #: The plant's speed once scaled: time itself cannot be scaled if it is discrete.
         self.speed, self.time = (speed, 1.0) if discrete else (1.0, speed)
         G_norm, H_norm = (float(np.linalg.norm(M, 2)) if M.any() else 1.0 for M in (G, H))
@@ -204,6 +240,12 @@ class _Filtering:
         spread = np.linalg.solve(root, H @ P)
         P = P + spread.T @ spread
         return np.linalg.solve(weight**2 * np.eye(len(C)) + C @ P @ C.T, C @ P @ self.A.T).T
+
+
+def _loop_rate(A: Array, G: Array, H: Array) -> float:
+    """About the most that a sample changes a discrete plant with its nonlinearity, in any units."""
+    loop = np.outer(np.linalg.norm(G, axis=1), np.linalg.norm(H, axis=0))
+    return float(np.abs(np.linalg.eigvals(np.abs(A - np.eye(len(A))) + loop)).max())
 
 
 def _mean_rate(A: Array) -> float:

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from obstoolbox.linalg.balancing import balance, balanced_matrix
-from obstoolbox.linalg.norms import frequency_response
+from obstoolbox.linalg.lipschitz_sweep import swept_peak
 from obstoolbox.linalg.small_gain import SAFETY, shifted, tolerated_gamma
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, decay_rates
 from obstoolbox.observers.certificate import Certificate, Check
-from obstoolbox.observers.linear_checks import band, stability_check
+from obstoolbox.observers.linear_checks import stability_check
 from obstoolbox.systems.lipschitz import LipschitzSystem
 from obstoolbox.systems.statespace import period_of
 
@@ -52,20 +52,16 @@ def certify_lipschitz(observer: "LipschitzObserver", plant: LipschitzSystem) -> 
 def certified_gamma(F: Array, G: Array, H: Array, period: float, decay: float = 0.0) -> float:
     """The largest gamma at which the error of ``e' = F e + G d`` is sure to decay at this rate.
 
-    A search for the best gain would seek out any failure of the norm's algorithm, so its value
-    is held against a sweep over frequency.
+    The norm's algorithm can fall short on a flat and ill-conditioned response, and a search for the
+    best gain seeks those out. So its value is held against a sweep over frequency.
     """
     F, G = shifted(F, G, period, decay)
     gamma = tolerated_gamma(F, G, H, period > 0)
     if not gamma or not (G.any() and H.any()):
         return gamma
-    F, scale = balanced_matrix(F)
-    poles = np.linalg.eigvals(F)
-    points = band(poles, poles, period > 0)
-    points = np.r_[1, points / np.abs(points)] if period else np.r_[0, 1j * points.imag]
-    response = H * scale @ frequency_response(F, G / scale[:, None], points)
-    peak = float(np.linalg.norm(response, 2, axis=(1, 2)).max())
-    return min(gamma, (1 - SAFETY) / peak) if peak else gamma
+    peak, rounding = swept_peak(F, G, H, period > 0)
+    norm = max((1 - SAFETY) / gamma, peak) + rounding
+    return (1 - SAFETY) / norm if norm else gamma
 
 
 def guaranteed_rate(F: Array, G: Array, H: Array, period: float, gamma: float) -> float:

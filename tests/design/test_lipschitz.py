@@ -164,3 +164,31 @@ def test_a_hundred_states():
 def test_bad_arguments_are_named(plant, options, error, message):
     with pytest.raises(error, match=message):
         ot.lipschitz_observer(plant, **options)
+
+
+def leaky_chain(n, leak, dt=0):
+    linear = ct.ss(np.eye(n, k=1) - leak * np.eye(n), np.eye(n)[-1], np.eye(n)[0], 0)
+    return linear.sample(dt) if dt else linear
+
+
+@pytest.mark.parametrize(("n", "dt"), [(2, 0), (4, 0), (4, 0.01)])
+@pytest.mark.parametrize("leak", [1e-12, 1e-4])
+def test_a_slight_friction_does_not_set_the_time_scale(n, dt, leak):
+    linear = leaky_chain(n, leak, dt)
+    plant = with_sine(linear, 2, G=linear.B, H=np.eye(n)[[1]])
+    observer = ot.lipschitz_observer(plant)
+    assert 2 * peak_gain(plant, observer.gain) < 1
+    assert np.abs(observer.gain).max() < 100
+    largest = [ot.lipschitz_observer(with_sine(s)).gamma for s in (linear, leaky_chain(n, 0, dt))]
+    assert largest[0] == pytest.approx(largest[1], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "state"),
+    [("ctdsx_1_08_drum_boiler", 0), ("ctdsx_2_01_magnetic_tape", 0), ("ctdsx_2_05_pendula4", 7)],
+)
+def test_the_certified_gamma_holds_where_the_norm_is_ill_conditioned(name, state):
+    linear = plants.load(name)
+    plant = with_sine(linear, G=linear.B[:, :1], H=np.eye(linear.nstates)[[state]])
+    observer = ot.lipschitz_observer(plant)
+    assert 0.99 < observer.gamma * peak_gain(plant, observer.gain) < 1

@@ -183,3 +183,12 @@ def test_a_polytope_through_an_undetectable_plant_is_refused():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         ot.lmi_observer(**{"plant": INTEGRATOR, **options})
+
+
+@pytest.mark.parametrize("n", [2, 4])
+@pytest.mark.parametrize("leak", [1e-12, 1e-7])
+def test_a_slight_friction_does_not_set_the_time_scale(n, leak):
+    plant = ct.ss(np.eye(n, k=1) - leak * np.eye(n), np.eye(n)[-1], np.eye(n)[0], 0)
+    kalman = ct.lqe(plant.A, np.eye(n), plant.C, np.eye(n), 1)[0]
+    np.testing.assert_allclose(ot.lmi_observer(plant, objective="h2").gain, kalman, rtol=1e-4)
+    assert ot.lmi_observer(plant, decay=5).error_poles.real.max() < -5

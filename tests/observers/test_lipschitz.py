@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.integrate
 
+import blocks
 import obstoolbox as ot
 from tests.lipschitz_plants import JOINT, flexible_joint, gravity, peak_gain, with_sine
 
@@ -99,8 +100,6 @@ def test_the_flexible_joint_converges_in_closed_loop():
     assert abs(response.states[:4, -1] - response.outputs[:, -1]).max() < 1e-6
     assert abs(response.states[:4, -1]).max() < 1e-3
 
-    import blocks
-
     run = blocks.closed_loop(plant, observer, K, x0=x0).simulate(T)
     np.testing.assert_allclose(run["x"], response.states[:4], atol=1e-5)
 
@@ -167,3 +166,32 @@ def test_verify_finds_what_is_wrong():
     assert failures(observer.gain, joint()) == []
     assert failures(0.01 * observer.gain, joint()) == ["small_gain"]
     assert failures(-observer.gain, joint(gamma=None)) == ["stability", "small_gain"]
+
+
+def test_python_control_takes_it_as_an_estimator():
+    plant, K = flexible_joint(), ct.lqr(JOINT, np.eye(4), 1)[0]
+    loop = ct.create_statefbk_iosystem(plant, K, estimator=ot.lipschitz_observer(plant))[1]
+    response = ct.input_output_response(loop, np.linspace(0, 10, 101), 0, [[1, 0, -1, 2], 0])
+    assert abs(response.states[:, -1]).max() < 1e-4
+
+
+def test_a_discrete_design_controls_the_continuous_joint():
+    sampled = ot.lipschitz_system(
+        JOINT.sample(0.01), gravity, 3.33, G=[0, 0, 0, 0.01], H=[0, 0, 1, 0]
+    )
+    observer, K = ot.lipschitz_observer(sampled), ct.lqr(JOINT, np.eye(4), 1)[0]
+    loop = blocks.closed_loop(flexible_joint(), observer, K, x0=[1, 0, -1, 2])
+    run = loop.simulate(np.linspace(0, 6, 61))
+    assert abs(run["error"][:, -1]).max() < 1e-4
+    assert abs(run["x"][:, -1]).max() < 1e-2
+
+
+def test_the_units_of_the_states_do_not_change_a_run():
+    s, T, x0 = np.array([1e8, 1, 1e-8, 1]), np.linspace(0, 2, 21), np.array([1, 0, -1, 2])
+    linear = ct.ss(s[:, None] * JOINT.A / s, s[:, None] * JOINT.B, JOINT.C / s, 0)
+    structure = {"G": np.diag(s)[3], "H": np.diag(1 / s)[2]}
+    plant = ot.lipschitz_system(linear, lambda x, u: gravity(x / s, u), 3.33, **structure)
+    run = ot.simulate(ot.lipschitz_observer(plant, decay=10), T, np.sin, x0=s * x0)
+    expected = ot.simulate(ot.lipschitz_observer(flexible_joint()), T, np.sin, x0=x0)
+    np.testing.assert_allclose(run.x / s[:, None], expected.x, atol=1e-6)
+    assert abs(run.error[:, -1] / s).max() < 1e-5
