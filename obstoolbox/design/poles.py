@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from obstoolbox.design.problem import Problem
 from obstoolbox.errors import AccuracyError, NoObserverError
-from obstoolbox.linalg.balancing import balance, coupling_rate, orthonormal_outputs
+from obstoolbox.linalg.balancing import balance, higher_levels, orthonormal_outputs
 from obstoolbox.linalg.default_gain import default_gain, typical_speed
 from obstoolbox.linalg.excitation import design_scale, slowest_speed
 from obstoolbox.linalg.placement import nilpotent_feedback, place_staircase
@@ -128,9 +128,8 @@ def attempts(problem: Problem, request: PoleRequest) -> Iterator[PoleRequest]:
     speed = request.decay * (request.period or 1)
     if poles is not None:
         speed = slowest_speed(poles, problem.discrete)
-    for level in (speed, coupling_rate(problem.A, problem.C)):
-        if level:
-            yield replace(request, level=min(level, 1) if problem.discrete else level)
+    for level in higher_levels(problem.A, problem.C, speed, problem.discrete):
+        yield replace(request, level=level)
 
 
 def verified_design(

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from obstoolbox.linalg.balancing import balance, balanced_matrix, coupling_rate
+from obstoolbox.linalg.balancing import balance, balanced_matrix, higher_levels
 from obstoolbox.linalg.excitation import band, excitation_weights, slowest_speed
 from obstoolbox.linalg.norms import frequency_response
 from obstoolbox.linalg.pencil_balancing import balance_pencil
@@ -74,7 +74,7 @@ def certify_linear(observer: "LinearObserver", plant: Any) -> Certificate:
     # plant's couplings, and must then meet the full limit in the user's units too.
     discrete = bool(plant.dt)
     speed = slowest_speed(np.linalg.eigvals(observer.A), discrete)
-    levels = (speed, coupling_rate(plant.A, plant.C)) if kind_of(plant) == "linear" else ()
+    levels = higher_levels(plant.A, plant.C, speed, discrete) if kind_of(plant) == "linear" else []
     others = (_certify(observer, plant, level, FORWARD_LIMIT) for level in levels)
     return next((certificate for certificate in others if certificate), first)
 
