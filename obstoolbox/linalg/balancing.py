@@ -53,17 +53,22 @@ def balance(
     return 2.0 ** np.clip(np.round((logs - logs.mean()) / np.log(2)), -400, 400)
 
 
+def coupling_rate(A: Array, C: Array) -> float:
+    """The rate that the outputs suggest, which for leaky integrators is far above their poles."""
+    graph = np.zeros((len(A) + len(C),) * 2)
+    graph[:, : len(A)] = np.vstack([A - np.diag(np.diag(A)), C])
+    return _acyclic_rate(graph) if graph[: len(A)].any() else 0.0
+
+
 def higher_levels(A: Array, C: Array, speed: float, discrete: bool) -> list[float]:
     """Levels for `balance` that suit leaky integrators better than the rate of their poles.
 
     They are the `speed` of the observer and the rate that the outputs suggest, each where it is
     well above the plant's own.
     """
-    graph = np.zeros((len(A) + len(C),) * 2)
-    graph[:, : len(A)] = np.vstack([A - np.diag(np.diag(A)), C])
-    if not graph[: len(A)].any():
+    if not (suggested := coupling_rate(A, C)):
         return []
-    levels = (min(level, 1.0) if discrete else level for level in (speed, _acyclic_rate(graph)))
+    levels = (min(level, 1.0) if discrete else level for level in (speed, suggested))
     return [level for level in levels if level > 2 * _typical_rate(A)]
 
 
