@@ -10,6 +10,7 @@ from blocks.wiring import Key, Wiring, title
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.simulation.engine import Trace
 from obstoolbox.simulation.network import Index
+from obstoolbox.simulation.plots import plot_signals
 from obstoolbox.simulation.tables import Labelled, as_table
 
 if TYPE_CHECKING:
@@ -86,8 +87,6 @@ class Run:
             The default is those named by `Diagram.output`, or else the outputs of the first
             systems and monitors.
         """
-        from obstoolbox.report.plots import plot_signals
-
         results, blocks = self._wiring.results(), self._wiring.blocks
         shown = [(path, port) for path, port in results if port in blocks[path]._shown]
         chosen = self._chosen(signals, (shown or results)[:_MOST_ROWS])

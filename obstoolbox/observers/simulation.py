@@ -17,10 +17,11 @@ from obstoolbox.observers.scenario import (
 )
 from obstoolbox.simulation.assembly import add_system, timebase_of
 from obstoolbox.simulation.engine import run
-from obstoolbox.simulation.grids import as_signal, as_times
+from obstoolbox.simulation.grids import as_signal, as_times, check_length
 from obstoolbox.simulation.integration import TOLERANCE, as_tolerance
 from obstoolbox.simulation.metrics import error_metrics
 from obstoolbox.simulation.network import NO_SIGNALS, Index, Network
+from obstoolbox.simulation.plots import plot_estimates
 from obstoolbox.simulation.tables import as_table
 from obstoolbox.simulation.waveforms import recorded
 from obstoolbox.systems.arguments import as_number, as_vector
@@ -93,8 +94,6 @@ class Simulation:
             Which to draw, by position or name. The default is all, or the six with the largest
             errors where there are more.
         """
-        from obstoolbox.report.plots import plot_estimates
-
         labels = self._labels["truth"]
         return plot_estimates(self.time, self.truth, self.estimate, labels, signals)
 
@@ -191,6 +190,7 @@ def simulate(
     plant = design.plant if plant is None else as_true_plant(plant, design, "simulate")
     K, seed = truth_matrix(design, plant, state_map), as_seed(seed)
     n, p = plant.nstates, plant.noutputs
+    check_length(len(time), 2 * n + 2 * len(K) + p + plant.ninputs, "this simulation")
     if memory is not None and "fractional" not in (kind_of(plant), kind_of(design)):
         raise ValueError("memory applies to fractional systems only, and there is none here")
     network = Network(time, [timebase_of(plant), design.dt])

@@ -8,7 +8,7 @@ import numpy as np
 from obstoolbox.linalg.fractional_stability import stability_curve
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_designs
-from obstoolbox.report.plots import legend
+from obstoolbox.simulation.plots import legend
 from obstoolbox.systems.conversion import kind_of
 
 if TYPE_CHECKING:

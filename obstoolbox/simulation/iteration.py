@@ -92,6 +92,19 @@ def _jitted_loop(functions: tuple[Any, ...]) -> Any:
             result[i] = total
 
     @numba.njit
+    def store(value: Any, z: Array, start: int, stop: int) -> None:
+        if isinstance(value, float):  # decided when compiling; an array would be allocated
+            count = 1
+            z[start] = value
+        else:
+            values = np.asarray(value)
+            count = values.size
+            for i in range(min(count, stop - start)):
+                z[start + i] = values.flat[i]
+        if count != stop - start:
+            raise ValueError
+
+    @numba.njit
     def nothing(matrix: Any, layout: Array, z: Array, v: Array) -> None:
         return
 
@@ -101,11 +114,7 @@ def _jitted_loop(functions: tuple[Any, ...]) -> Any:
             earlier(matrix, layout, z, v)
             first, middle, last = layout[k, 0], layout[k, 1], layout[k, 2]
             multiply(matrix, first, last, z, v)
-            value = np.asarray(g(v[first:middle], v[middle:last])).ravel()
-            if len(value) != layout[k, 4] - layout[k, 3]:
-                raise ValueError
-            for i in range(len(value)):
-                z[layout[k, 3] + i] = value[i]
+            store(g(v[first:middle], v[middle:last]), z, layout[k, 3], layout[k, 4])
 
         return evaluate
 

@@ -182,6 +182,7 @@ class Network:
             fastest = min(self.periods)
             period = fastest if fastest < np.diff(time).max() * (1 - 1e-6) else None
         time = time if period is None else self.instants(period)
+        check_length(len(time), len(self.owners), "this simulation")
         draws = np.random.default_rng(seed).standard_normal((len(time), len(deviation)))
         return Samples(time, (draws * deviation).T, held=True, noise=True)
 

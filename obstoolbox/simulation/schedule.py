@@ -1,5 +1,7 @@
 """The instants that a run has to visit."""
 
+import itertools
+import math
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +12,12 @@ from obstoolbox.simulation.network import Clock, Network, Once
 
 #: Instants closer than this share of the shortest step are one.
 _SAME = 1e-7
+#: The fewest steps of a run in which a smooth signal is delayed, since its past is interpolated.
+_FEWEST_STEPS = 2000
+#: Most steps that a delay may add to a run. They are taken one at a time.
+_MOST_STEPS = 10**7
+#: How many times, and how many instants in all, jumps are followed round a loop with a delay.
+_ROUNDS, _ECHOES = 1000, 20_000
 
 
 class Schedule:
@@ -48,9 +56,8 @@ class Schedule:
         events = list(ticks)
         if delays or any(len(part.A) and not part.clock for part in network.parts):
             events += [source.waveform.knots() for source in network.sources]
-        # A delay repeats every jump, and no step may be longer than it.
-        events += [times + delay for delay in delays for times in events if times is not asked]
-        events += [network.instants(delay) for delay in delays]
+        if delays and len(asked) > 1:
+            events += [*_echoes(asked, events, delays), _between(network, step)]
         self.time = self._joined(asked, [times for times in events if times is not asked])
         self.asked: slice | Array = slice(None)
         if self.time is not asked:
@@ -90,3 +97,30 @@ class Schedule:
         lengths, kinds = np.unique(steps, return_inverse=True)
         kinds = np.cumsum(np.diff(lengths, prepend=lengths[:1]) > resolution(self.time))[kinds]
         return np.bincount(kinds, steps) / np.bincount(kinds), kinds
+
+
+def _echoes(asked: Array, events: list[Array], delays: list[float]) -> list[Array]:
+    """The times at which delays repeat the start and the events: in series first, then in loops."""
+    times = np.unique(np.concatenate([asked[[0, -1]], *events]).clip(asked[0], asked[-1]))
+    series = (itertools.combinations(delays, k + 1) for k in range(len(delays)))
+    loops = (itertools.combinations_with_replacement(set(delays), k) for k in itertools.count(2))
+    count = max(2 * len(delays) - 1, min(_ROUNDS, _ECHOES // len(times)))
+    paths = itertools.islice(itertools.chain.from_iterable(itertools.chain(series, loops)), count)
+    return [times + total for total in set(map(math.fsum, paths)) if total < np.ptp(times)]
+
+
+def _between(network: Network, step: float) -> Array:
+    """Instants that keep every step within the shortest delay, and short if signals are smooth."""
+    assert network.time is not None
+    span, steady = network.time[-1] - network.time[0], network.steady()
+    lag = min(network.lags, key=lambda lag: lag.time)
+    smooth = not all(steady[one.inputs].all() for one in network.lags)
+    longest = min(lag.time, span / _FEWEST_STEPS) if smooth else lag.time
+    if np.diff(network.time).max() <= longest * (1 + 1e-9):
+        return np.zeros(0)
+    if span / longest > _MOST_STEPS:
+        raise ValueError(
+            f"{lag.name} is so short, {lag.time:g}, that the run would take {span / longest:.3g} "
+            f"steps, past the limit of {_MOST_STEPS:.0e}; put control.pade in its place"
+        )
+    return network.instants(step / math.ceil(step / longest - 1e-9) if step else longest)
