@@ -24,8 +24,9 @@ _WIDEST_LINEAR = 300
 def plot_poles(designs: Any, *, ax: "Axes | None" = None) -> "Figure":
     """Draw the error poles of designs, the plant's poles and the stability boundary.
 
-    Continuous poles that span several decades get axes that are logarithmic away from 0. For
-    a fractional plant it shows the eigenvalues, and the stability curve of each order.
+    Continuous poles that span several decades get axes that are logarithmic away from 0, and
+    discrete poles that crowd around 1 are shown from close up. For a fractional plant it shows the
+    eigenvalues, and the stability curve of each order.
 
     Parameters
     ----------
@@ -68,7 +69,10 @@ def plot_poles(designs: Any, *, ax: "Axes | None" = None) -> "Figure":
     else:
         for curve in _boundaries(plant):
             ax.plot(curve.real, curve.imag, color="0.5", linewidth=1, zorder=1)
-        ax.set_aspect("equal", adjustable="datalim")
+        ax.set_aspect("equal")
+        reach = 1.2 * np.abs(np.concatenate(groups) - 1).max(initial=0)
+        if domains == {"discrete"} and 0 < reach < 0.8:  # a finely sampled plant
+            ax.set(xlim=(1 - reach, 1 + reach), ylim=(-reach, reach))
     ax.set(xlabel="real part", ylabel="imaginary part", title="Error poles")
     ax.grid(alpha=0.3)
     return ax.figure.figure
@@ -93,7 +97,7 @@ def _plant_poles(plant: Any) -> Array:
 def _boundaries(plant: Any) -> list[Array]:
     if kind_of(plant) == "fractional":
         return [stability_curve(order) for order in np.unique(plant.alpha)]
-    return [np.exp(2j * np.pi * np.linspace(0, 1, 721))]
+    return [np.exp(1j * np.pi * np.linspace(-1, 1, 1001) ** 3)]  # densest near 1
 
 
 def _continuous_axes(ax: "Axes", poles: Array) -> None:

@@ -49,3 +49,8 @@ def test_poles_decades_apart_get_logarithmic_axes():
 def test_two_time_domains_do_not_share_a_plot():
     with pytest.raises(ValueError, match="continuous and discrete"):
         ot.plot_poles([ot.luenberger_observer(plant) for plant in (PLANT, PLANT.sample(0.1))])
+
+
+def test_poles_that_crowd_around_one_are_shown_from_close_up():
+    left, right = ot.plot_poles(ot.luenberger_observer(PLANT.sample(1e-3), 0.99)).axes[0].get_xlim()
+    assert 0.98 < left < 0.99 < 1 < right < 1.02
