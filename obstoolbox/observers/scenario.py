@@ -49,9 +49,16 @@ def truth_labels(design: ObserverDesign) -> list[str]:
 
 def as_deviation(value: Any, name: str, width: int) -> Array | None:
     """Standard deviations, from one number or one a channel; None if `value` is a whole signal."""
-    if callable(value) or np.ndim(value) > 1:
+    if callable(value):
         return None
     deviation = as_array(0 if value is None else value, name)
+    if deviation.ndim > 1:
+        if width > 1 and deviation.shape == (width, width) and np.allclose(deviation, deviation.T):
+            raise ValueError(
+                f"{name} takes standard deviations, not a covariance; give np.sqrt(np.diag(...)), "
+                "or correlated samples as an array of signal by time"
+            )
+        return None
     if (deviation < 0).any():
         raise ValueError(f"{name} is a standard deviation, so it cannot be negative; got {value}")
     why = "a standard deviation for each channel; a recorded signal must be 2-D"
