@@ -88,7 +88,10 @@ def unknown_input_observer(
     entry = as_entry(unknown, plant, "unknown")
     K = None if K is None else as_functional(K, plant)
     order = None if order is None else as_count(order, "order")
-    ladder = _ladder(plant, entry, K, poles, decay, effort)
+    try:
+        ladder = _ladder(plant, entry, K, poles, decay, effort)
+    except RankError as error:
+        raise NoObserverError(str(error)) from None
     return (ladder.lowest() if order is None else ladder.of_order(order)).observer
 
 
@@ -177,11 +180,11 @@ def _ladder(
     effort = as_number(effort, "effort", nonnegative=True)
 
     def task(request: PoleRequest) -> Task:
-        problem, size = unknown_input_problem(plant, entry, K, request.pace)
+        problem, size = unknown_input_problem(plant, entry, K, request.pace, request.level)
         return prepare(problem, request, _zeros, size)
 
     request = PoleRequest.parse(poles, decay, period_of(plant))
-    return Ladder(paced(task, request, "unknown_input"), "best", effort)
+    return Ladder(paced(task, standard_problem(plant, K), request, "unknown_input"), "best", effort)
 
 
 def _zeros(modes: Array) -> str:

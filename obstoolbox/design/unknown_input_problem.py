@@ -35,13 +35,13 @@ class _Unknown(NamedTuple):
 
 
 def unknown_input_problem(
-    plant: Any, unknown: tuple[int, ...] | Array, K: Array | None, pace: float = 1.0
+    plant: Any, unknown: tuple[int, ...] | Array, K: Array | None, pace: float, level: float
 ) -> tuple[Problem, float]:
     """The balanced problem, and the size of the matrices whose rounding it carries.
 
     `unknown` holds indices of inputs, or is a distribution matrix.
     """
-    problem, entry = _balanced(*_split(plant, unknown, K), pace)
+    problem, entry = _balanced(*_split(plant, unknown, K), pace, level)
     problem, E, size = _without_feedthrough(problem, entry)
     S = _reached(problem.A, problem.C, E, size)
     tol = structure_tolerance(len(problem.A))
@@ -81,10 +81,12 @@ def _split(
     )
 
 
-def _balanced(problem: Problem, entry: _Unknown, pace: float) -> tuple[Problem, _Unknown]:
+def _balanced(
+    problem: Problem, entry: _Unknown, pace: float, level: float
+) -> tuple[Problem, _Unknown]:
     """States, outputs and unknown inputs in units of their own. Dependent outputs stay apart."""
     K = None if problem.functional is None else problem.K
-    s = balance(problem.A, problem.C, K, entry.E, pace=pace)
+    s = balance(problem.A, problem.C, K, entry.E, pace=pace, level=level)
     problem, E = problem.in_basis(np.diag(1 / s), np.diag(s)), entry.E / s[:, None]
     of_C = np.linalg.norm(problem.C, axis=1)
     seen = entry.F / np.where(of_C > 0, of_C, np.inf)[:, None]

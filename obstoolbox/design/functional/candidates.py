@@ -16,6 +16,9 @@ from obstoolbox.observers.functional import FunctionalObserver
 
 #: The share of the certificate's limits that a design may use if a safer one can be had.
 _MARGIN = 1e-2
+_ROUNDING_CHECKS = ("residual", "forward_error", "modes")
+#: The forward error in the user's units that counts as safe.
+_OWN_UNITS = 3e-7
 
 
 @dataclass(frozen=True)
@@ -46,9 +49,11 @@ class Candidate:
     @property
     def strain(self) -> float:
         """The largest share of a limit of the certificate that rounding uses; inf if it fails."""
-        checks = self.observer.certificate.checks
-        errors = (c for c in checks if c.name in ("residual", "forward_error", "modes"))
-        return max(c.value / c.limit for c in errors) if self.verified else np.inf
+        checks = self.observer.certificate
+        if not self.verified:
+            return np.inf
+        shares = (checks[name].value / checks[name].limit for name in _ROUNDING_CHECKS)
+        return max(*shares, checks["own_units"].value / _OWN_UNITS * _MARGIN)
 
     @property
     def safe(self) -> bool:
@@ -62,7 +67,7 @@ class Candidate:
 
     @cached_property
     def balanced_noise(self) -> float:
-        """The peak gain from y to the estimate in balanced units, which no choice of units moves."""
+        """The peak gain from y to the estimate in balanced units, whatever the user's are."""
         F, H, L, M = self._filter()
         rows = self.estimates[:, None]
         scaled = F, H * self.sensors, rows * L, rows * M * self.sensors
@@ -93,7 +98,9 @@ def well_scaled(problem: Problem, solution: Solution) -> Solution:
     """The solution with each state scaled, by a power of two, to be as reachable as it is seen."""
     F, H, L, M, T = solution
     B = T @ problem.B + H @ problem.measurement
-    if not (B.any() and L.any()):
+    # Where nothing drives the state, B is rounding and gives no scale.
+    drive = np.linalg.norm(H) + np.linalg.norm(T @ problem.B) / (np.linalg.norm(problem.B) or 1.0)
+    if not (B.any() and L.any()) or drive < 1e-10 * np.linalg.norm(F) * np.linalg.norm(T):
         return solution
     reached = np.abs(np.diag(lyapunov(F, B @ B.T, problem.discrete)))
     seen = np.abs(np.diag(lyapunov(F.T, L.T @ L, problem.discrete)))

@@ -80,7 +80,7 @@ class Cascade:
         return self._dynamics(self.L.T @ self.L, self.spins)
 
     def released(self) -> "Cascade":
-        """The same pair with free poles. Real neighbours share a section, so they may go complex."""
+        """The same pair with free poles. Real neighbours share a section, and may go complex."""
         sizes: list[int] = []
         for size in self.sizes:
             if size == 1 and sizes[-1:] == [1]:
@@ -154,17 +154,21 @@ class MirrorSolver:
                 found = known[pole] = _resolvents(A, cascade.poles[block])
             self._resolvents.append(found)
 
-    def __call__(self, right: Array) -> Array:
-        """`right` is indexed by the observer's state, the side, and the state of A."""
-        F, T = self._cascade.F, np.empty(right.shape)
+    def __call__(self, right: Array, transposed: bool = False) -> Array:
+        """`right` is indexed by the observer's state, the side, and the state of A.
+
+        If `transposed`, the equation has F in place of F'.
+        """
+        F, T = self._cascade.F if transposed else self._cascade.F.T, np.empty(right.shape)
         flat = T.reshape(len(T), -1)
-        for block, (mean, *product) in zip(self._cascade.blocks, self._resolvents, strict=True):
-            done = block.start
-            rows = right[block] - (F[:done, block].T @ flat[:done]).reshape(-1, *T.shape[1:])
+        sections = list(zip(self._cascade.blocks, self._resolvents, strict=True))
+        for block, (mean, *product) in sections[::-1] if transposed else sections:
+            done = slice(block.stop, None) if transposed else slice(block.start)
+            rows = right[block] - (F[block, done] @ flat[done]).reshape(-1, *T.shape[1:])
             T[block] = rows @ mean
             if product:
                 (a, b), (c, d) = F[block, block]
-                traceless = np.array([[(a - d) / 2, c], [b, (d - a) / 2]])
+                traceless = np.array([[(a - d) / 2, b], [c, (d - a) / 2]])
                 flat[block] -= traceless @ (rows @ product[0]).reshape(2, -1)
         return T
 

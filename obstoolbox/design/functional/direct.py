@@ -11,7 +11,7 @@ from obstoolbox.design.functional.bounds import chain_sizes, excludes
 from obstoolbox.design.functional.candidates import Candidate
 from obstoolbox.design.functional.structure import augmented_cover
 from obstoolbox.design.functional.task import Task, prepare, without
-from obstoolbox.design.poles import PoleRequest
+from obstoolbox.design.poles import PoleRequest, attempts
 from obstoolbox.design.problem import Problem, Solution
 from obstoolbox.design.reduced import reduced_solution
 from obstoolbox.errors import AccuracyError, NoObserverError
@@ -89,7 +89,7 @@ class Direct:
     def pace(self) -> float:
         """A decay rate that suits the plant: what free poles are measured against."""
         problem = self.task.problem
-        if self.task.request.free and self.reduced and self.reduced.decay_rate > 0:
+        if self.task.request.free and self.reduced and 0 < self.reduced.decay_rate < np.inf:
             return min(self.reduced.decay_rate, 1 / problem.period if problem.period else np.inf)
         speed = typical_speed(problem.A, problem.discrete) / (problem.period or 1)
         return min(speed, decay_rates(self.task.fixed, problem.period).min(initial=np.inf))
@@ -102,7 +102,7 @@ class Direct:
             movable = without(poles, part.fixed, part)[0]
             request = replace(request, decay=0.0)
             if not request.deadbeat:
-                request = PoleRequest(movable, None, None, 0.0, request.period)
+                request = replace(request, sequence=movable, repeated=None, rule=None)
         return reduced_solution(part.problem, request)[0]
 
     def _cover_fits(self) -> bool:
@@ -141,13 +141,23 @@ class Direct:
         return 1 / np.where(reach > 0, reach, np.inf), 1 / np.where(sizes > 0, sizes, np.inf)
 
 
-def paced(task: Callable[[PoleRequest], Task], request: PoleRequest, method: str) -> Direct:
-    """The direct designs of a task. Free poles are slowed until the reduced-order one is safe."""
-    tried = [Direct(task(request), method)]
-    for pace in (1 / 2, 1 / 4, 1 / 16) if request.free else ():
-        if tried[-1].reduced is not None and tried[-1].reduced.safe:
-            return tried[-1]
-        tried.append(Direct(task(replace(request, pace=pace)), method))
-    if len(tried) == 1:
-        return tried[0]
+def paced(
+    task: Callable[[PoleRequest], Task], problem: Problem, request: PoleRequest, method: str
+) -> Direct:
+    """The direct designs for the first of the `attempts` at which the reduced-order one is safe.
+
+    Only the first attempt may say that there is no observer.
+    """
+    tried: list[Direct] = []
+    for variant in attempts(problem, request):
+        try:
+            tried.append(direct := Direct(task(variant), method))
+        except NoObserverError:
+            if not tried:
+                raise
+            continue
+        if not direct.task.allows(direct.task.unmeasured) or (
+            direct.reduced and direct.reduced.safe
+        ):
+            break
     return min(tried, key=lambda direct: direct.reduced.strain if direct.reduced else np.inf)

@@ -8,7 +8,7 @@ import numpy as np
 from obstoolbox.design.functional.candidates import Candidate, padded
 from obstoolbox.design.functional.direct import Direct
 from obstoolbox.design.functional.half_plane import HalfPlane, half_plane
-from obstoolbox.design.functional.papers import PAPERS, paper_solutions
+from obstoolbox.design.functional.papers import PAPERS, Papers
 from obstoolbox.design.functional.search import Search
 from obstoolbox.design.functional.task import Task, paired, without
 from obstoolbox.errors import AccuracyError, NoObserverError
@@ -37,7 +37,7 @@ class Ladder:
 
     def __init__(self, direct: Direct, method: str, effort: float) -> None:
         self.task, self.direct = direct.task, direct
-        self._papers = PAPERS if method == "best" else (method,)
+        self._methods = PAPERS if method == "best" else (method,)
         self._best = method == "best"
         self._effort = effort if self._best else 0.0
         self._search = Search(self.direct, self._effort)
@@ -49,7 +49,7 @@ class Ladder:
         if not len(self.task.rows):
             return self._required(direct.reduced)
         best = self._first_fit([direct.structural] if self._best else [])
-        for paper in self._papers:
+        for paper in self._methods:
             if best is None or best.order > direct.lower_bound:
                 found = self._lowest_by(paper)
                 best = found if found and (best is None or found.order < best.order) else best
@@ -69,7 +69,7 @@ class Ladder:
         given = [direct.structural if self._best else None, direct.reduced]
         found = [c for c in given if c is not None and c.order == order and self._safe(c)]
         if len(self.task.rows) and (near is None or not found):
-            by_paper = (self._by_paper(paper, order, np.inf) for paper in self._papers)
+            by_paper = (self._by_paper(paper, order, np.inf) for paper in self._methods)
             found = [*(c for c in by_paper if c is not None), *found]
         if not found and self._plane is not None:
             starts = int(np.ceil(8 * self._effort))
@@ -105,9 +105,9 @@ class Ladder:
 
     def _by_paper(self, paper: str, order: int, ceiling: float | None = None) -> Candidate | None:
         poles = self._default_poles(order) if self.task.request.free else self.task.poles(order)
-        if poles is None or self._plane is None:
+        if poles is None or self._papers is None:
             return None
-        solutions = paper_solutions(self._plane, paper, poles, self.direct.chains)
+        solutions = self._papers.solutions(paper, poles)
         return self._first_fit((self.direct.candidate(s, paper) for s in solutions), ceiling)
 
     def _searched(self, best: Candidate | None) -> Candidate | None:
@@ -184,6 +184,10 @@ class Ladder:
             return half_plane(task, decay, speeds)
         except np.linalg.LinAlgError:
             return None
+
+    @cached_property
+    def _papers(self) -> Papers | None:
+        return None if self._plane is None else Papers(self._plane, self.direct.chains)
 
     def _default_poles(self, order: int) -> Array | None:
         """A sample of the reduced-order observer's poles, spread evenly from slow to fast."""

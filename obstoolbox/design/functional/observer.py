@@ -5,7 +5,7 @@ from typing import Any
 from obstoolbox.design.functional.direct import paced
 from obstoolbox.design.functional.ladder import Ladder
 from obstoolbox.design.functional.papers import PAPERS
-from obstoolbox.design.functional.task import prepare
+from obstoolbox.design.functional.task import Task, prepare
 from obstoolbox.design.poles import PoleRequest
 from obstoolbox.design.problem import standard_problem
 from obstoolbox.linalg.tolerances import Array
@@ -93,8 +93,11 @@ def functional_ladder(
     effort = as_number(effort, "effort", nonnegative=True)
     problem = standard_problem(plant, as_functional(K, plant))
     request = PoleRequest.parse(poles, decay, problem.period)
-    direct = paced(lambda asked: prepare(problem.balanced(asked.pace), asked), request, method)
-    return Ladder(direct, method, effort)
+
+    def task(variant: PoleRequest) -> Task:
+        return prepare(problem.balanced(variant.pace, variant.level), variant)
+
+    return Ladder(paced(task, problem, request, method), method, effort)
 
 
 def as_functional(K: Any, plant: Any) -> Array:

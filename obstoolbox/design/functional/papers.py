@@ -5,15 +5,17 @@ Both come to this. Given F and an output map L0 of q0 rows, find T and an invert
 solved in the cascade that is similar to (F, L0), with no canonical form of the plant.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg.lapack import dtpmqrt, dtpqrt
 
 from obstoolbox.design.functional.cascade import Cascade
-from obstoolbox.design.functional.descent import EXACT, Response, step_cost
+from obstoolbox.design.functional.descent import EXACT
 from obstoolbox.design.functional.half_plane import HalfPlane
+from obstoolbox.design.functional.response import Mirror
 from obstoolbox.design.problem import Solution
 from obstoolbox.linalg.tolerances import Array
 
@@ -21,27 +23,41 @@ PAPERS = ("kaczorek", "zhang_chen")
 
 #: Past this order, or this condition number, the form in the paper gives way to the cascade.
 _LARGEST_FORM, _WORST_FORM = 30, 1e7
+#: The most numbers in the linear system.
+_LARGEST_SYSTEM = 4e6
+
+_Found = tuple[Solution, Array] | None
 
 
-def paper_solutions(
-    plane: HalfPlane, method: str, poles: Array, chains: list[int]
-) -> Iterator[Solution]:
-    """Solutions with these poles, those in the paper's own form first."""
-    q, r = len(plane.K), len(poles)
-    if step_cost(plane, r, pinned=True) == np.inf:
-        return
-    rng, here = np.random.default_rng(r), plane.poles(poles)
-    directions = rng.standard_normal((3 if q > 1 else 1, q, r))
-    found = _solve(plane, Cascade.pinned(here, directions[0]))
-    if r <= _LARGEST_FORM and (found or q > 1):
-        F = modal_form(poles) if method == "kaczorek" else _companion_form(poles)
-        for L in directions[:1] if method == "kaczorek" else _row_choices(q, r, chains):
-            with suppress(np.linalg.LinAlgError):
-                yield from _in_form(plane, F, L, here)
-    if found:
-        yield found[0]
-        for others in directions[1:]:  # these help only where the first was ill conditioned
-            if found := _solve(plane, Cascade.pinned(here, others)):
+class Papers:
+    """The papers' methods on one task. What does not depend on the form of F is solved once."""
+
+    def __init__(self, plane: HalfPlane, chains: list[int]) -> None:
+        self._plane, self._chains = plane, chains
+        self._known: dict[tuple[int, int], _Found] = {}
+
+    def solutions(self, method: str, poles: Array) -> Iterator[Solution]:
+        """Solutions with the poles for this order, those in the paper's own form first."""
+        plane, (q, n), r = self._plane, self._plane.K.shape, len(poles)
+        if q * n * (r * plane.outputs + q * max(q, r)) > _LARGEST_SYSTEM:
+            return
+        here = plane.poles(poles)
+        directions = np.random.default_rng(r).standard_normal((3 if q > 1 else 1, q, r))
+
+        def generic(k: int) -> _Found:
+            if (r, k) not in self._known:
+                self._known[r, k] = _solve(plane, Cascade.pinned(here, directions[k]))
+            return self._known[r, k]
+
+        found = generic(0)
+        if r <= _LARGEST_FORM and (found or q > 1):
+            kaczorek = method == "kaczorek"
+            F = modal_form(poles) if kaczorek else _companion_form(poles)
+            for L in directions[:1] if kaczorek else _row_choices(q, r, self._chains):
+                with suppress(np.linalg.LinAlgError):
+                    yield from _in_form(plane, F, L, here)
+        for k in range(len(directions) if found else 0):  # the others may be better conditioned
+            if found := generic(k):
                 yield found[0]
 
 
@@ -56,14 +72,14 @@ def _in_form(plane: HalfPlane, F: Array, L0: Array, poles: Array) -> Iterator[So
         yield found[0]
 
 
-def _solve(plane: HalfPlane, cascade: Cascade) -> tuple[Solution, Array] | None:
+def _solve(plane: HalfPlane, cascade: Cascade) -> _Found:
     """The solution, and the change of basis from `cascade` to it.
 
     An ill-conditioned E is taken into L, and the system is solved again.
     """
     basis = np.eye(cascade.order)
     for last in (False, False, True):
-        Y, E, T = _homogeneous(Response(plane, cascade))
+        Y, E, T = _homogeneous(Mirror(plane, cascade))
         sizes = np.linalg.svd(E, compute_uv=False)
         residual = np.linalg.norm((E @ plane.K - cascade.L @ T)[:, plane.outputs :])
         if not (sizes[-1] > 1e-10 and residual < 1e-5 * sizes[-1]):
@@ -77,20 +93,36 @@ def _solve(plane: HalfPlane, cascade: Cascade) -> tuple[Solution, Array] | None:
     return plane.solution(cascade, Y / sizes[0], T / sizes[0], E / sizes[0]), basis
 
 
-def _homogeneous(response: Response) -> tuple[Array, Array, Array]:
+def _homogeneous(mirror: Mirror) -> tuple[Array, Array, Array]:
     """Y, E and T of the solution with E nearest the identity and a small Y."""
-    K, L, p = response.plane.K, response.cascade.L, response.plane.outputs
+    K, L, p = mirror.plane.K, mirror.cascade.L, mirror.plane.outputs
     q, r = L.shape
     unit = 10 * np.repeat(np.linalg.norm(L, axis=0) + 1e-3 * np.linalg.norm(L), p)
-    system = np.hstack([response.R[:, :-1] * unit, response.of_mix()])
-    U, values, Vh = np.linalg.svd(system, full_matrices=False)
-    inverse = Vh.T * (values / (values**2 + (1e-14 * values.max(initial=1)) ** 2))
+    system = np.hstack([mirror.of_Y() * unit, mirror.of_mix()])
+    solve = _damped_solver(system)
     Y, E = np.zeros((r, p)), np.eye(q)
     for _ in range(3):  # the later passes correct the rounding of the first
-        R = (E @ K - L @ response.transform(Y, E @ K))[:, p:]
-        step = inverse @ (U.T @ R.ravel())
+        R = (E @ K - L @ mirror.transform(Y, E @ K))[:, p:]
+        step = solve(R.ravel())
         Y, E = Y - (unit * step[: r * p]).reshape(r, p), E - step[r * p :].reshape(q, q)
-    return Y, E, response.transform(Y, E @ K)
+    return Y, E, mirror.transform(Y, E @ K)
+
+
+def _damped_solver(S: Array) -> Callable[[Array], Array]:
+    """Least squares of least norm for ``S x = b``, damped at the level of rounding."""
+    wide = S.shape[0] < S.shape[1]
+    tall = S.T if wide else S
+    size, damping = tall.shape[1], 1e-14 * max(np.linalg.norm(S, axis=0).max(), 1.0)
+    R, V, blocks, _ = dtpqrt(0, min(size, 32), damping * np.eye(size), tall)
+
+    def solve(b: Array) -> Array:
+        if wide:
+            top = scipy.linalg.solve_triangular(R, b[:, None], trans="T", check_finite=False)
+            return dtpmqrt(0, V, blocks, top, np.zeros((len(V), 1)))[1][:, 0]
+        top = dtpmqrt(0, V, blocks, np.zeros((size, 1)), b[:, None], trans="T")[0]
+        return scipy.linalg.solve_triangular(R, top[:, 0], check_finite=False)
+
+    return solve
 
 
 def modal_form(poles: Array) -> Array:

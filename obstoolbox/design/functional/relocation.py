@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from obstoolbox.design.functional.cascade import Cascade
-from obstoolbox.design.functional.descent import Response
+from obstoolbox.design.functional.response import Response
 from obstoolbox.linalg.tolerances import Array
 
 _STARTS, _STEPS, _KEPT = 16, 40, 4

@@ -7,10 +7,11 @@ import numpy as np
 
 from obstoolbox.design.functional.candidates import Candidate, well_scaled
 from obstoolbox.design.functional.cascade import Cascade
-from obstoolbox.design.functional.descent import Budget, Response, descend, shortfall, step_cost
+from obstoolbox.design.functional.descent import Budget, descend, shortfall, step_cost
 from obstoolbox.design.functional.direct import Direct
 from obstoolbox.design.functional.half_plane import HalfPlane, half_plane
 from obstoolbox.design.functional.relocation import relocated
+from obstoolbox.design.functional.response import Response
 from obstoolbox.design.functional.task import paired
 from obstoolbox.design.problem import Solution
 from obstoolbox.linalg.tolerances import Array

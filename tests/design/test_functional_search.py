@@ -1,0 +1,140 @@
+"""`functional_observer`: orders below the papers', the lower bound, and the noise gain."""
+
+import control as ct
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import obstoolbox as ot
+from tests import plants
+from tests.checks import assert_observes, pole_error
+from tests.functional_plants import network, planted, random_functional, zhang_chen_order
+
+
+def spaced(order):
+    return -np.linspace(0.5, 2.5, order)
+
+
+def case(n, p, q, dt=0, seed=0):
+    return plants.random_plant(seed, n, 2, p, dt), random_functional(seed, q, n)
+
+
+def peak_noise(observer):
+    return ct.linfnorm(ct.ss(observer)[:, : observer.plant.noutputs])[0]
+
+
+def test_random_plants_need_a_tenth_fewer_states_than_zhang_and_chens_bound():
+    ours, theirs = [], []
+    for size in [(8, 2, 2), (12, 3, 3), (16, 4, 2), (20, 4, 3), (20, 5, 4), (30, 8, 4)]:
+        plant, K = case(*size)
+        observer = ot.functional_observer(plant, K, spaced)
+        assert_observes(observer, plant, K)
+        assert pole_error(observer.A, spaced(observer.order)) < 1e-6
+        ours.append(observer.order)
+        theirs.append(zhang_chen_order(*size))
+    assert all(np.less_equal(ours, theirs))
+    assert sum(ours) <= 0.9 * sum(theirs)
+
+
+@pytest.mark.parametrize(
+    ("dt", "poles", "expected"),
+    [
+        (0, [-1 + 1j, -1 - 1j, -2 + 1j, -2 - 1j, -3], [-1 + 1j, -1 - 1j, -2 + 1j, -2 - 1j]),
+        (0, -1.5, [-1.5] * 4),
+        (1, [0.1, 0.2, 0.3, 0.4, 0.5], [0.1, 0.2, 0.3, 0.4]),
+        (1, "deadbeat", [0] * 4),
+    ],
+)
+def test_the_search_covers_every_kind_of_pole(dt, poles, expected):
+    plant, K = case(8, 2, 2, dt)
+    observer = ot.functional_observer(plant, K, poles)
+    assert (observer.order, observer.minimal, observer.found_by) == (4, True, "search")
+    assert_allclose(np.poly(observer.A), np.poly(expected), atol=1e-8)
+    assert_observes(observer, plant, K)
+
+
+@pytest.mark.parametrize("poles", [None, spaced])
+def test_best_is_repeatable_and_never_worse_than_a_paper(poles):
+    plant, K = case(9, 3, 2)
+    best, again = (ot.functional_observer(plant, K, poles) for _ in range(2))
+    assert_array_equal(best.B, again.B)
+    hasty = ot.functional_observer(plant, K, poles, effort=0)
+    assert hasty.found_by != "search"
+    for method in ("kaczorek", "zhang_chen"):
+        paper = ot.functional_observer(plant, K, poles, method=method)
+        assert best.order <= hasty.order <= paper.order
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_free_poles_keep_the_plants_pace_and_any_decay_asked_for(dt):
+    plant, K = case(8, 2, 2, dt)
+    designs = {
+        "free": ot.functional_observer(plant, K),
+        "fast": ot.functional_observer(plant, K, decay=8 if dt else 1.5),
+        "reduced": ot.reduced_observer(plant),
+    }
+    rates = ot.compare(designs)["decay_rate"]
+    assert rates["free"] > 0.3 * rates["reduced"]
+    assert rates["fast"] >= (8 if dt else 1.5)
+    assert designs["free"].order < designs["reduced"].order
+
+
+def test_spare_freedom_goes_to_noise_gain_and_scaling():
+    plant, K = case(10, 3, 2)
+    paper = ot.functional_observer(plant, K, spaced, method="zhang_chen")
+    ours = ot.functional_observer(plant, K, spaced, order=paper.order)
+    assert peak_noise(ours) < peak_noise(paper) / 2
+    reached, seen = (np.diag(ct.gram(ct.ss(ours), kind)) for kind in "co")
+    assert np.abs(np.log10(reached / seen)).max() < 1
+
+
+@pytest.mark.parametrize("poles", [None, spaced])
+@pytest.mark.parametrize("order", [4, 5, 6])
+def test_order_asks_for_one_order(poles, order):
+    plant, K = case(8, 2, 2)
+    observer = ot.functional_observer(plant, K, poles, order=order, effort=0.5)
+    assert observer.order == order
+    assert_observes(observer, plant, K)
+
+
+def test_an_order_that_is_not_found_is_not_called_impossible():
+    with pytest.raises(ot.NoObserverError, match="does not rule one out"):
+        ot.functional_observer(*case(8, 2, 2), spaced, order=4, method="zhang_chen")
+
+
+@given(st.integers(0, 999), st.integers(1, 3), st.integers(1, 4), st.booleans(), st.booleans())
+def test_the_lower_bound_never_exceeds_an_observer_that_exists(seed, q, order, dt, free):
+    plant, K, poles = planted(seed, 12, 1 + seed % 3, q, order, int(dt), decades=3)
+    asked = None if free else [*poles, *(poles[0] + np.arange(1, 12) / 100)]
+    try:
+        observer = ot.functional_observer(plant, K, asked, effort=0)
+    except ot.AccuracyError:
+        assert not free
+        return
+    assert observer.lower_bound <= order
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+@pytest.mark.parametrize("q", [1, 2])
+@pytest.mark.parametrize("free", [False, True])
+def test_an_observer_hidden_in_the_plant_is_found(dt, q, free):
+    plant, K, poles = planted(0, 16, 2, q, 3, dt, decades=2)
+    observer = ot.functional_observer(plant, K, None if free else poles)
+    assert (observer.order, observer.minimal) == (3, True)
+    assert pole_error(observer.A, poles) < 1e-6
+    assert_observes(observer, plant, K)
+
+
+@pytest.mark.parametrize(("n", "p"), [(6, 2), (10, 3), (12, 4)])
+def test_one_functional_with_given_poles_meets_luenbergers_order_and_proves_it(n, p):
+    observer = ot.functional_observer(*case(n, p, 1), spaced)
+    assert (observer.order, observer.minimal) == (np.ceil(n / p) - 1, True)
+
+
+def test_a_sparse_network_needs_few_states_for_a_few_targets():
+    plant, K = network(0, nodes=80, sensors=10)
+    observer = ot.functional_observer(plant, K, effort=0)
+    assert observer.order < 70 / 3
+    assert_observes(observer, plant, K)
