@@ -1,6 +1,7 @@
 """A fractional plant with its observer, against summing the memory directly."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy.special import binom
@@ -51,7 +52,7 @@ def run() -> Iterator[Result]:
         agree=lambda ours, theirs: np.abs(ours - theirs).max() < 1e-9,
         at_least=10,
     )
-    seconds = [best_time(lambda u=signal: simulated(observer, u))[0] for signal in (u, long)]
+    seconds = [best_time(partial(simulated, observer, signal))[0] for signal in (u, long)]
     yield figure(
         "fractional plant and observer, ten times the samples",
         seconds[1] / seconds[0],

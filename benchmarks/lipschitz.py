@@ -1,6 +1,7 @@
 """The Riccati design of a Lipschitz observer, against bisection on the equivalent LMI."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import control as ct
 import numpy as np
@@ -48,5 +49,5 @@ def run() -> Iterator[Result]:
     )
     for domain, dt in (("continuous", 0), ("discrete", 1)):
         large = random_plant(100, dt)
-        seconds, _ = best_time(lambda large=large: ot.lipschitz_observer(large))
+        seconds, _ = best_time(partial(ot.lipschitz_observer, large))
         yield figure(f"largest Lipschitz constant, 100 states, {domain}", seconds, "s")

@@ -100,7 +100,7 @@ class Inequalities:
         radii = region._margin(centres)
         centre, radius = centres[radii.argmax()], radii.max()
         I, noise = np.eye(len(self.A)), np.eye(len(self.C))
-        shifts = [(self.A - centre * I) / radius, radius, True], (self.A - right * I, 1.0, False)
+        shifts = [((self.A - centre * I) / radius, radius, True), (self.A - right * I, 1.0, False)]
         for A, unit, sampled in shifts[:1] if self.discrete else shifts[::-1]:
             weight = min(reach, radius) / unit if sampled else min(reach, right - left)
             try:

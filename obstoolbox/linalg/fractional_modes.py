@@ -41,7 +41,7 @@ def hidden_growing_modes(E: Array, A: Array, C: Array, alpha: Array) -> list[tup
         terms = (0 * E, -A) if np.isinf(root) else (E * np.exp(alpha * root), np.expm1(root) * A)
         size = sum(np.linalg.norm(term, 2) for term in terms) or 1.0
         _, values, Vh = np.linalg.svd(np.vstack([sum(terms) / size, C]))
-        if (count := np.sum(values < (100 * EPS if np.isinf(root) else _UNSEEN))) > 0:
+        if count := int(np.sum(values < (100 * EPS if np.isinf(root) else _UNSEEN))):
             hidden.append((mode_of(root), Vh[-count:].conj().T))
     return hidden
 

@@ -124,6 +124,10 @@ def _to_suit(problem: "_Filtering", gamma: float) -> SmallGain:
 
 
 def _near_best(problem: "_Filtering") -> SmallGain:
+    if not problem.discrete and (reached := problem.runaway()):
+        capped = problem.best(_LARGEST_GAIN)
+        if 10 * capped.gamma <= reached:
+            return problem.moderate(0.99 * capped.gamma) or capped
     best = problem.best(math.inf)
     if problem.discrete:  # no sampled gain needs to pass the deadbeat one
         return problem.moderate((1 - 1e-5) * best.gamma) or best
@@ -197,8 +201,22 @@ class _Filtering:
         largest_gain = max(largest_gain, 10 * self.size(best))
         for weight in self.weights[:: -4 if math.isinf(largest_gain) else -2]:
             best = self._climb(best, weight, largest_gain)
-        self.stalled = best is start
+        self.stalled = best is start and math.isinf(largest_gain)
         return best
+
+    def runaway(self) -> float:
+        """The gamma at the lightest noise if it still grows as the noise falls; otherwise 0.
+
+        It spares the search for a limit that is not there.
+        """
+        start = self.design(0.0, 1.0)
+        if start is None:
+            return 0.0
+        found = filter(None, (self.design(start.gamma, weight) for weight in self.weights[::-4]))
+        light = next(found, None)
+        if light is None or self.size(light) <= _LARGEST_GAIN:
+            return 0.0
+        return light.gamma if light.gamma > 10 * next(found, start).gamma else 0.0
 
     def _climb(self, best: SmallGain, weight: float, largest_gain: float) -> SmallGain:
         """Raise gamma in growing steps until it fails, and then bisect. The first step is the

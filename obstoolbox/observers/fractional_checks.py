@@ -65,11 +65,9 @@ def _errors(observer: FractionalSystem, plant: FractionalSystem) -> tuple[float,
     theirs = _Balanced(E, A, left[:, None] * plant.B, plant.C * right, plant.D, plant.alpha)
     # The states of filters, if any, are in balanced units already.
     rows, columns = (np.append(s, np.ones(observer.nstates - len(s))) for s in (left, right))
-    ours = _Balanced(
-        *(rows[:, None] * M for M in (observer.E * columns, observer.A * columns, observer.B)),
-        *(M / right[:, None] for M in (observer.C * columns, observer.D)),
-        observer.alpha,
-    )
+    E, A, B = (rows[:, None] * M for M in (observer.E * columns, observer.A * columns, observer.B))
+    C, D = (M / right[:, None] for M in (observer.C * columns, observer.D))
+    ours = _Balanced(E, A, B, C, D, observer.alpha)
     residual, T = _residual(ours, theirs)
     try:
         return residual, _forward_error(ours, theirs, T)

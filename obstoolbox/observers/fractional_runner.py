@@ -32,7 +32,7 @@ class FractionalRunner:
 
     def advance(self, time: Array, y: Array, u: Array) -> Array:
         missing = np.isnan(y)
-        gaps = np.flatnonzero(missing.any(axis=0))
+        gaps = np.flatnonzero(missing.any(axis=0)).tolist()
         signals = np.vstack([np.where(missing, 0.0, y), u])
         # Every pattern of gaps is solved first, so that a refusal leaves the observer as it was.
         patterns, first, kinds = np.unique(
