@@ -16,7 +16,7 @@ from obstoolbox.design.functional.task import structure_tolerance, unit_rows
 from obstoolbox.design.problem import Problem, standard_problem
 from obstoolbox.errors import NoObserverError
 from obstoolbox.linalg.balancing import balance
-from obstoolbox.linalg.tolerances import Array, numerical_rank, row_and_null_space
+from obstoolbox.linalg.tolerances import EPS, Array, numerical_rank, row_and_null_space
 from obstoolbox.systems.conversion import kind_of
 from obstoolbox.systems.descriptor import dss
 from obstoolbox.systems.statespace import state_space
@@ -106,9 +106,10 @@ def _without_feedthrough(problem: Problem, entry: _Unknown) -> tuple[Problem, Ar
     if np.any(np.abs(J @ hidden) > 100 * tol * np.abs(J).max(axis=1, initial=0)[:, None]):
         raise RankError(
             "there is no unknown-input observer: an algebraic state that is to be estimated "
-            "follows the unknown input at once, and no output does. Measure it, or leave it out of K"
+            "follows the unknown input at once, and no output does. Measure it, or give a K "
+            "without it"
         )
-    read = shown.T @ np.linalg.solve(spent @ F @ shown.T, spent)
+    read = _sparse(shown.T @ np.linalg.solve(spent @ F @ shown.T, spent))
     size = float(np.linalg.norm(problem.A) + np.linalg.norm(E @ read @ problem.C))
     K, terms = problem.K - J @ read @ problem.C, abs(problem.K) + abs(J @ read) @ abs(problem.C)
     problem = replace(
@@ -117,10 +118,16 @@ def _without_feedthrough(problem: Problem, entry: _Unknown) -> tuple[Problem, Ar
         B=problem.B + E @ read @ problem.measurement,
         K=np.where(np.abs(K) > tol * terms, K, 0),
         feedthrough=problem.feedthrough + J @ read @ problem.measurement,
-    ).with_outputs(clean.T)
-    rows = row_and_null_space(problem.C, 1.0, tol)[0]
-    problem = problem.with_outputs(np.linalg.pinv(problem.C @ rows.T))
+    )
+    C = clean.T @ problem.C
+    rows = row_and_null_space(C, 1.0, tol)[0]
+    problem = problem.with_outputs(_sparse(np.linalg.pinv(C @ rows.T) @ clean.T))
     return problem, row_and_null_space((E @ hidden).T, np.linalg.norm(E), tol)[0].T, size
+
+
+def _sparse(mix: Array) -> Array:
+    """A mix of balanced outputs without its rounding, which would let a trace of d through."""
+    return np.where(abs(mix) > 8 * EPS * abs(mix).max(axis=1, keepdims=True, initial=0), mix, 0)
 
 
 def _reached(A: Array, C: Array, E: Array, size: float) -> Array:

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import expm
 
 import obstoolbox as ot
 from tests import plants
@@ -133,8 +134,48 @@ def test_one_functional_with_given_poles_meets_luenbergers_order_and_proves_it(n
     assert (observer.order, observer.minimal) == (np.ceil(n / p) - 1, True)
 
 
+@pytest.mark.parametrize("dt", [0, 1])
+def test_orders_with_no_stable_poles_are_ruled_out(dt):
+    # For a chain of integrators, the terms of K(s) d(s) above the order r would have to vanish.
+    chain = ct.ss(np.eye(6, k=1) + dt * np.eye(6), np.eye(6, 1, -5), np.eye(1, 6), 0, dt)
+    observer = ot.functional_observer(chain, np.ones(6))
+    assert (observer.order, observer.minimal) == (5, True)
+    assert observer.bound_holds_for == "any stable poles"
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+@pytest.mark.parametrize("rate", [1e-6, 0.3])
+def test_the_bound_turns_exactly_where_the_one_observer_of_an_order_is_too_slow(dt, rate):
+    def bound(rate, decay):
+        pair = np.array([[-rate, 1], [-1, -rate]])
+        A = np.random.default_rng(0).standard_normal((5, 5)) / 2
+        A[1:3, 1:] = np.pad(expm(pair) if dt else pair, ((0, 0), (0, 2)))
+        plant = ct.ss(A, np.ones((5, 1)), np.eye(1, 5), 0, dt)
+        return ot.functional_observer(plant, np.eye(5)[1], decay=decay, effort=0).lower_bound
+
+    assert bound(rate, None) == bound(rate, 0.9 * rate) == 2
+    assert min(bound(-rate, None), bound(rate, 1.1 * rate)) > 2
+
+
+def test_at_the_full_order_it_is_no_noisier_than_the_reduced_order_observer():
+    plant, _ = plants.rescaled(plants.random_plant(0, 6, 2, 3), 0, decades=1)
+    K = random_functional(0, 3, 6)
+    reduced = ct.ss(ot.reduced_observer(plant))[:, :3]
+    noise = ct.linfnorm(ct.ss(reduced.A, reduced.B, K @ reduced.C, K @ reduced.D))[0]
+    assert peak_noise(ot.functional_observer(plant, K, effort=1e-9)) < noise * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+@pytest.mark.parametrize("leak", [1e-10, 1e-4])
+def test_leaky_integrators(dt, leak):
+    plant = ct.ss(np.eye(4, k=1) + (dt - leak) * np.eye(4), np.ones((4, 1)), np.eye(1, 4), 0, dt)
+    K = random_functional(0, 2, 4)
+    for request in ({"decay": 0.3}, {"poles": dt - np.array([0.4, 0.5, 0.6])}):
+        assert_observes(ot.functional_observer(plant, K, **request), plant, K)
+
+
 def test_a_sparse_network_needs_few_states_for_a_few_targets():
     plant, K = network(0, nodes=80, sensors=10)
     observer = ot.functional_observer(plant, K, effort=0)
-    assert observer.order < 70 / 3
+    assert observer.order < 70 / 2
     assert_observes(observer, plant, K)

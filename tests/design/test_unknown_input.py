@@ -109,6 +109,11 @@ def test_a_functional_may_have_an_observer_where_the_state_has_none():
     assert_observes(observer, plant, K)
 
 
+def test_outputs_that_repeat_one_another_or_show_only_the_unknown_input():
+    plant = ct.ss(-1, [[-2, -1]], [[-2], [0], [0]], [[0, 0], [-2, 0], [1, 0]])
+    assert_observes(ot.unknown_input_observer(plant, [0]), plant)
+
+
 def test_descriptor_plants():
     plant = hidden_plant(0, p=3, derivatives=False).plant
     assert_observes(ot.unknown_input_observer(plant, [0]), plant)

@@ -7,12 +7,16 @@ An observer of order r has ``K A^j = L F^j T`` modulo the rows of ``C, C A, ...,
    and F has only r of these. This holds for any poles.
 2. With d the characteristic polynomial of F, the rows of ``K d(A)`` lie in the span of
    ``C, C A, ..., C A^r``. For one functional this is also sufficient.
+3. A stable d is a positive combination of the powers of s, or in discrete time of the products
+   ``(z - 1)^j (z + 1)^(r - j)``. Put each of these in place of d in 2. If a hyperplane has all
+   that they leave outside the span on one side, no stable d will do.
 
-A running estimate of the rounding error goes with both. Where it puts a rank in doubt the count
+A running estimate of the rounding error goes with each. Where it puts a rank in doubt the count
 stops, so that rounding can weaken a bound but does not raise it.
 """
 
 import numpy as np
+from scipy.optimize import nnls
 
 from obstoolbox.design.functional.task import Task, structure_tolerance, unit_rows
 from obstoolbox.linalg.tolerances import EPS, Array
@@ -57,13 +61,48 @@ def excludes(task: Task, poles: Array) -> bool:
     for pole in poles:
         factor = A - pole * eye
         rows = rows @ factor / (_norm_bound(factor) or 1.0)
-    # The span of C, ..., C A^r is as uncertain as the couplings that reach it are weak.
-    error, size, edges = len(A) * EPS, _norm_bound(A), np.cumsum([0, *stair.sizes])
-    centred = size if not task.problem.discrete else min(size, _norm_bound(A - eye))
-    for k in range(min(len(poles), len(stair.sizes) - 1)):
+    return bool(np.abs(rows[:, reach:]).max() > _CLEAR * _span_error(task, len(poles)))
+
+
+def excludes_stable(task: Task, order: int, decay: float = 0.0) -> bool:
+    """Whether it is proven that no observer of this order decays faster than at this rate."""
+    A, period = task.problem.A, task.problem.period
+    reach, eye = sum(task.stair.sizes[: order + 1]), np.eye(len(A))
+    if reach == len(A):
+        return False
+    edge = np.exp(-decay * period) if period else decay
+    factors = (A - edge * eye, A + edge * eye) if period else (A + edge * eye, eye)
+    sizes = [_norm_bound(factor) for factor in factors]
+    if not min(sizes):
+        return False
+    first, second = (factor / size for factor, size in zip(factors, sizes, strict=True))
+    rows = unit_rows(task.problem.K)[None]
+    for _ in range(order):
+        rows = np.concatenate([rows @ second if period else rows, rows[-1:] @ first])
+    left = rows[:, :, reach:].reshape(order + 1, -1)
+    # The point of their convex hull that is nearest to zero is the normal of such a hyperplane.
+    corners = unit_rows(left).T
+    try:
+        shares = nnls(np.vstack([corners, np.ones(order + 1)]), np.eye(len(corners) + 1)[-1])[0]
+    except RuntimeError:
+        return False
+    normal = corners @ shares
+    cancelled = order * EPS * _norm_bound(A) / (min(sizes) if period else sizes[0])
+    error = (_span_error(task, order) + cancelled) * np.linalg.norm(normal)
+    return bool(np.all(left @ normal > _CLEAR * error))
+
+
+def _span_error(task: Task, order: int) -> float:
+    """The span of ``C, ..., C A^order`` is as uncertain as the couplings that reach it are weak."""
+    A, sizes = task.problem.A, task.stair.sizes
+    error, size, edges = len(A) * EPS, _norm_bound(A), np.cumsum([0, *sizes])
+    centred = min(size, _norm_bound(A - np.eye(len(A)))) if task.problem.discrete else size
+    for k in range(min(order, len(sizes) - 1)):
         coupling = A[edges[k] : edges[k + 1], edges[k + 1] : edges[k + 2]]
         error = (error * centred + len(A) * EPS * size) / np.linalg.svd(coupling)[1][-1]
-    return bool(np.abs(rows[:, reach:]).max() > _CLEAR * error)
+        if error > 1:
+            break
+    return float(error)
 
 
 def _centred(task: Task) -> Array:

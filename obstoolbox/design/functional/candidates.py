@@ -60,10 +60,13 @@ class Candidate:
         """Verified with room to spare, so that a check in other coordinates agrees."""
         return self.strain < _MARGIN
 
+    @cached_property
+    def poles(self) -> Array:
+        return np.linalg.eigvals(self.solution.F)
+
     @property
     def decay_rate(self) -> float:
-        poles = np.linalg.eigvals(self.solution.F)
-        return float(decay_rates(poles, self.problem.period).min(initial=np.inf))
+        return float(decay_rates(self.poles, self.problem.period).min(initial=np.inf))
 
     @cached_property
     def balanced_noise(self) -> float:

@@ -164,12 +164,12 @@ class MirrorSolver:
         sections = list(zip(self._cascade.blocks, self._resolvents, strict=True))
         for block, (mean, *product) in sections[::-1] if transposed else sections:
             done = slice(block.stop, None) if transposed else slice(block.start)
-            rows = right[block] - (F[block, done] @ flat[done]).reshape(-1, *T.shape[1:])
+            rows = right[block] - (F[block, done] @ flat[done]).reshape(T[block].shape)
             T[block] = rows @ mean
             if product:
                 (a, b), (c, d) = F[block, block]
                 traceless = np.array([[(a - d) / 2, b], [c, (d - a) / 2]])
-                flat[block] -= traceless @ (rows @ product[0]).reshape(2, -1)
+                flat[block] -= traceless @ (rows @ product[0]).reshape(flat[block].shape)
         return T
 
 
@@ -209,7 +209,9 @@ def _normal_section(F: Array, L: Array) -> tuple[Array, Array]:
     if not L.any():  # the output does not see it, so any direction will do
         L = np.ones(L.shape)
     L = L / np.abs(L).max()
-    values, vectors = np.linalg.eigh(scipy.linalg.solve_continuous_lyapunov(F.T, -L.T @ L))
+    eye = np.eye(len(F))
+    gramian = np.linalg.solve(np.kron(F.T, eye) + np.kron(eye, F.T), -(L.T @ L).ravel())
+    values, vectors = np.linalg.eigh(gramian.reshape(F.shape))
     if not values[-1] > 0:
         raise np.linalg.LinAlgError("the section is not stable")
     roots = np.sqrt(np.maximum(values, EPS * values[-1]))

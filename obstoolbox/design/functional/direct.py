@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from obstoolbox.design.functional.bounds import chain_sizes, excludes
+from obstoolbox.design.functional.bounds import chain_sizes, excludes, excludes_stable
 from obstoolbox.design.functional.candidates import Candidate
 from obstoolbox.design.functional.structure import augmented_cover
 from obstoolbox.design.functional.task import Task, prepare, without
 from obstoolbox.design.poles import PoleRequest, attempts
-from obstoolbox.design.problem import Problem, Solution
+from obstoolbox.design.problem import Problem, Solution, standard_problem
 from obstoolbox.design.reduced import reduced_solution
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.default_gain import typical_speed
@@ -73,6 +73,22 @@ class Direct:
             return None
 
     @cached_property
+    def plain(self) -> Candidate | None:
+        """K times the estimate of `reduced_observer`, whose gain is chosen with no regard to K."""
+        problem, request = self.task.problem, self.task.request
+        if problem.functional is None or self._method != "best":
+            return None
+        whole = standard_problem(problem.plant, problem.functional)
+        whole = replace(replace(whole, functional=None).balanced(), functional=whole.functional)
+        try:
+            solution, injection = reduced_solution(whole, request)
+        except ValueError:
+            return None
+        if len(solution.F) != self.task.unmeasured or len(injection.fixed) != len(self.task.fixed):
+            return None
+        return self.candidate(solution, "reduced", whole)
+
+    @cached_property
     def structural(self) -> Candidate | None:
         """Darouach's observer, or that of the augmented functional, if its fixed poles will do."""
         if self._cover is None or not self._cover_fits():
@@ -119,12 +135,16 @@ class Direct:
         # At order q0 the rows of T are those of K, so Darouach's observer is the only one.
         darouach = self._cover_order == least
         general = max(sum(self.chains), len(task.fixed), least + (darouach and not self._cover))
-        bound = general if least else 0
+        while least > 0 and general < task.unmeasured and excludes_stable(task, general):
+            general += 1
+        bound, decay = general if least else 0, task.request.decay
         if bound == least and darouach and not self._cover_fits():
             bound += 1
-        while not task.request.free and 0 < bound < task.unmeasured:
-            poles = task.poles(bound)
-            if poles is not None and not excludes(task, poles):
+        while 0 < bound < task.unmeasured:
+            if task.request.free:
+                if not (decay and excludes_stable(task, bound, decay * (1 - 1e-6))):
+                    break
+            elif (poles := task.poles(bound)) is not None and not excludes(task, poles):
                 break
             bound += 1
         if bound <= general:

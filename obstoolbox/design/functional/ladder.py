@@ -8,9 +8,10 @@ import numpy as np
 from obstoolbox.design.functional.candidates import Candidate, padded
 from obstoolbox.design.functional.direct import Direct
 from obstoolbox.design.functional.half_plane import HalfPlane, half_plane
-from obstoolbox.design.functional.papers import PAPERS, Papers
+from obstoolbox.design.functional.papers import PAPERS, Papers, spread
 from obstoolbox.design.functional.search import Search
-from obstoolbox.design.functional.task import Task, paired, without
+from obstoolbox.design.functional.task import paired, without
+from obstoolbox.design.poles import PLACEMENT_ADVICE
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import require
@@ -25,11 +26,6 @@ OWN_UNITS_NOISE = 100.0
 SEARCH_PACE, FIXED_PACE = 0.5, 0.1
 #: Past this noise gain in balanced units, rounding alone uses up the certificate's margin.
 _HOPELESS = 1e8
-
-_ADVICE = (
-    "Ask for poles nearer the plant's own, measure more outputs, or leave poles=None for "
-    "well-conditioned ones"
-)
 
 
 class Ladder:
@@ -58,6 +54,11 @@ class Ladder:
         if best is None:
             least = min(self._marginal, key=lambda candidate: candidate.order, default=None)
             return self._required(least or direct.reduced)
+        if self._effort and best.order == self.task.unmeasured:
+            rivals = [direct.reduced, direct.plain]
+            rivals += [self._by_paper(paper, best.order) for paper in self._methods]
+            fit = [c for rival in rivals if (c := self._first_fit([rival])) is not None]
+            best = min([best, *fit], key=lambda candidate: candidate.noise)
         return self._polished(best)
 
     def of_order(self, order: int, near: Candidate | None = None) -> Candidate:
@@ -67,6 +68,7 @@ class Ladder:
         self._marginal = []
         self._search.refill(1.0 if near is None else 0.2)
         given = [direct.structural if self._best else None, direct.reduced]
+        given += [direct.plain] if order == self.task.unmeasured else []
         found = [c for c in given if c is not None and c.order == order and self._safe(c)]
         if len(self.task.rows) and (near is None or not found):
             by_paper = (self._by_paper(paper, order, np.inf) for paper in self._methods)
@@ -176,7 +178,7 @@ class Ladder:
         decay, poles = 0.0, None
         if task.request.free:
             decay = max(1.001 * task.request.decay, SEARCH_PACE * direct.pace)
-            poles = direct.reduced and np.linalg.eigvals(direct.reduced.solution.F)
+            poles = direct.reduced and direct.reduced.poles
         elif orders := self._orders(direct.lower_bound, task.unmeasured + 1):
             poles = task.poles(orders[len(orders) // 2])
         speeds = np.array([direct.pace]) if poles is None else np.abs(poles)
@@ -194,8 +196,9 @@ class Ladder:
         reduced, task, plane = self.direct.reduced, self.task, self._plane
         if reduced is None or plane is None or order < len(task.fixed):
             return None
-        pool = without(paired(np.linalg.eigvals(reduced.solution.F)), task.fixed, task)[0]
-        poles = np.concatenate([_spread(pool, order - len(task.fixed), task), task.fixed])
+        pool = without(paired(reduced.poles), task.fixed, task)[0]
+        movable = spread(pool, order - len(task.fixed), task.problem.discrete)
+        poles = np.concatenate([movable, task.fixed])
         inside = len(poles) == order and np.all(plane.poles(poles).real < 0)
         return poles if inside else None
 
@@ -244,7 +247,8 @@ class Ladder:
     def _required(self, candidate: Candidate | None) -> Candidate:
         """The last resort: the candidate if it is verified, or else the reason for refusing."""
         if candidate is not None:
-            require(candidate.observer.certificate, "The observer", _ADVICE)
+            advice = "Measure more outputs" if self.task.request.free else PLACEMENT_ADVICE
+            require(candidate.observer.certificate, "The observer", advice)
             return candidate
         if self.direct.failure is not None:
             raise self.direct.failure
@@ -269,18 +273,3 @@ def _bisect(
         else:
             best, orders = found, orders[:middle]
     return best
-
-
-def _spread(pool: Array, count: int, task: Task) -> Array:
-    """So many poles of a pool. Where a pair does not fit, its modulus gives a real pole."""
-    upper = pool[pool.imag >= 0]
-    discrete = task.problem.discrete
-    upper = upper[np.argsort(np.abs(1 - upper) if discrete else np.abs(upper), kind="stable")]
-    shares = np.diff(np.round(np.cumsum([0, *(1 + (upper.imag > 0))]) * count / max(len(pool), 1)))
-    chosen: list[complex] = []
-    for pole, share in zip(upper, np.minimum(shares, 1 + (upper.imag > 0)), strict=True):
-        if share == 2 or (share == 1 and not pole.imag):
-            chosen.append(pole)
-        elif share == 1:
-            chosen.append(np.exp(-abs(np.log(pole))) if discrete else -abs(pole))
-    return paired(np.array(chosen))

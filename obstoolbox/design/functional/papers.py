@@ -16,6 +16,7 @@ from obstoolbox.design.functional.cascade import Cascade
 from obstoolbox.design.functional.descent import EXACT
 from obstoolbox.design.functional.half_plane import HalfPlane
 from obstoolbox.design.functional.response import Mirror
+from obstoolbox.design.functional.task import paired
 from obstoolbox.design.problem import Solution
 from obstoolbox.linalg.tolerances import Array
 
@@ -123,6 +124,20 @@ def _damped_solver(S: Array) -> Callable[[Array], Array]:
         return scipy.linalg.solve_triangular(R, top[:, 0], check_finite=False)
 
     return solve
+
+
+def spread(pool: Array, count: int, discrete: bool) -> Array:
+    """So many poles of a pool. Where a pair does not fit, its modulus gives a real pole."""
+    upper = pool[pool.imag >= 0]
+    upper = upper[np.argsort(np.abs(1 - upper) if discrete else np.abs(upper), kind="stable")]
+    shares = np.diff(np.round(np.cumsum([0, *(1 + (upper.imag > 0))]) * count / max(len(pool), 1)))
+    chosen: list[complex] = []
+    for pole, share in zip(upper, np.minimum(shares, 1 + (upper.imag > 0)), strict=True):
+        if share == 2 or (share == 1 and not pole.imag):
+            chosen.append(pole)
+        elif share == 1:
+            chosen.append(np.exp(-abs(np.log(pole))) if discrete else -abs(pole))
+    return paired(np.array(chosen))
 
 
 def modal_form(poles: Array) -> Array:

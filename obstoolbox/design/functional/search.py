@@ -46,7 +46,7 @@ class Search:
         """The candidate, or one of its order and no slower with less noise in the user's units."""
         request = self._task.request
         decay = max(request.decay * 1.001, 0.98 * candidate.decay_rate) if request.free else 0.0
-        best, speeds = candidate, np.abs(np.linalg.eigvals(candidate.solution.F))
+        best, speeds = candidate, np.abs(candidate.poles)
         try:
             plane = half_plane(self._task, decay, speeds, own_units=True)
         except np.linalg.LinAlgError:
