@@ -1,4 +1,4 @@
-"""Checks in plain NumPy, which share no code with the toolbox's certificates.
+"""Checks in plain NumPy and SciPy, which share no code with the toolbox's certificates.
 
 Each returns what is wrong, or None.
 """
@@ -6,6 +6,7 @@ Each returns what is wrong, or None.
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from tests.checks import forward_error, is_stable, pole_error
 
@@ -31,15 +32,15 @@ def lipschitz(observer: Any, plant: Any) -> str | None:
     F = plant.A - observer.gain @ plant.C
     if not is_stable(F, plant.dt):
         return "the error is unstable"
-    poles = np.linalg.eigvals(F)
+    F, (s, _) = scipy.linalg.matrix_balance(F, permute=False, separate=True)
+    G, H, poles = plant.G / s[:, None], plant.H * s, np.linalg.eigvals(F)
     if plant.dt:
         points = np.exp(1j * np.r_[np.linspace(0, np.pi, 100), np.angle(poles[poles.imag > 0])])
     else:
         band = np.geomspace(np.abs(poles).min() / 100, np.abs(poles).max() * 100, 100)
         points = 1j * np.r_[0, band, poles.imag[poles.imag > 0]]
     loop = observer.gamma * max(
-        np.linalg.norm(plant.H @ np.linalg.solve(z * np.eye(len(F)) - F, plant.G), 2)
-        for z in points
+        np.linalg.norm(H @ np.linalg.solve(z * np.eye(len(F)) - F, G), 2) for z in points
     )
     return None if loop < 1 + 1e-9 else f"the loop gain at the certified gamma is {loop:.3g}"
 

@@ -175,7 +175,7 @@ class FractionalSystem(Storable, GuardedLTI, tag="fractional system"):
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
         """
-        from obstoolbox.report.fractional import plot_stability
+        from obstoolbox.systems.fractional_plot import plot_stability
 
         return plot_stability(self, ax)
 
