@@ -5,13 +5,14 @@ from blocks.comparison import compare_loops
 from blocks.diagram import Diagram, Subdiagram
 from blocks.dynamics import Observer, Plant, System
 from blocks.faults import BiasFault, DriftFault, StuckFault
+from blocks.inputs import Input, Recorded
 from blocks.loop import ClosedLoop, closed_loop
 from blocks.monitors import ErrorMonitor, ResidualMonitor
 from blocks.nonlinear import Function, Quantiser, Saturation
 from blocks.report import html_report
 from blocks.routing import Gain, Mux, Selector, Sum
 from blocks.run import Run
-from blocks.sources import Constant, Input, Noise, Ramp, Recorded, Sine, Step
+from blocks.sources import Constant, Noise, Ramp, Sine, Step
 from blocks.studies import monte_carlo, sweep
 from blocks.timing import Delay, Hold, Sampler
 

@@ -8,10 +8,11 @@ import scipy.optimize
 
 from blocks.block import Block, Port
 from blocks.diagram import Diagram
+from blocks.inputs import Input
 from blocks.margins import COLUMNS, Sensitivity
 from blocks.nonlinear import Saturation
 from blocks.routing import Sum
-from blocks.sources import Input, Source
+from blocks.sources import Source
 from obstoolbox.errors import AccuracyError
 from obstoolbox.linalg.balancing import balanced_matrix
 from obstoolbox.linalg.tolerances import (

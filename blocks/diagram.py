@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 from blocks.block import Block, Port, Site, as_name
 from blocks.conversion import to_system
 from blocks.drawing import picture
+from blocks.inputs import Input, as_source
 from blocks.run import Run
-from blocks.sources import Input, as_source
 from blocks.wiring import Key, Wiring, mismatch, only_port, title
 from obstoolbox.observers.scenario import as_seed
 from obstoolbox.simulation.engine import run
@@ -143,7 +143,7 @@ class Diagram:
     def simulate(
         self,
         T: Any,
-        inputs: Mapping[str, Any] | None = None,
+        inputs: Any = None,
         *,
         seed: Any = 0,
         tol: float = TOLERANCE,
@@ -159,7 +159,7 @@ class Diagram:
             The times at which to record, increasing, and even or not.
         inputs : mapping, optional
             Values for `Input` blocks, by name: a constant, an array of signal by time, a
-            function of time, or a source block.
+            function of time, or a source block. With only one `Input`, the value alone will do.
         seed : int or numpy.random.Generator, optional
             For the `Noise` blocks that have no seed of their own. None gives new noise.
         tol : float, optional
@@ -175,16 +175,20 @@ class Diagram:
             If a signal overflows. It gives the time.
         """
         time, tol, wiring = as_times(T), as_tolerance(tol), Wiring(self)
+        names = [key for key, block in self._blocks.items() if isinstance(block, Input)]
         if not isinstance(inputs, Mapping | None):
-            raise TypeError(f"inputs must map names to signals; got {type(inputs).__name__}")
+            if len(names) != 1:
+                raise TypeError(
+                    f"inputs must map names to signals; the diagram's Inputs are {names or 'none'}"
+                )
+            inputs = {names[0]: inputs}
         for name, value in (inputs or {}).items():
-            if not isinstance(self._blocks.get(name), Input):
-                names = [key for key, block in self._blocks.items() if isinstance(block, Input)]
+            if name not in names:
                 raise ValueError(f"the diagram has no Input {name!r}; it has {names or 'none'}")
             wiring.blocks[name] = given = copy.copy(self._blocks[name])
             given._default = as_source(value, name)  # type: ignore[attr-defined]
         network, signals = wiring.build(time, as_seed(seed))
-        return Run(wiring, signals, run(network, tol))
+        return Run(time, wiring, signals, run(network, tol))
 
     def to_system(self, inputs: Any = None, outputs: Any = None, *, dt: float | None = None) -> Any:
         """The diagram as the narrowest system that holds it, with its signals' names.

@@ -7,10 +7,11 @@ import numpy as np
 
 from blocks.block import Block, Site
 from obstoolbox.observers.base import ObserverDesign, as_design
+from obstoolbox.observers.scenario import check_memory
 from obstoolbox.simulation.assembly import add_system, timebase_of
 from obstoolbox.simulation.fractional import as_memory
 from obstoolbox.systems.arguments import as_vector
-from obstoolbox.systems.conversion import ALL_KINDS, as_plant, kind_of
+from obstoolbox.systems.conversion import ALL_KINDS, as_plant
 from obstoolbox.systems.descriptor import dss
 
 
@@ -36,14 +37,14 @@ class System(Block):
     """
 
     _default_name = "system"
-    _shown = ("y",)
+    _shown: tuple[str, ...] = ("y",)
 
     def __init__(
         self, sys: Any, x0: Any = 0, *, memory: Any = None, name: str | None = None
     ) -> None:
         super().__init__(name)
         self.system = system = _as_system(sys, type(self).__name__)
-        self._x0 = as_vector(x0, "x0", system.nstates, "one for each state")
+        self._x0 = as_vector(0 if x0 is None else x0, "x0", system.nstates, "one for each state")
         self._memory, self._timebases = _as_memory(memory, system), (timebase_of(system),)
         self._input("u", system.input_labels)
         self._output("y", system.output_labels)
@@ -135,8 +136,5 @@ def _as_system(sys: Any, caller: str) -> Any:
 
 
 def _as_memory(memory: Any, system: Any) -> Any:
-    if memory is None:
-        return None
-    if kind_of(system) != "fractional":
-        raise ValueError("memory applies to fractional systems only, and this is not one")
-    return as_memory(memory, system.nstates)
+    check_memory(memory, system)
+    return None if memory is None else as_memory(memory, system.nstates)

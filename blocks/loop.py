@@ -9,10 +9,11 @@ from blocks.block import Block, Port
 from blocks.diagram import Diagram
 from blocks.dynamics import Observer, Plant, System
 from blocks.gains import as_feedback, feedforward, for_all_inputs
+from blocks.inputs import Input
 from blocks.monitors import ErrorMonitor
 from blocks.nonlinear import Saturation
 from blocks.routing import Gain, Selector, Sum
-from blocks.sources import Input, Noise
+from blocks.sources import Noise
 from blocks.timing import Hold, Sampler
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_design
@@ -20,6 +21,7 @@ from obstoolbox.observers.scenario import (
     as_deviation,
     as_seed,
     as_true_plant,
+    check_memory,
     truth_labels,
     truth_matrix,
 )
@@ -166,8 +168,9 @@ def closed_loop(
         The gain on the integral of the tracking error, of all outputs unless `track` says. The
         signs are those of ``control.lqr(..., integral_action=C)``, whose gain is
         ``[feedback, integral]``.
-    saturation : float or pair, optional
-        The largest size of the inputs, or ``(lower, upper)``. The observer sees them limited.
+    saturation : array_like or tuple, optional
+        The largest size of the inputs, one for all or a list of one each; or the tuple
+        ``(lower, upper)``. The observer sees them limited.
     disturbance : array_like, callable or source block, optional
         Added to the plant's inputs, unseen by the observer; given as `reference` is.
     measurement_noise, process_noise : array_like, callable or source block, optional
@@ -196,8 +199,7 @@ def closed_loop(
     """
     design = as_design(design, "design")
     plant = as_true_plant(plant, design, "closed_loop")
-    if memory is not None and "fractional" not in (kind_of(plant), kind_of(design)):
-        raise ValueError("memory applies to fractional systems only, and there is none here")
+    check_memory(memory, plant, design)
     remembers = {id(one): memory for one in (plant, design) if kind_of(one) == "fractional"}
     process = Plant(plant, x0, memory=remembers.get(id(plant)))
     start = design._initial_state(observer_x0, "observer_x0")
@@ -219,10 +221,7 @@ def closed_loop(
 
     u = _controller(loop, observer.estimate, read, reference, track, integral)
     if saturation is not None:
-        limits = saturation if isinstance(saturation, tuple | list) else (saturation,)
-        if len(limits) > 2:
-            raise ValueError(f"saturation must be a number or (lower, upper); got {saturation}")
-        u = loop._through(Saturation(*limits), u)
+        u = loop._through(_saturation(saturation, plant.ninputs), u)
     u = loop._through(Hold(design.dt), u) if sampled else u
     everything = design.known_inputs == tuple(range(plant.ninputs))
     loop.connect(u if everything else loop._through(Selector(design.known_inputs), u), observer.u)
@@ -256,8 +255,9 @@ def _controller(
     count = len(tracked)
     r = loop._through(Input("r", count, default=reference))
     if integral is None:
-        gain = Gain(feedforward(design, loop.feedback, tracked))
-        scaled = loop._through(gain, r, name="feedforward")
+        scaled = loop._through(
+            Gain(feedforward(design, loop.feedback, tracked)), r, name="feedforward"
+        )
         return loop._through(_labelled_sum("+-", model.input_labels), scaled, *terms)
     if tracked != list(range(model.noutputs)):
         y = loop._through(Selector(tracked), y, name="tracked")
@@ -268,6 +268,16 @@ def _controller(
     error = loop._through(Sum("+-"), y, r, name="tracking")
     terms.append(loop._through(integrator, error, name="integral"))
     return loop._through(_labelled_sum("--", model.input_labels), *terms)
+
+
+def _saturation(limits: Any, width: int) -> Saturation:
+    """A list of two is a pair too, unless it is a size for each of two inputs."""
+    if not isinstance(limits, tuple | list) or len(limits) != 2:
+        return Saturation(limits)
+    sizes = isinstance(limits, list) and width == 2
+    if sizes and all(np.isscalar(limit) and np.greater(limit, 0) for limit in limits):
+        return Saturation(limits)
+    return Saturation(*limits)
 
 
 def _labelled_sum(signs: str, labels: Any) -> Sum:

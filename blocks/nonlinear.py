@@ -31,7 +31,7 @@ class Saturation(_Elementwise):
     Parameters
     ----------
     lower, upper : array_like
-        One number, or one a channel; infinite for no limit. Given alone, the first is the
+        One number, or one a channel; infinite or None for no limit. Given alone, the first is the
         largest size, so ``Saturation(2)`` is ``Saturation(-2, 2)``.
     name : str, optional
         The block's name.
@@ -39,21 +39,22 @@ class Saturation(_Elementwise):
 
     _default_name = "saturation"
 
-    def __init__(self, lower: Any, upper: Any = None, *, name: str | None = None) -> None:
-        limits = {"lower": _finite(lower), "upper": _finite(lower if upper is None else upper)}
-        width, low, high = as_channels(**limits)
-        self._lower, self._upper = -low if upper is None else low, high
+    def __init__(self, lower: Any, upper: Any = ..., *, name: str | None = None) -> None:
+        single = upper is ...
+        high = _finite(lower if single else upper, _LARGEST)
+        width, low, high = as_channels(lower=_finite(lower, -_LARGEST), upper=high)
+        self._lower, self._upper = -high if single else low, high
         if (self._lower > self._upper).any():
-            wanted = "a single limit must be 0 or more" if upper is None else "lower is over upper"
-            raise ValueError(f"{wanted}; got {lower}" + ("" if upper is None else f" and {upper}"))
+            wanted = "a single limit must be 0 or more" if single else "lower is over upper"
+            raise ValueError(f"{wanted}; got {lower}" + ("" if single else f" and {upper}"))
         super().__init__(name, width)
 
     def _apply(self, u: Array) -> Array:
         return np.minimum(np.maximum(u.T, self._lower), self._upper).T
 
 
-def _finite(limit: Any) -> Any:
-    values = np.asarray(limit)
+def _finite(limit: Any, absent: float) -> Any:
+    values = np.asarray(absent if limit is None else limit)
     return np.clip(values, -_LARGEST, _LARGEST) if values.dtype == float else limit
 
 

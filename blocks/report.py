@@ -13,10 +13,10 @@ from blocks import analysis
 from blocks.diagram import Diagram
 from blocks.drawing.picture import draw
 from blocks.dynamics import Observer, Plant
+from blocks.inputs import Input
 from blocks.loop import ClosedLoop
 from blocks.monitors import ErrorMonitor
 from blocks.routing import Selector
-from blocks.sources import Input
 from obstoolbox.observers.base import ObserverDesign, as_designs
 from obstoolbox.observers.scenario import as_seed
 from obstoolbox.report import html

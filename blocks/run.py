@@ -33,8 +33,10 @@ class Run:
         The times.
     """
 
-    def __init__(self, wiring: Wiring, signals: Mapping[Key, Index], trace: Trace) -> None:
-        self.time = trace.time
+    def __init__(
+        self, time: Array, wiring: Wiring, signals: Mapping[Key, Index], trace: Trace
+    ) -> None:
+        self.time = time
         self._wiring, self._signals, self._trace = wiring, signals, trace
 
     def __getitem__(self, signal: Any) -> Array:
@@ -90,6 +92,8 @@ class Run:
         results, blocks = self._wiring.results(), self._wiring.blocks
         shown = [(path, port) for path, port in results if port in blocks[path]._shown]
         chosen = self._chosen(signals, (shown or results)[:_MOST_ROWS])
+        if not chosen:
+            raise ValueError("the diagram has no signal to draw")
         return plot_signals(self.time, {k: v for k, v in chosen.items() if len(v[0])} or chosen)
 
     def _chosen(self, signals: tuple[Any, ...], otherwise: list[Key]) -> dict[str, Labelled]:

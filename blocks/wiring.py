@@ -1,11 +1,13 @@
 """A diagram and its sub-diagrams as one flat list of blocks, with every width and label known."""
 
 import collections
+import functools
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from blocks.block import Block, Port, Site
-from blocks.sources import Input, Source
+from blocks.inputs import Input
+from blocks.sources import Source
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.simulation.network import NO_SIGNALS, Index, Network
 from obstoolbox.simulation.tables import numbered
@@ -155,20 +157,23 @@ class Wiring:
 
     def own_labels(self, key: Key) -> list[str] | None:
         """The labels that a signal brings along, or else those of the port itself."""
-        for place in (self.origin(key), key):
-            if place not in self._labels:
-                self._labels[place] = None  # a loop brings none
-                port = self.ports[place]
-                if port.labels is not None:
-                    self._labels[place] = list(port.labels)
-                elif not port.is_input:
-                    self._labels[place] = self._passed(place[0])
-            if self._labels[place] is not None:
-                return self._labels[place]
-        return None
+        waiting = [(self.origin(key), False)]  # a stack, since a chain of blocks may be long
+        while waiting:
+            place, ready = waiting.pop()
+            path, port = place[0], self.ports[place]
+            if ready:
+                incoming = functools.partial(self._found_labels, path)
+                self._labels[place] = self.blocks[path]._passed_labels(incoming)
+            elif place not in self._labels:
+                self._labels[place] = None if port.labels is None else list(port.labels)
+                if port.labels is None and not port.is_input:
+                    inputs = (self.origin((path, one.name)) for one in self.blocks[path].inputs)
+                    waiting += [(place, True), *((one, False) for one in inputs)]
+        return self._found_labels(*key)
 
-    def _passed(self, path: str) -> list[str] | None:
-        return self.blocks[path]._passed_labels(lambda name: self.own_labels((path, name)))
+    def _found_labels(self, path: str, name: str) -> list[str] | None:
+        own = self.ports[path, name].labels
+        return self._labels[self.origin((path, name))] or (None if own is None else list(own))
 
     def labels(self, key: Key, name: str | None = None) -> list[str]:
         """A label for each entry; made from `name` or the block's if the signal has none."""

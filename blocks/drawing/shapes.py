@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 from blocks.block import Block
 from blocks.dynamics import Observer, System
 from blocks.faults import BiasFault, DriftFault, StuckFault
+from blocks.inputs import Input
 from blocks.monitors import ErrorMonitor, ResidualMonitor
 from blocks.routing import Gain, Mux, Sum
-from blocks.sources import Input, Source
+from blocks.sources import Source
 from obstoolbox.systems.conversion import kind_of
 
 if TYPE_CHECKING:

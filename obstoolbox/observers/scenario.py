@@ -8,7 +8,7 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign
 from obstoolbox.simulation.tables import numbered, only_numbered
 from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_vector
-from obstoolbox.systems.conversion import ALL_KINDS, as_plant
+from obstoolbox.systems.conversion import ALL_KINDS, as_plant, kind_of
 
 
 def as_true_plant(plant: Any, design: ObserverDesign, caller: str) -> Any:
@@ -20,6 +20,12 @@ def as_true_plant(plant: Any, design: ObserverDesign, caller: str) -> Any:
             f"designed for {model.ninputs} and {model.noutputs}"
         )
     return plant
+
+
+def check_memory(memory: Any, *systems: Any) -> None:
+    """Refuse a `memory` that none of these systems could use."""
+    if memory is not None and "fractional" not in map(kind_of, systems):
+        raise ValueError("memory applies to fractional systems only, and there is none here")
 
 
 def truth_matrix(design: ObserverDesign, plant: Any, state_map: Any) -> Array:
@@ -59,10 +65,13 @@ def as_deviation(value: Any, name: str, width: int) -> Array | None:
                 "or correlated samples as an array of signal by time"
             )
         return None
+    if width == 1 < deviation.size:
+        return None
+    why = "a standard deviation for each channel; a recorded signal must be 2-D"
+    deviation = as_vector(deviation, name, width, why)
     if (deviation < 0).any():
         raise ValueError(f"{name} is a standard deviation, so it cannot be negative; got {value}")
-    why = "a standard deviation for each channel; a recorded signal must be 2-D"
-    return as_vector(deviation, name, width, why)
+    return deviation
 
 
 def as_seed(seed: Any) -> int:

@@ -8,10 +8,12 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign, as_design
+from obstoolbox.observers.growth import error_alone, outgrows, recovered
 from obstoolbox.observers.scenario import (
     as_deviation,
     as_seed,
     as_true_plant,
+    check_memory,
     truth_labels,
     truth_matrix,
 )
@@ -25,7 +27,6 @@ from obstoolbox.simulation.plots import plot_estimates
 from obstoolbox.simulation.tables import as_table
 from obstoolbox.simulation.waveforms import recorded
 from obstoolbox.systems.arguments import as_number, as_vector
-from obstoolbox.systems.conversion import kind_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -135,9 +136,9 @@ def simulate(
         The design.
     T : array_like
         Increasing times, even or not. For a discrete plant they must be sample instants.
-    U : array_like or callable, optional
+    U : array_like, DataFrame or callable, optional
         All the plant's inputs, known to the observer or not: signal by time, one value for each
-        input or for all, or a function of time.
+        input or for all, a table with a row for each time, or a function of time.
     x0 : array_like, optional
         The plant's initial state. One that breaks algebraic equations is projected, with a
         warning.
@@ -191,11 +192,10 @@ def simulate(
     K, seed = truth_matrix(design, plant, state_map), as_seed(seed)
     n, p = plant.nstates, plant.noutputs
     check_length(len(time), 2 * n + 2 * len(K) + p + plant.ninputs, "this simulation")
-    if memory is not None and "fractional" not in (kind_of(plant), kind_of(design)):
-        raise ValueError("memory applies to fractional systems only, and there is none here")
-    network = Network(time, [timebase_of(plant), design.dt])
+    check_memory(memory, plant, design)
+    network = Network(time, [timebase_of(plant), design.plant.dt])
     if plant.dt:
-        _require_instants(time, network.clock(plant.dt, "the plant"))
+        _require_instants(network, network.clock(plant.dt, "the plant"))
 
     u = _inputs(network, design, plant, U, derivatives)
     v = _noise(network, measurement_noise, "measurement_noise", p, [seed, 0])
@@ -203,15 +203,11 @@ def simulate(
     if unknown is not None:
         w = _plus(network, w, _distributed(network, design, unknown, n))
     x, output = network.signal(n, "the plant"), network.signal(p, "the plant")
-    start = as_vector(x0, "x0", n, "one for each state of the plant")
-    add_system(
-        network, "the plant", plant, start, u, output, states=x, disturbance=w, memory=memory
-    )
+    x0 = as_vector(0 if x0 is None else x0, "x0", n, "one for each state of the plant")
+    start, sources = design._initial_state(observer_x0, "observer_x0"), network.copy()
+    add_system(network, "the plant", plant, x0, u, output, states=x, disturbance=w, memory=memory)
     y, estimate = _plus(network, output, v), network.signal(len(K), "the observer")
-    read, start = (
-        np.r_[y, u[list(design.known_inputs)]],
-        design._initial_state(observer_x0, "observer_x0"),
-    )
+    read = np.r_[y, u[list(design.known_inputs)]]
     add_system(network, "the observer", design, start, read, estimate, memory=memory, free=True)
 
     trace = run(network, tol)
@@ -222,10 +218,15 @@ def simulate(
     with np.errstate(all="ignore"):
         truth = K @ states
         error = truth - estimates
+    if outgrows(truth):
+        own = error_alone(sources, design, x0, start, v, w) if plant is design.plant else None
+        error = recovered(truth, error, own)
     return Simulation(time, truth, estimates, error, states, trace[y], trace[u], labels)
 
 
-def _require_instants(time: Array, period: float) -> None:
+def _require_instants(network: Network, period: float) -> None:
+    time = network.time
+    assert time is not None
     samples = (time - time[0]) / period
     if (wrong := np.abs(samples - np.rint(samples)) > 1e-7 + 1e-15 * abs(time[0] / period)).any():
         k = int(np.argmax(wrong))
@@ -246,6 +247,8 @@ def _inputs(network: Network, design: Any, plant: Any, U: Any, derivatives: Any)
     rates = [
         as_signal(one, f"derivatives[{k}]", m, time) for k, one in enumerate(derivatives or ())
     ]
+    if hasattr(U, "columns") and set(design.plant.input_labels) <= set(U.columns):
+        U = U[design.plant.input_labels]
     samples = as_signal(U, "U", m, time, "a row for each input of the plant")
     u = network.add_source("U", recorded(time, samples, tuple(rates)), m).copy()
     if design.dt and design.dt != plant.dt:

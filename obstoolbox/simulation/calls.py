@@ -38,12 +38,12 @@ class Call:
     @property
     def reads(self) -> Array:
         """The mask of the entries of z that it depends on."""
-        return np.vstack(self.arguments).any(axis=0)
+        return np.asarray(np.vstack(self.arguments).any(axis=0))
 
 
 def needed(calls: Sequence[Call], *matrices: Array) -> list[Call]:
     """Those of the calls on which ``M @ z`` depends, for any of the matrices."""
-    wanted = np.vstack(matrices).any(axis=0)
+    wanted: Any = np.vstack(matrices).any(axis=0)
     found: list[Call] = []
     while new := [call for call in calls if call not in found and wanted[call.outputs].any()]:
         found += new

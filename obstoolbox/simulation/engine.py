@@ -7,6 +7,7 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.simulation.calls import Call, evaluate_all, needed
+from obstoolbox.simulation.divergence import DivergenceError
 from obstoolbox.simulation.equations import Equations
 from obstoolbox.simulation.grids import check_finite, check_length
 from obstoolbox.simulation.integration import TOLERANCE
@@ -50,7 +51,7 @@ def run(network: Network, tol: float = TOLERANCE) -> Trace:
     if flowing:
         _generate_sinusoids(network, asked[0])
     schedule = Schedule(network)
-    stepwise = bool(network.lags or network.recalls)
+    stepwise = bool(network.delayed())
     one_rate = schedule.in_step and not flowing and not stepwise
     equations = Equations(network, hold=not one_rate)
     time = schedule.time
@@ -83,7 +84,7 @@ def run(network: Network, tol: float = TOLERANCE) -> Trace:
         with np.errstate(all="ignore"):
             evaluate_all(late, asked, rows)
         pieces = [rows.T]
-        check_finite(asked, rows.T)
+        _check_functions(asked, rows, late)
     trace = Trace(asked, stage.signals, pieces)
     _warn_of_projections(network, trace)
     return trace
@@ -100,12 +101,11 @@ def _generate_sinusoids(network: Network, start: float) -> None:
 
 def _live(equations: Equations, schedule: Schedule) -> set[int]:
     """Where in z the functions start that a state depends on. The rest can wait until the end."""
-    network, live = equations.network, set()
+    network = equations.network
+    live: set[int] = set()
     if not network.functions:
         return live
-    remembered = np.concatenate(
-        [NO_SIGNALS, *(e.inputs for e in (*network.lags, *network.recalls))]
-    )
+    remembered = np.concatenate([NO_SIGNALS, *(element.inputs for element in network.delayed())])
     for code in np.unique(schedule.codes).tolist():
         stage = equations.stage(schedule.ticking(code))
         live |= {
@@ -132,6 +132,16 @@ def _rows(equations: Equations, pieces: list[Array]) -> Array:
         rows[:, column : column + len(piece)] = piece.T
         column += len(piece)
     return rows
+
+
+def _check_functions(time: Array, rows: Array, calls: list[Call]) -> None:
+    """As `check_finite`, but naming the functions at fault."""
+    try:
+        check_finite(time, rows.T)
+    except DivergenceError as error:
+        row = rows[np.searchsorted(time, error.time)]
+        names = [call.name for call in calls if not np.isfinite(row[call.outputs]).all()]
+        raise DivergenceError(error.time, f"{', '.join(names)} gave inf or NaN") from None
 
 
 def _warn_of_projections(network: Network, trace: Trace) -> None:

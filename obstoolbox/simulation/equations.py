@@ -7,7 +7,7 @@ The inputs are the outputs of the sources, and then those of the lags and recall
 
 from collections.abc import Collection, Iterable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,8 +47,10 @@ class Equations:
                 f"this simulation has {self.n} states, past the limit of {MAX_NETWORK_STATES} for "
                 "dense methods; reduce the models first"
             )
-        given = (*network.sources, *network.lags, *network.recalls)
-        self.columns = {element: self._take(len(element.outputs)) for element in given}
+        given: list[Any] = [*network.sources, *network.delayed()]
+        self.columns: dict[Any, slice] = {
+            element: self._take(len(element.outputs)) for element in given
+        }
         self.inputs = slice(self.n, self.width)
         self.columns |= {item: self._take(len(item.outputs)) for item in network.functions}
 

@@ -28,8 +28,12 @@ def as_times(value: Any, name: str = "T") -> Array:
 
 
 def as_signal(value: Any, name: str, width: int, time: Array, why: str = "") -> Array:
-    """An array of signal by time, from that, a constant, or a function of time."""
-    if callable(value):
+    """An array of signal by time, from that, a constant, a table or a function of time."""
+    if value is None:
+        value = 0
+    elif hasattr(value, "columns"):
+        value = value.drop(columns="time", errors="ignore").to_numpy().T
+    elif callable(value):
         samples = [np.ravel(value(t)) for t in time]
         if wrong := {len(sample) for sample in samples} - {1, width}:
             raise ValueError(f"{name}(t) must return {width} values; got {wrong.pop()}")
@@ -68,6 +72,22 @@ def even_step(time: Array) -> float:
         if offsets.max() > origin + slack or offsets.min() < origin - slack:
             return 0.0
     return step
+
+
+def on_clock(time: Array, period: float) -> Array:
+    """The even grid in step with `period` that these times were meant to be, or else themselves.
+
+    Times in single precision, or summed step by step, would see the sample before the one meant.
+    """
+    if len(time) < 3:
+        return time
+    ratio = (time[-1] - time[0]) / (len(time) - 1) / period
+    step = period * round(ratio) if ratio > 0.75 else period / round(1 / ratio)
+    if abs(even_step(time) - step) * len(time) <= max(1e-8 * step, resolution(time)):
+        return time
+    meant = time[0] + step * np.arange(len(time))
+    slack = np.minimum(2.5e-7 * (np.abs(time) + abs(time[0])), 0.01 * step)
+    return meant if (np.abs(time - meant) <= slack).all() else time
 
 
 def stretches(mask: Array, least: int) -> list[tuple[int, int]]:

@@ -14,12 +14,13 @@ import scipy.integrate
 from obstoolbox.linalg.tolerances import EPS, Array
 from obstoolbox.simulation.calls import Call, evaluator, needed
 from obstoolbox.simulation.divergence import DivergenceError
+from obstoolbox.simulation.switching import FixedSteps, StallError, Watch
 from obstoolbox.systems.arguments import as_number
 
 #: The default relative tolerance.
 TOLERANCE = 1e-10
 #: Most steps from one sample to the next.
-_STEPS = 100_000
+_STEPS = 1_000_000
 #: The squared norm of a derivative that counts as infinite; LSODA needs room to square it.
 _HUGE = 1e250
 
@@ -33,17 +34,49 @@ def as_tolerance(tol: float) -> float:
 
 
 class Integration:
-    """``x' = slope @ z``, where z starts with x and ``z[inputs]`` is linear between samples."""
+    """``x' = slope @ z``, where z starts with x and ``z[inputs]`` is linear between samples.
+
+    Given `span`, the length of the whole run, it goes on in fixed steps if the integrator stalls.
+    """
 
     def __init__(
-        self, slope: Array, calls: Sequence[Call], inputs: slice, tol: float = TOLERANCE
+        self,
+        slope: Array,
+        calls: Sequence[Call],
+        inputs: slice,
+        tol: float = TOLERANCE,
+        span: float = 0.0,
     ) -> None:
         self._slope, self._inputs, self._tol = np.ascontiguousarray(slope), inputs, tol
-        self._evaluate = evaluator(needed(calls, slope))
+        calls = needed(calls, slope)
+        self._evaluate, self._names = evaluator(calls), dict.fromkeys(call.name for call in calls)
+        self._watch = Watch(self._slope, self._evaluate, span)
+        self._read = np.flatnonzero(np.any([call.reads[: len(slope)] for call in calls], axis=0))
+        self._fixed: FixedSteps | None = None
         self._sizes = np.zeros(len(slope))  # the largest that each state has been
 
     def run(self, time: Array, z: Array, U: Array) -> Array:
         """The states at `time`, one a row, from `z` at its start. `U` has a row for each time."""
+        if self._fixed is not None:
+            return self._fixed.run(time, z, U)
+        try:
+            return self._adaptive(time, z, U)
+        except StallError as stall:
+            (when,) = stall.args
+        k, n = max(int(np.searchsorted(time, when - self._watch.step)), 1), len(self._sizes)
+        before = self.run(time[:k], z, U[:k]) if k > 1 else z[None, :n]
+        if self._fixed is None:
+            warnings.warn(
+                f"a function ({', '.join(self._names)}) switches without end at t = {when:.6g}, so "
+                f"the run goes on in fixed steps of at most {self._watch.step:.3g}, with errors in "
+                "proportion. A Sampler before the function, or a smooth function, avoids that",
+                stacklevel=2,
+            )
+            self._fixed = FixedSteps(self._slope, self._evaluate, self._inputs, self._watch.step)
+        after = self._fixed.run(time[k - 1 :], np.r_[before[-1], z[n:]], U[k - 1 :])
+        return np.vstack([before[:-1], after])
+
+    def _adaptive(self, time: Array, z: Array, U: Array) -> Array:
         n = len(self._sizes)
         # The absolute tolerance follows the size of each state, so that units do not matter.
         # That of a state which has been 0 so far is guessed, and put right if it was too coarse.
@@ -66,6 +99,7 @@ class Integration:
         knots, last = local.tolist(), len(time) - 1
         rates = np.diff(U, axis=0) / np.diff(local)[:, None]
         moving, now = bool(rates.any()), origin
+        note, interval = self._watch.note, knots[-1] / last
 
         def derivative(x: Array, t: float) -> Array:
             nonlocal now
@@ -78,7 +112,12 @@ class Integration:
             result = slope(z)
             if not result.dot(result) < _HUGE:
                 raise DivergenceError(now)
+            note(now, z, interval)
             return result
+
+        def jacobian(x: Array, t: float) -> Array:
+            derivative(x, t)
+            return self._jacobian(now, z, sizes)
 
         z[inputs] = U[0]
         rtol, atol = self._tol, self._tol * sizes / 100
@@ -86,15 +125,28 @@ class Integration:
             warnings.simplefilter("error", scipy.integrate.ODEintWarning)
             try:
                 states = scipy.integrate.odeint(
-                    derivative, z[:n].copy(), local, rtol=rtol, atol=atol, tcrit=local[1:],
-                    mxstep=_STEPS,
+                    derivative, z[:n].copy(), local, Dfun=jacobian, rtol=rtol, atol=atol,
+                    tcrit=local[1:], mxstep=_STEPS,
                 )  # fmt: skip
             except scipy.integrate.ODEintWarning:
+                self._watch.check()
                 cause = (
                     f"the integrator could not go on, with the largest state at "
-                    f"{np.abs(z[:n]).max():.3g}; it grows without bound, or a discontinuous "
-                    "function switches without end"
+                    f"{np.abs(z[:n]).max():.3g}; it grows without bound, or needs over "
+                    f"{_STEPS:.0e} steps between two of the times"
                 )
                 raise DivergenceError(now, cause) from None
         memory = 1 / np.maximum(np.abs(np.diag(self._slope)), last / knots[-1])
         return states, memory * (np.abs(self._slope) @ np.abs(z))
+
+    def _jacobian(self, t: float, z: Array, sizes: Array) -> Array:
+        """The linear part as it is, and the functions by differences in the states they read."""
+        n, first = len(sizes), self._inputs.stop
+        steps = np.sqrt(EPS) * np.maximum(np.abs(z[:n]), 1e-3 * sizes)
+        rates = np.zeros((len(z) - first, n))
+        for k in self._read.tolist():
+            moved = z.copy()
+            moved[k] += steps[k]
+            self._evaluate(t, moved)
+            rates[:, k] = (moved[first:] - z[first:]) / steps[k]
+        return self._slope[:, :n] + self._slope[:, first:] @ rates

@@ -75,7 +75,9 @@ def _compiled(order: list[Any]) -> Callable[[Array, Array, Array], list[Array]] 
 def _entries(M: Array) -> tuple[Array, Array, Array]:
     """A matrix by compressed rows: those of a diagram are mostly zeros."""
     rows, columns = np.nonzero(M)
-    return np.searchsorted(rows, np.arange(len(M) + 1)), columns.copy(), M[rows, columns]
+    starts = np.searchsorted(rows, np.arange(len(M) + 1))
+    # Unsigned indices spare the compiled loop its test for negative ones.
+    return starts.astype(np.uint32), columns.astype(np.uint32), M[rows, columns]
 
 
 @functools.lru_cache(maxsize=32)
@@ -104,12 +106,12 @@ def _jitted_loop(functions: tuple[Any, ...]) -> Any:
         if count != stop - start:
             raise ValueError
 
-    @numba.njit
+    @numba.njit(inline="always")
     def nothing(matrix: Any, layout: Array, z: Array, v: Array) -> None:
         return
 
     def extended(earlier: Any, g: Any, k: int) -> Any:
-        @numba.njit
+        @numba.njit(inline="always")
         def evaluate(matrix: Any, layout: Array, z: Array, v: Array) -> None:
             earlier(matrix, layout, z, v)
             first, middle, last = layout[k, 0], layout[k, 1], layout[k, 2]

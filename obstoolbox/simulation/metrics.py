@@ -35,8 +35,12 @@ def error_metrics(
     """
     size = sizes(error)
     if tolerance is None:
-        tolerance = max(SETTLED * size.max(), _ROUNDING * sizes(truth).max())
-    outside = np.flatnonzero(size > tolerance)
+        # The peak so far, lest the late values of an unstable plant excuse the early error.
+        reached = np.maximum.accumulate(sizes(truth))
+        rounding = _ROUNDING * np.maximum(reached, reached[len(time) // 10])
+        outside = np.flatnonzero(size > np.maximum(SETTLED * size.max(), rounding))
+    else:
+        outside = np.flatnonzero(size > tolerance)
     settled = outside[-1] + 1 if len(outside) else 0
     return {
         "rms_error": root_mean_square(time, size),

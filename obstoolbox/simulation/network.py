@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.simulation.grids import check_length, even_step
+from obstoolbox.simulation.grids import check_length, even_step, on_clock
 from obstoolbox.simulation.waveforms import Samples, Waveform
 
 Index = Array
@@ -124,6 +124,8 @@ class Network:
             if dt is not True:
                 self.clock(dt, "")
         self.stated = bool(self.periods)
+        if self.stated and time is not None:
+            self.time = on_clock(time, min(self.periods))
         if any(dt is True for dt in timebases) and not self.periods and not self.continuous:
             self.periods.append(_period_from(time))
 
@@ -188,7 +190,16 @@ class Network:
 
     def elements(self) -> Iterator[Part | Function | Lag | Recall]:
         """All that have inputs."""
-        yield from (*self.parts, *self.functions, *self.lags, *self.recalls)
+        yield from self.clocked()
+        yield from self.delayed()
+
+    def clocked(self) -> list[Part | Function]:
+        """The parts and the functions."""
+        return [*self.parts, *self.functions]
+
+    def delayed(self) -> list[Lag | Recall]:
+        """Those whose outputs come from their own record of the past."""
+        return [*self.lags, *self.recalls]
 
     def steady(self) -> Array:
         """The mask of the signals that change only by jumps, at instants known beforehand."""
@@ -198,7 +209,7 @@ class Network:
         for lag in self.lags:
             moving[lag.outputs] = True
         passing = []
-        for element in (*self.parts, *self.functions):
+        for element in self.clocked():
             if not element.clock:
                 by_itself = element.timed if isinstance(element, Function) else len(element.A) > 0
                 moving[element.outputs] = by_itself

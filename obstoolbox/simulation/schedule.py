@@ -36,7 +36,7 @@ class Schedule:
     def __init__(self, network: Network) -> None:
         asked = network.time
         assert asked is not None
-        clocks = (element.clock for element in (*network.parts, *network.functions))
+        clocks = (element.clock for element in network.clocked())
         self.clocks: list[Clock] = list(dict.fromkeys(filter(None, clocks)))
         periods = [clock for clock in self.clocks if isinstance(clock, float)]
         delays = [lag.time for lag in network.lags]
@@ -94,8 +94,10 @@ class Schedule:
         if step := even_step(self.time):
             return np.array([step]), np.zeros(len(self.time) - 1, dtype=int)
         steps = np.diff(self.time)
-        lengths, kinds = np.unique(steps, return_inverse=True)
-        kinds = np.cumsum(np.diff(lengths, prepend=lengths[:1]) > resolution(self.time))[kinds]
+        lengths, which = np.unique(steps, return_inverse=True)
+        kinds: Array = np.cumsum(np.diff(lengths, prepend=lengths[:1]) > resolution(self.time))[
+            which
+        ]
         return np.bincount(kinds, steps) / np.bincount(kinds), kinds
 
 

@@ -66,7 +66,8 @@ class Stepping:
         changing = [equations.columns[f] for f in network.functions if not steady[f.outputs].all()]
         self._integration = None
         if any(call.outputs in changing for call in needed(between, equations.slope)):
-            self._integration = Integration(equations.slope, between, equations.inputs, tol)
+            span = float(np.ptp(schedule.time))
+            self._integration = Integration(equations.slope, between, equations.inputs, tol, span)
         # Integration goes on through the instants at which nothing jumps.
         held = U[~equations.moving[: len(U)]]
         jumps = (held[:, 1:] != held[:, :-1]).any(axis=0) | (schedule.codes[1:] != 0)

@@ -160,3 +160,14 @@ def test_what_is_too_large_is_refused_before_the_work():
         chain(blocks.Step(), blocks.Delay(1e-8)).simulate(T)
     with pytest.raises(ValueError, match="past the limit of 5000"):
         chain(blocks.Step(), *(blocks.Delay(samples=1700, dt=0.1) for _ in range(3))).simulate(T)
+
+
+def test_labels_pass_down_a_long_chain_that_is_added_backwards():
+    d = blocks.Diagram()
+    holds = [d.add(blocks.Delay(0)) for _ in range(500)]
+    for source, target in zip(
+        [*holds[1:], d.add(blocks.Input("r", ["speed"]))], holds, strict=True
+    ):
+        d.connect(source, target)
+    table = d.simulate(T, np.sin).to_pandas(holds[0])
+    assert_allclose(table["delay.y.speed"], np.sin(T))

@@ -70,6 +70,7 @@ def test_mux_selector_gain_and_sum():
     [
         (blocks.Saturation(1), [-1, -0.25, 1]),
         (blocks.Saturation(0, np.inf), [0, 0, 1.3]),
+        (blocks.Saturation(0, None), [0, 0, 1.3]),
         (blocks.Saturation([1, 0.1, 2]), [-1, -0.1, 1.3]),
         (blocks.Quantiser(0.5), [-2, -0.5, 1.5]),
         (blocks.Function(np.max), [1.3]),
@@ -158,3 +159,25 @@ def test_a_residual_raises_the_alarm_without_the_true_state(dt, size, alarm):
 def test_bad_arguments(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make()
+
+
+def test_a_quantised_loop_slides_along_an_edge():
+    d = feedback(blocks.Step(), blocks.System((-1, 5, 1)), blocks.Quantiser(0.1))
+    with pytest.warns(UserWarning, match=r"\(quantiser\) switches without end"):
+        run = d.simulate(T)
+    assert_allclose(run["system"][0, 2:], 0.85, atol=2e-4)  # 0.8 drives it up and 0.9 down
+
+
+def test_a_function_that_gives_nan_is_named():
+    with pytest.raises(ot.DivergenceError, match="t = 4: root gave inf or NaN"):
+        through(T, blocks.Sine(), blocks.Function(np.sqrt, name="root"))
+
+
+def test_a_table_without_times_is_read_at_those_of_the_run():
+    assert_array_equal(through(T / 10, blocks.Recorded(pd.Series(T)))[0], T)
+
+
+def test_a_relay_that_slides_from_the_start():
+    d = feedback(blocks.Sine(0.5), blocks.Function(np.sign), INTEGRATOR)
+    with pytest.warns(UserWarning, match="switches without end"):
+        assert_allclose(d.simulate(T)["out"][0], 0.5 * np.sin(T), atol=1e-3)

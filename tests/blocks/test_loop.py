@@ -176,3 +176,14 @@ def test_a_plant_without_inputs_and_an_observer_without_states():
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         blocks.closed_loop(**{"plant": PLANT, "design": OBSERVER, "feedback": K} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("limits", "wanted"),
+    [([1, 2], [-1, 2]), ((1, 2), [1, 2]), ([-1, 1], [-1, 1]), ((0, None), [0, 9])],
+)
+def test_limits_of_two_inputs(limits, wanted):
+    plant = random_plant(0, 2, 2, 1)
+    design = ot.luenberger_observer(plant)
+    loop = blocks.closed_loop(plant, design, np.zeros((2, 2)), saturation=limits)
+    assert_array_equal(loop.simulate([0], [-9, 9])["u"][:, 0], wanted)

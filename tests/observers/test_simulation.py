@@ -4,6 +4,7 @@ import pickle
 
 import control as ct
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.linalg
 from hypothesis import given
@@ -190,3 +191,44 @@ def test_overflow_is_reported_with_its_time():
 def test_bad_arguments(arguments, error, message):
     with pytest.raises(error, match=message):
         ot.simulate(**{"observer": OBSERVER, "T": T} | arguments)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize(
+    "design",
+    [
+        ot.luenberger_observer,
+        ot.reduced_observer,
+        lambda plant: ot.kalman_observer(plant, 1, 1, form="current" if plant.dt else "predictor"),
+        lambda plant: ot.functional_observer(plant, [[1, 1]]),
+    ],
+)
+def test_the_error_of_an_unstable_plant_is_not_lost_in_rounding(design, dt):
+    pendulum = ct.ss([[0, 1], [25, 0]], [[0], [1]], [[1, 0]], 0.5)
+    observer = design(pendulum.sample(dt) if dt else pendulum)
+    noise = {"measurement_noise": 0.01, "process_noise": 0.01}
+    long, short = (ot.simulate(observer, 0.1 * np.arange(k), 1, x0=1, **noise) for k in (201, 20))
+    assert np.abs(long.truth).max() > 1e40
+    assert_allclose(long.error[:, :20], short.error, atol=1e-9)
+    assert np.abs(long.error[:, 20:]).max() < 1
+    settled = [ot.simulate(observer, 0.1 * np.arange(k), x0=1).metrics() for k in (201, 25)]
+    assert settled[0]["settling_time"] == settled[1]["settling_time"] > 0
+
+
+def test_an_error_that_is_lost_in_rounding_gets_a_warning():
+    pendulum = ct.ss([[0, 1], [25, 0]], [[0], [1]], [[1, 0]], 0)
+    plant = ot.lipschitz_system(pendulum, lambda x, u: np.sin(x[0]), 1, G=[0, 1], H=[1, 0])
+    with pytest.warns(UserWarning, match="no more than the rounding"):
+        ot.simulate(ot.lipschitz_observer(plant), 2 * T, x0=1)
+
+
+@pytest.mark.parametrize("time", [T.astype("float32"), np.cumsum(np.full(100_000, 0.1))])
+def test_times_that_miss_the_samples_by_rounding(time):
+    run = ot.simulate(SAMPLED, time, x0=1)
+    assert_array_equal(run.time, time)
+    assert_allclose(run.x[:, :51], ot.simulate(SAMPLED, T, x0=1).x, atol=1e-13)
+
+
+def test_a_table_of_inputs_is_matched_by_label():
+    table = pd.DataFrame({"other": T, "force": np.sin(T)})
+    assert_array_equal(ot.simulate(OBSERVER, T, table, x0=None).u[0], np.sin(T))

@@ -125,3 +125,37 @@ def test_a_discrete_plant_is_a_plain_loop(g, G, jitted, monkeypatch):
         monkeypatch.setattr(iteration, "evaluator", lambda calls: None)  # no way back to Python
     found = response(ot.lipschitz_system(linear, g, G=G), wanted[0], T, blocks.Recorded(U))
     assert_allclose(found.T, wanted, atol=1e-13)
+
+
+def test_dry_friction_brings_a_mass_to_rest():
+    with pytest.warns(UserWarning, match=r"\(plant\) switches without end at t = 2.5"):
+        found = states(lambda t, x, u: [x[1], -np.sign(x[1])], [0, 2.5])
+    moving = np.minimum(T, 2.5)
+    assert_allclose(found, [2.5 * moving - moving**2 / 2, 2.5 - moving], atol=5e-3)
+    assert_allclose(found[1, :12], 2.5 - T[:12], atol=1e-9)
+
+
+def test_a_long_step_between_two_times_is_no_stall():
+    found = states(lambda t, x, u: np.array([x[1], -x[0]]), [1, 0], [0, 3000])
+    assert_allclose(found[:, 1], [np.cos(3000), -np.sin(3000)], atol=1e-5)
+
+
+def test_a_fast_ringing_at_the_start_of_a_long_run_is_no_stall(recwarn):
+    def update(t, x, u):  # it turns through 3000 radians within a millionth of the run
+        return 3e9 * np.exp(-1e6 * t) * np.array([x[1], -x[0]])
+
+    found = states(update, [1, 0], [0, 1e-5, 10])
+    assert_allclose(found[:, -1], [np.cos(3000), -np.sin(3000)], atol=1e-5)
+    assert not recwarn
+
+
+def test_a_tank_that_drains_by_a_square_root_stays_empty():
+    with pytest.warns(UserWarning, match="switches without end"):
+        found = states(lambda t, x, u: -np.sign(x) * np.sqrt(np.abs(x)), 1)
+    assert_allclose(found[0], np.maximum(1 - T / 2, 0) ** 2, atol=1e-5)
+
+
+def test_a_pole_of_the_derivative_is_no_switch():
+    with pytest.raises(ot.DivergenceError) as caught:
+        states(lambda t, x, u: -1 / x, 1)
+    assert caught.value.time == pytest.approx(0.5)
