@@ -122,3 +122,32 @@ def test_a_jump_is_followed_round_a_loop():
     d.connect("sum", d.add(INTEGRATOR))
     wanted = sum(0.5**k * np.maximum(T - 0.123 - 0.437 * k, 0) for k in range(8))
     assert_allclose(d.simulate(T)[INTEGRATOR][0], wanted, atol=1e-12)
+
+
+MAKERS = [
+    lambda dt: blocks.System(ct.ss(-2, 1, 1, 0.3), 1),
+    lambda dt: blocks.System(ct.ss(0.5, 1, 0.3, 0.2, dt), 1),
+    lambda dt: blocks.System(ot.dss([[-1, 1], [0, -1]], [[0], [1]], [[1, 0]], 0, np.diag([1, 0]))),
+    lambda dt: blocks.Delay(samples=2, dt=dt),
+    lambda dt: blocks.BiasFault(1, 5.5 * dt),
+    lambda dt: blocks.StuckFault(1.234, stop=1.9),
+    blocks.Sampler,
+]
+SOURCES = [blocks.Step(1, 0.33), blocks.Sine(1, 3), blocks.Noise(seed=1, dt=0.17)]
+
+
+@given(
+    st.sampled_from(SOURCES),
+    st.lists(
+        st.tuples(st.sampled_from(MAKERS), st.sampled_from([0.07, 0.1, 0.25])),
+        min_size=1,
+        max_size=5,
+    ),
+)
+def test_neither_the_times_nor_the_simulator_change_a_mixed_loop(source, recipe):
+    def response(time, *more):
+        parts = [blocks.Gain(0.7), *more, *(make(dt) for make, dt in recipe)]
+        return feedback(source, *parts).simulate(time)["out"]
+
+    assert_allclose(response(T[::3]), response(T)[:, ::3], atol=1e-7)
+    assert_allclose(response(T, blocks.Saturation(1e6)), response(T), atol=1e-7)
