@@ -37,7 +37,8 @@ designs = {
     "functional": ot.functional_observer(plant, K, decay=8),  # estimates K x alone
 }
 print(ot.observability(plant), end="\n\n")
-print(ot.compare(designs).to_string(float_format="{:.3g}".format), end="\n\n")
+print("Each design, judged by its estimate of K x:")
+print(ot.compare(designs, K=K).to_string(float_format="{:.3g}".format), end="\n\n")
 print(designs["functional"], end="\n\n")
 
 # The true plant is continuous, so the loop gets a sampler and a hold.

@@ -107,6 +107,8 @@ def test_every_family_works_with_every_tool(name):
     row = ot.compare({name: design}, T, U=U, x0=X0).loc[name]
     assert (row["order"], row["method"]) == (design.order, design.method)
     assert row["peak_error"] == pytest.approx(np.linalg.norm(run.error, axis=0).max(), abs=1e-12)
+    doubled = ot.compare({name: design}, K=2 * design.functional).loc[name]
+    assert doubled["noise_gain"] == pytest.approx(2 * row["noise_gain"])
 
     diagram = blocks.Diagram()
     source = diagram.add(blocks.Recorded(U, T))

@@ -70,8 +70,8 @@ class ObserverDesign(Estimator, Storable):
         """Check the observer as it stands now against `plant`, which has the right sizes."""
         raise NotImplementedError
 
-    def _figures(self) -> dict[str, float]:
-        """This family's columns of `compare`. One that does not apply is left out."""
+    def _figures(self, weight: Array | None = None) -> dict[str, float]:
+        """The columns of `compare`, for ``weight @ estimate``, less any that do not apply."""
         raise NotImplementedError
 
     def _state_from_plant(self, x: Array) -> Array:

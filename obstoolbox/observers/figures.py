@@ -15,12 +15,13 @@ SETTLED = 0.02
 _STEPS = 100
 
 
-def linear_figures(observer: Any, T: Array | None = None) -> dict[str, float]:
-    """Speed and noise gains, from ``.A .B .C .D``. Its state follows ``T x``."""
+def linear_figures(observer: Any, T: Array, weight: Array | None) -> dict[str, float]:
+    """Speed and noise gains of ``weight @ estimate``. The observer's state follows ``T x``."""
     period, p = period_of(observer), observer.plant.noutputs
-    T = observer.transform if T is None else T
     rate = float(decay_rates(observer.error_poles, period).min(initial=np.inf))
     F, H, L, M = observer.A, observer.B[:, :p], observer.C, observer.D[:, :p]
+    if weight is not None:
+        L, M = weight @ L, weight @ M
     return {
         "decay_rate": rate,
         "settling_time": settling_time(F, T, L, period, rate),

@@ -99,8 +99,8 @@ class FractionalObserver(ObserverDesign, FractionalSystem, tag="fractional obser
         """Whether it has no memory, so that its error does decay exponentially."""
         return bool(np.all(self.alpha[self.E.any(axis=0)] == 1))
 
-    def _figures(self) -> dict[str, float]:
-        rms, peak = noise_gains(self, self.plant.noutputs)
+    def _figures(self, weight: Array | None = None) -> dict[str, float]:
+        rms, peak = noise_gains(self, self.plant.noutputs, weight)
         figures = {"noise_gain": rms, "peak_noise_gain": peak}
         if self._is_ordinary():
             rates = decay_rates(self.error_poles + 1, period_of(self))

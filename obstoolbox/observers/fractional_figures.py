@@ -14,10 +14,13 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.fractional import FractionalSystem
 
 
-def noise_gains(observer: FractionalSystem, inputs: int) -> tuple[float, float]:
+def noise_gains(
+    observer: FractionalSystem, inputs: int, weight: Array | None
+) -> tuple[float, float]:
     """The H2 and the H-infinity norm from the first inputs; inf where it is not stable."""
     E, A, left, right = balanced_equations(observer.E, observer.A)
     L, C, alpha = left[:, None] * observer.B[:, :inputs], observer.C * right, observer.alpha
+    C = C if weight is None else weight @ C
     circle = None if lasting_modes(E, A, alpha) else trace_circle(E, A, alpha)
     if circle is None:
         return np.inf, np.inf

@@ -11,6 +11,9 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign, observer_labels
 from obstoolbox.observers.certificate import Certificate
 from obstoolbox.observers.estimation import Runner
+from obstoolbox.observers.figures import linear_figures
+from obstoolbox.observers.linear_checks import certify_linear
+from obstoolbox.observers.linear_runner import LinearRunner
 
 __all__ = ["LinearObserver"]
 
@@ -94,16 +97,10 @@ class LinearObserver(ObserverDesign, ct.StateSpace, tag="linear observer"):
         return self.transform @ x
 
     def _certify(self, plant: Any) -> Certificate:
-        from obstoolbox.observers.linear_checks import certify_linear
-
         return certify_linear(self, plant)
 
-    def _figures(self) -> dict[str, float]:
-        from obstoolbox.observers.figures import linear_figures
-
-        return linear_figures(self)
+    def _figures(self, weight: Array | None = None) -> dict[str, float]:
+        return linear_figures(self, self.transform, weight)
 
     def _runner(self, state: Array, **options: Any) -> Runner:
-        from obstoolbox.observers.linear_runner import LinearRunner
-
         return LinearRunner(self, state, **options)

@@ -98,8 +98,8 @@ class LipschitzObserver(ObserverDesign, LipschitzSystem, tag="lipschitz observer
         """What is sure at the plant's constant; that of the error poles if it states none."""
         return guaranteed_rate(self.A, self.G, self.H, period_of(self), self.plant.gamma or 0.0)
 
-    def _figures(self) -> dict[str, float]:
-        linear = linear_figures(self, np.eye(self.nstates))
+    def _figures(self, weight: Array | None = None) -> dict[str, float]:
+        linear = linear_figures(self, np.eye(self.nstates), weight)
         return {**linear, "decay_rate": self._decay_rate(), "gamma": self.gamma}
 
     def _details(self) -> list[tuple[str, str]]:

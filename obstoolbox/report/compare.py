@@ -3,8 +3,14 @@
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from obstoolbox.linalg.balancing import row_scales
+from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
 from obstoolbox.observers.base import ObserverDesign, as_designs
 from obstoolbox.observers.simulation import simulate
+from obstoolbox.simulation.metrics import error_metrics
+from obstoolbox.systems.arguments import as_matrix
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,7 +21,11 @@ _FIGURES = ("decay_rate", "settling_time", "noise_gain", "peak_noise_gain", "res
 
 
 def compare(
-    designs: Mapping[str, ObserverDesign] | Iterable[ObserverDesign], T: Any = None, **scenario: Any
+    designs: Mapping[str, ObserverDesign] | Iterable[ObserverDesign],
+    T: Any = None,
+    *,
+    K: Any = None,
+    **scenario: Any,
 ) -> "pd.DataFrame":
     """Tabulate designs, one a row.
 
@@ -25,6 +35,9 @@ def compare(
         A sequence is named by method.
     T : array_like, optional
         The times of a scenario, which every design is then run through.
+    K : array_like, optional
+        Judge every design by its estimate of ``K x``, which puts state observers and functional
+        ones on one scale. By default each is judged by all that it estimates.
     **scenario
         The rest of the scenario, as for `simulate`: ``U``, ``x0``, noise and so on. Every design
         sees the same noise.
@@ -60,20 +73,39 @@ def compare(
     if scenario and T is None:
         raise TypeError(f"a scenario needs its times: give T along with {', '.join(scenario)}")
     rows = [
-        {
-            "method": design.method,
-            "order": design.order,
-            "residual": design.certificate.residual,
-            **design._figures(),
-            **({} if T is None else _scenario_errors(design, T, scenario)),
-        }
-        for design in named.values()
+        _row(design, None if K is None else _weight(design, K, name), T, scenario)
+        for name, design in named.items()
     ]
     extra = [key for key in ("gamma", "rms_error", "peak_error") if any(key in row for row in rows)]
     index = pd.Index(list(named), name="name", tupleize_cols=False)
     return pd.DataFrame(rows, index=index, columns=["method", "order", *_FIGURES, *extra])
 
 
-def _scenario_errors(design: ObserverDesign, T: Any, scenario: dict[str, Any]) -> dict[str, float]:
-    metrics = simulate(design, T, **scenario).metrics()
-    return {key: float(metrics[key]) for key in ("rms_error", "peak_error")}
+def _row(
+    design: ObserverDesign, weight: Array | None, T: Any, scenario: dict[str, Any]
+) -> dict[str, Any]:
+    row = {"method": design.method, "order": design.order, "residual": design.certificate.residual}
+    row |= design._figures() if weight is None else design._figures(weight)
+    if T is None:
+        return row
+    run = simulate(design, T, **scenario)
+    error, truth = (M if weight is None else weight @ M for M in (run.error, run.truth))
+    metrics = error_metrics(run.time, error, truth)
+    return row | {key: metrics[key] for key in ("rms_error", "peak_error")}
+
+
+def _weight(design: ObserverDesign, K: Any, name: Any) -> Array:
+    """The matrix that takes the design's estimate to ``K x``."""
+    K = as_matrix(K, "K", columns=design.plant.nstates, why="one for each state")
+    rows = row_scales(design.functional)
+    own = rows[:, None] * design.functional
+    columns = row_scales(own.T)
+    own, wanted = own * columns, K * columns
+    weight = np.linalg.lstsq(own.T, wanted.T)[0].T
+    missed = np.linalg.norm(weight @ own - wanted, axis=1)
+    if np.any(missed > RESIDUAL_LIMIT * np.linalg.norm(wanted, axis=1)):
+        raise ValueError(
+            f"the design {name!r} does not estimate K x: the rows of K are not combinations of "
+            "those of its functional"
+        )
+    return weight * rows

@@ -64,3 +64,18 @@ def test_designs_of_one_method_get_rows_of_their_own():
 def test_bad_arguments(arguments, error, words):
     with pytest.raises(error, match=words):
         ot.compare(**arguments)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_K_puts_state_and_functional_observers_on_one_scale(dt):
+    plant, K = plants.random_plant(3, 4, 1, 2, dt), np.array([[1.0, -2, 0, 3]])
+    full = ot.luenberger_observer(plant)
+    by_hand = ct.ss(full.A, full.B, K @ full.C, K @ full.D, dt)
+    designs = {"state": full, "functional": ot.custom_observer(plant, 5 * by_hand, 5 * K)}
+    T = 0.1 * np.arange(30)
+    table = ot.compare(designs, T, K=K, x0=1, measurement_noise=0.1)
+    figures = ["settling_time", "noise_gain", "peak_noise_gain", "rms_error", "peak_error"]
+    np.testing.assert_allclose(*table[figures].to_numpy(), rtol=1e-6)
+    assert table.noise_gain["state"] == pytest.approx(ct.norm(by_hand[:, :2], 2))
+    with pytest.raises(ValueError, match="'functional' does not estimate K x"):
+        ot.compare(designs, K=[[1, 0, 0, 0]])
