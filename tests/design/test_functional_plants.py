@@ -16,7 +16,7 @@ def test_every_plant_has_a_design_in_any_units(name, rescale):
         plant, scale = plants.rescaled(plant, 0)
     K = random_functional(0, 2, plant.nstates) / scale
     # The scoreboard runs these at the full effort.
-    observer = ot.functional_observer(plant, K, effort=0.02)
+    observer = ot.functional_observer(plant, K, effort=0.01)
     assert observer.lower_bound <= observer.order
     assert_observes(observer, plant, K)
 

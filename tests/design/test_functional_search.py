@@ -87,8 +87,9 @@ def test_spare_freedom_goes_to_noise_gain_and_scaling():
     paper = ot.functional_observer(plant, K, spaced, method="zhang_chen")
     ours = ot.functional_observer(plant, K, spaced, order=paper.order)
     assert peak_noise(ours) < peak_noise(paper) / 2
-    reached, seen = (np.diag(ct.gram(ct.ss(ours), kind)) for kind in "co")
-    assert np.abs(np.log10(reached / seen)).max() < 1
+    for observer in (ours, ot.functional_observer(plant, 1e6 * K, spaced, effort=1e-9)):
+        reached, seen = (np.diag(ct.gram(ct.ss(observer), kind)) for kind in "co")
+        assert np.abs(np.log10(reached / seen)).max() < 1
 
 
 @pytest.mark.parametrize("poles", [None, spaced])

@@ -2,5 +2,6 @@
 
 `task` cuts a problem down to what K and C see, and `bounds` says how low the order can go.
 `structure`, `papers` and `search` propose solutions, `candidates` verifies them, and `ladder`
-chooses. `cascade`, `half_plane` and `descent` are the numerics that the proposers share.
+chooses. `cascade`, `half_plane` and `response` are the numerics that the proposers share; the
+search starts from `relocation` and goes on by `descent`.
 """

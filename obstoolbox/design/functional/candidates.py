@@ -1,6 +1,7 @@
 """Proposed solutions, made into observers of the user's plant and measured."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -82,6 +83,12 @@ class Candidate:
         discrete = self.problem.discrete
         return (h2_norm if discrete else hinf_norm)(*self._filter(), discrete)
 
+    def rescaled(self) -> "Candidate":
+        """The same observer in `well_scaled` states, unless that weakens its certificate."""
+        other = replace(self, solution=well_scaled(self.problem, self.solution))
+        same = np.array_equal(other.solution.T, self.solution.T)
+        return other if not same and other.strain <= max(self.strain, _MARGIN) < np.inf else self
+
     def sensitivity(self) -> float:
         """The peak gain from an error in the plant's state equation to that of the estimate."""
         F, _, L, _, T = self.solution
@@ -105,8 +112,12 @@ def well_scaled(problem: Problem, solution: Solution) -> Solution:
     drive = np.linalg.norm(H) + np.linalg.norm(T @ problem.B) / (np.linalg.norm(problem.B) or 1.0)
     if not (B.any() and L.any()) or drive < 1e-10 * np.linalg.norm(F) * np.linalg.norm(T):
         return solution
-    reached = np.abs(np.diag(lyapunov(F, B @ B.T, problem.discrete)))
-    seen = np.abs(np.diag(lyapunov(F.T, L.T @ L, problem.discrete)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # SciPy warns of slow poles; the scales need few digits
+        reached = np.abs(np.diag(lyapunov(F, B @ B.T, problem.discrete)))
+        seen = np.abs(np.diag(lyapunov(F.T, L.T @ L, problem.discrete)))
+    if not (0 < reached.sum() < np.inf and 0 < seen.sum() < np.inf):
+        return solution
     reached, seen = (np.maximum(x, 1e-8 * x.max()) for x in (reached, seen))
     s = 2.0 ** np.round(np.log2(reached / seen) / 4)
     return Solution(F * s / s[:, None], H / s[:, None], L * s, M, T / s[:, None])

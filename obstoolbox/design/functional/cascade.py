@@ -195,6 +195,9 @@ def _triangular(F: Array, poles: Array | None) -> tuple[Array, Array, tuple[int,
     F, U, sizes = F.copy(), np.eye(len(F)), _section_sizes(poles)
     for block, size in zip(_blocks(sizes), sizes, strict=True):
         rest, pole = slice(block.start, None), poles[block.start]
+        own = np.linalg.eigvals(F[block, block])
+        if not F[block.stop :, block].any() and np.abs(own - pole).min() < 1e-12 * abs(pole):
+            continue
         shifted = F[rest, rest] - (pole if size == 2 else pole.real) * np.eye(len(F) - block.start)
         vector = np.linalg.svd(shifted)[2][-1]
         turn = np.linalg.qr(np.stack([vector.real, vector.imag][:size], 1), mode="complete")[0]

@@ -114,11 +114,9 @@ def half_plane(task: Task, decay: float, speeds: Array, own_units: bool = False)
     reach = np.linalg.norm(np.vstack([on_output, on_state / speed]), axis=0)
     columns = _weights(reach, own_units)
     corners = np.ones(1) if problem.discrete else _corners(speeds)
-    noise = on_output, on_state + injection @ on_output, on_estimate
-    stable = A - injection @ problem.C
-    return HalfPlane(
-        task, edge, stable, K, injection, to_task, *(M * columns for M in noise), corners=corners
-    )
+    on_state = on_state + injection @ on_output
+    noise = on_output * columns, on_state * columns, on_estimate * columns
+    return HalfPlane(task, edge, A - injection @ problem.C, K, injection, to_task, *noise, corners)
 
 
 def _weights(sizes: Array, own_units: bool) -> Array:

@@ -46,9 +46,7 @@ class Ladder:
             return self._required(direct.reduced)
         best = self._first_fit([direct.structural] if self._best else [])
         for paper in self._methods:
-            if best is None or best.order > direct.lower_bound:
-                found = self._lowest_by(paper)
-                best = found if found and (best is None or found.order < best.order) else best
+            best = self._lowest_by(paper, best)
         best = best or self._first_fit([direct.reduced])
         best = self._searched(best)
         if best is None:
@@ -89,21 +87,25 @@ class Ladder:
             f"{direct.lower_bound} does not rule one out; {more}or leave order=None"
         )
 
-    def _lowest_by(self, paper: str) -> Candidate | None:
-        """Every order near the bound, then growing strides, then bisection of the last stride."""
+    def _lowest_by(self, paper: str, best: Candidate | None) -> Candidate | None:
+        """Every order near the bound, then growing strides, then bisection of the last stride.
+
+        The orders tried do not depend on `best`, so that "best" finds what the paper alone would.
+        """
         top = self.task.unmeasured
         orders = self._orders(self.direct.lower_bound, top + (not self._best))
         failed, k = -1, 0
-        while failed < len(orders) - 1:
+        while failed < len(orders) - 1 and (best is None or orders[failed + 1] < best.order):
             k = min(k, len(orders) - 1)
-            if orders[k] < top or k == failed + 1:
-                if (found := self._by_paper(paper, orders[k])) is not None:
-                    between = orders[failed + 1 : k]
-                    return _bisect(between, lambda r, _: self._by_paper(paper, r), found)
+            if orders[k] == top and k > failed + 1:
+                k -= 1
+            elif (found := self._by_paper(paper, orders[k])) is None:
                 failed, k = k, k + max(1, k // 4)
             else:
-                k -= 1
-        return None
+                between = orders[failed + 1 : k]
+                found = _bisect(between, lambda r, _: self._by_paper(paper, r), found)
+                return found if found and (best is None or found.order < best.order) else best
+        return best
 
     def _by_paper(self, paper: str, order: int, ceiling: float | None = None) -> Candidate | None:
         poles = self._default_poles(order) if self.task.request.free else self.task.poles(order)
@@ -140,7 +142,7 @@ class Ladder:
         if not (self._effort and len(self.task.rows)) or self.task.problem.functional is None:
             return candidate
         self._search.refill(0.3)
-        return self._search.quieter(candidate)
+        return self._search.quieter(candidate).rescaled()
 
     def _first_fit(
         self, candidates: Iterable[Candidate | None], ceiling: float | None = None
@@ -178,7 +180,7 @@ class Ladder:
         decay, poles = 0.0, None
         if task.request.free:
             decay = max(1.001 * task.request.decay, SEARCH_PACE * direct.pace)
-            poles = direct.reduced and direct.reduced.poles
+            poles = None if direct.reduced is None else direct.reduced.poles
         elif orders := self._orders(direct.lower_bound, task.unmeasured + 1):
             poles = task.poles(orders[len(orders) // 2])
         speeds = np.array([direct.pace]) if poles is None else np.abs(poles)
@@ -255,8 +257,8 @@ class Ladder:
         task = self.task
         raise NoObserverError(
             "no observer was found with the poles given: there are too few, or a conjugate pair "
-            f"would have to be split. With {task.unmeasured - len(task.fixed)} poles one always "
-            "exists; give that many, or a callable, or leave poles=None"
+            f"would have to be split. One always exists with {task.unmeasured - len(task.fixed)} "
+            "poles, conjugate pairs whole; give exactly so many, or a callable, or leave poles=None"
         )
 
 

@@ -42,8 +42,8 @@ class Papers:
         plane, (q, n), r = self._plane, self._plane.K.shape, len(poles)
         if q * n * (r * plane.outputs + q * max(q, r)) > _LARGEST_SYSTEM:
             return
-        here = plane.poles(poles)
-        directions = np.random.default_rng(r).standard_normal((3 if q > 1 else 1, q, r))
+        here, tries = plane.poles(poles), 3 if q > 1 and r <= 2 * _LARGEST_FORM else 1
+        directions = np.random.default_rng(r).standard_normal((tries, q, r))
 
         def generic(k: int) -> _Found:
             if (r, k) not in self._known:
@@ -106,6 +106,8 @@ def _homogeneous(mirror: Mirror) -> tuple[Array, Array, Array]:
         R = (E @ K - L @ mirror.transform(Y, E @ K))[:, p:]
         step = solve(R.ravel())
         Y, E = Y - (unit * step[: r * p]).reshape(r, p), E - step[r * p :].reshape(q, q)
+        if not np.linalg.svd(E, compute_uv=False)[-1] > 1e-12:
+            break  # there is no solution, and nothing to correct
     return Y, E, mirror.transform(Y, E @ K)
 
 

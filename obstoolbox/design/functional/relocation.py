@@ -33,7 +33,7 @@ def relocated(response: Response, typical: float, rng: np.random.Generator) -> l
     D = E[:, None] - (cascade.L @ resolvents) @ G[:, None]
     starts = nearest + spread * rng.standard_normal((count, len(E)))
     weights, misses = _match(np.concatenate([D, E[:, None]], axis=1), starts)
-    found = []
+    found: list[Cascade] = []
     for weight, miss in zip(weights, misses, strict=True):
         if len(found) == _KEPT or not miss < (np.inf if cascade.poles is None else 1e-6):
             break

@@ -24,7 +24,7 @@ class Search:
     """Descents from seeded starts, paid for from one budget that `effort` scales."""
 
     def __init__(self, direct: Direct, effort: float) -> None:
-        self._direct, self._task = direct, direct.task
+        self._direct, self._task, self._effort = direct, direct.task, effort
         self._allowance = effort * min(3e10 + 5e3 * len(self._task.problem.A) ** 3, 2e11)
         self._starts_used: dict[int, int] = {}
         self.refill(1.0)
@@ -52,8 +52,10 @@ class Search:
         except np.linalg.LinAlgError:
             return candidate
         ceiling = 100 * max(candidate.balanced_noise, 1)
-        for seed in range(3 if len(plane.K) > 1 else 1):
-            for solution in self._solutions(plane, best.order, candidate, seed, ceiling, False):
+        # Seed 0 starts from the best so far. With one functional and given poles it is enough.
+        afresh = range(1, 1 + int(5 * self._effort)) if len(plane.K) > 1 or request.free else ()
+        for seed in (0, *afresh, 0) if afresh else (0,):
+            for solution in self._solutions(plane, best.order, best, seed, ceiling, False):
                 found = self._direct.candidate(solution, candidate.details["found_by"])
                 if found.noise < 0.99 * best.noise and found.safe:
                     best = found

@@ -48,7 +48,7 @@ def augmented_cover(task: Task) -> tuple[Problem, float] | None:
     Fernando, Trinh and Jennings. None if this ends in estimating the whole state.
     """
     A, p = task.problem.A, len(task.problem.C)
-    size, tol = np.linalg.norm(A, 2), structure_tolerance(len(A))
+    size, tol = float(np.linalg.norm(A, 2)), structure_tolerance(len(A))
     rows = new = task.rows
     hidden = row_and_null_space(np.vstack([A[:p, p:], size * rows]), size, tol)[1]
     while len(new):
