@@ -54,8 +54,7 @@ def _errors(
         total = total @ A + term[:, :p] @ (plant.C @ V)
     free = _relative(total - K @ V, rows, np.linalg.norm(V / units[:, None], axis=0))
 
-    points = band(np.linalg.eigvals(A), np.zeros(0), bool(plant.dt))
-    X = pencil_response(plant.E, plant.A, plant.B, np.eye(plant.nstates), points)
+    points, X = _state_over_band(plant, A)
     inputs = np.broadcast_to(np.eye(plant.ninputs), (len(points), plant.ninputs, plant.ninputs))
     signals = np.concatenate([plant.C @ X + plant.D, inputs], axis=1)
     # An input that reaches the outputs but not the state is measured by what it does to them.
@@ -67,6 +66,18 @@ def _errors(
     solved = pencil_response(observer.E, observer.A, observer.B, observer.C, points) + observer.D
     forms = solved, polynomial_value(terms, points)
     return free, float(np.max([_relative(G @ signals - K @ X, rows, sizes) for G in forms]))
+
+
+def _state_over_band(plant: DescriptorSystem, A: Array) -> tuple[Array, Array]:
+    """Frequencies, and the transfer from u to x at them; A is the balanced slow matrix."""
+    # Rounding splits a multiple pole at 0 into a ring, inside which s E - A can be singular.
+    # The couplings then set the time scale, as for a plant of exact integrators.
+    for modes in np.linalg.eigvals(A), np.zeros(1):
+        points = band(modes, np.zeros(0), bool(plant.dt), float(np.abs(A).max(initial=0)))
+        X = pencil_response(plant.E, plant.A, plant.B, np.eye(plant.nstates), points)
+        if np.isfinite(X).all():
+            break
+    return points, X
 
 
 def _relative(error: Array, rows: Array, sizes: Array) -> float:

@@ -17,16 +17,11 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems import descriptor_algebra as algebra
 from obstoolbox.systems.arguments import as_matrix, as_number, as_system_matrices, as_timebase
 from obstoolbox.systems.conversion import check_size, kind_of
+from obstoolbox.systems.guarded import GuardedLTI
 from obstoolbox.systems.statespace import names_of, state_space
 from obstoolbox.systems.storage import Storable
 
 __all__ = ["DescriptorSystem", "WeierstrassForm", "dss", "is_regular"]
-
-_NOT_STATE_SPACE = (
-    "this python-control function cannot treat a descriptor system. Convert it with to_ss() if it "
-    "is proper; otherwise use dss(forward).feedback(back) for a loop, descriptor_response to "
-    "simulate it, or blocks.Diagram to connect it"
-)
 
 
 class WeierstrassForm(NamedTuple):
@@ -48,7 +43,7 @@ class WeierstrassForm(NamedTuple):
     Z: Array
 
 
-class DescriptorSystem(Storable, ct.LTI, tag="descriptor system"):
+class DescriptorSystem(Storable, GuardedLTI, tag="descriptor system"):
     """The system ``E x' = A x + B u``, ``y = C x + D u``, with ``det(s E - A)`` not identically 0.
 
     Build it with `dss`. It can be called at a complex frequency, indexed as
@@ -62,6 +57,11 @@ class DescriptorSystem(Storable, ct.LTI, tag="descriptor system"):
     """
 
     _kind = "descriptor"
+    _refusal = (
+        "this python-control function cannot treat a descriptor system. Convert it with to_ss() if "
+        "it is proper; otherwise use dss(forward).feedback(back) for a loop, descriptor_response "
+        "to simulate it, or blocks.Diagram to connect it"
+    )
 
     def __init__(self, A: Any, B: Any, C: Any, D: Any, E: Any, dt: Any = 0, **names: Any) -> None:
         check_size((getattr(A, "shape", None) or [0])[0], "A")
@@ -71,29 +71,15 @@ class DescriptorSystem(Storable, ct.LTI, tag="descriptor system"):
         if not pencil.is_regular(self.E, self.A):
             raise pencil.SingularPencilError
         sizes = {"inputs": self.B.shape[1], "outputs": len(self.C), "states": n}
-        given = {key: value for key, value in names.items() if value is not None}
-        ct.LTI.__init__(self, dt=as_timebase(dt), **{**sizes, **given})
-        for key, size in sizes.items():
-            if (found := len(names_of(self)[key])) != size:
-                raise ValueError(f"{key} must hold {size} different names; got {found}")
+        GuardedLTI.__init__(self, sizes, as_timebase(dt), names)
         self._forms: dict[Any, tuple[int, ExplicitForm]] = {}
 
-    @property
-    def A(self) -> Array:
-        # control.balred and control.hinfsyn take A, B, C and D from any object, and would drop E.
-        if sys._getframe(1).f_globals.get("__name__", "").startswith("control."):
-            raise TypeError(_NOT_STATE_SPACE)
-        return self._A
-
-    @A.setter
-    def A(self, value: Array) -> None:
-        self._A = value
-
-    def __getattr__(self, name: str) -> Any:
-        # What python-control asks of a system that it is about to connect or simulate.
-        if name in ("params", "_isstatic"):
-            raise AttributeError(_NOT_STATE_SPACE)
-        return object.__getattribute__(self, name)
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        # The Bode, Nyquist and singular value plots admit only python-control's own classes,
+        # though they need no more than values, poles, zeros and feedback, which are all here.
+        plotting = sys._getframe(1).f_globals.get("__name__") == "control.freqplot"
+        return ct.TransferFunction if plotting else type(self)
 
     @property
     def index(self) -> int:

@@ -36,4 +36,8 @@ class GuardedLTI(ct.LTI):
         # What python-control asks of a system that it is about to connect or simulate.
         if name in ("params", "_isstatic"):
             raise AttributeError(self._refusal)
+        if name in ("plot_phase", "response", "frdata"):  # it is taken for a computed response
+            raise AttributeError(
+                f"a system has no {name}; plot it with control.frequency_response(system).plot()"
+            )
         return object.__getattribute__(self, name)
