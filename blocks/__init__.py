@@ -1,20 +1,20 @@
 """Block diagrams for plants and observers, in the manner of Simulink."""
 
 from blocks.block import Block, Port
-from blocks.comparison import compare_loops
 from blocks.diagram import Diagram, Subdiagram
-from blocks.dynamics import Observer, Plant, System
-from blocks.faults import BiasFault, DriftFault, StuckFault
-from blocks.inputs import Input, Recorded
-from blocks.loop import ClosedLoop, closed_loop
-from blocks.monitors import ErrorMonitor, ResidualMonitor
-from blocks.nonlinear import Function, Quantiser, Saturation
+from blocks.library.dynamics import Observer, Plant, System
+from blocks.library.faults import BiasFault, DriftFault, StuckFault
+from blocks.library.inputs import Input, Recorded
+from blocks.library.monitors import ErrorMonitor, ResidualMonitor
+from blocks.library.nonlinear import Function, Quantiser, Saturation
+from blocks.library.routing import Gain, Mux, Selector, Sum
+from blocks.library.sources import Constant, Noise, Ramp, Sine, Step
+from blocks.library.timing import Delay, Hold, Sampler
+from blocks.loops.comparison import compare_loops
+from blocks.loops.loop import ClosedLoop, closed_loop
 from blocks.report import html_report
-from blocks.routing import Gain, Mux, Selector, Sum
 from blocks.run import Run
-from blocks.sources import Constant, Noise, Ramp, Sine, Step
 from blocks.studies import monte_carlo, sweep
-from blocks.timing import Delay, Hold, Sampler
 
 __all__ = [
     "BiasFault",

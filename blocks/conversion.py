@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from blocks.sources import Source
+from blocks.library.sources import Source
 from blocks.wiring import Key, Wiring, title
 from obstoolbox.simulation import network as elements
 from obstoolbox.simulation.condensation import condense

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 from blocks.block import Block, Port, Site, as_name
 from blocks.conversion import to_system
 from blocks.drawing import picture
-from blocks.inputs import Input, as_source
+from blocks.library.inputs import Input, as_source
 from blocks.run import Run
 from blocks.wiring import Key, Wiring, mismatch, only_port, title
 from obstoolbox.observers.scenario import as_seed

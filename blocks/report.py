@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 import obstoolbox as ot
-from blocks import analysis
 from blocks.diagram import Diagram
 from blocks.drawing.picture import draw
-from blocks.dynamics import Observer, Plant
-from blocks.inputs import Input
-from blocks.loop import ClosedLoop
-from blocks.monitors import ErrorMonitor
-from blocks.routing import Selector
+from blocks.library.dynamics import Observer, Plant
+from blocks.library.inputs import Input
+from blocks.library.monitors import ErrorMonitor
+from blocks.library.routing import Selector
+from blocks.loops import analysis
+from blocks.loops.loop import ClosedLoop
 from obstoolbox.observers.base import ObserverDesign, as_designs
 from obstoolbox.observers.scenario import as_seed
 from obstoolbox.report import html

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from blocks.block import Block, Port, Site
-from blocks.inputs import Input
-from blocks.sources import Source
+from blocks.library.inputs import Input
+from blocks.library.sources import Source
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.simulation.network import NO_SIGNALS, Index, Network
 from obstoolbox.simulation.tables import numbered

@@ -15,8 +15,8 @@ import scipy.sparse
 
 from blocks.block import Block, Port
 from blocks.drawing.shapes import Shape, keeps_order
-from blocks.dynamics import Observer, Plant
-from blocks.routing import Sum
+from blocks.library.dynamics import Observer, Plant
+from blocks.library.routing import Sum
 from obstoolbox.simulation.graphs import levels
 
 Wire = tuple[Port, Port]

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from blocks.block import Block
-from blocks.dynamics import Observer, System
-from blocks.faults import BiasFault, DriftFault, StuckFault
-from blocks.inputs import Input
-from blocks.monitors import ErrorMonitor, ResidualMonitor
-from blocks.routing import Gain, Mux, Sum
-from blocks.sources import Source
+from blocks.library.dynamics import Observer, System
+from blocks.library.faults import BiasFault, DriftFault, StuckFault
+from blocks.library.inputs import Input
+from blocks.library.monitors import ErrorMonitor, ResidualMonitor
+from blocks.library.routing import Gain, Mux, Sum
+from blocks.library.sources import Source
 from obstoolbox.systems.conversion import kind_of
 
 if TYPE_CHECKING:

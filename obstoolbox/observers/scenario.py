@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.linalg.tolerances import Array
+from obstoolbox.linalg.balancing import row_scales
+from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
 from obstoolbox.observers.base import ObserverDesign
 from obstoolbox.simulation.tables import numbered, only_numbered
 from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_vector
@@ -43,6 +44,18 @@ def truth_matrix(design: ObserverDesign, plant: Any, state_map: Any) -> Array:
             "state to the model's"
         )
     return design.functional
+
+
+def combination(K: Array, M: Array) -> Array | None:
+    """The matrix that gives ``M x`` from ``K x``, in any units; None if there is none."""
+    if np.array_equal(K, np.eye(K.shape[1])):
+        return M
+    columns = row_scales(np.vstack([row_scales(one)[:, None] * one for one in (K, M)]).T)
+    K, M = K * columns, M * columns
+    rows = row_scales(K)
+    mix = np.linalg.lstsq(K.T * rows, M.T)[0].T * rows
+    missed = np.linalg.norm(mix @ K - M, axis=1) > RESIDUAL_LIMIT * np.linalg.norm(M, axis=1)
+    return None if missed.any() else mix
 
 
 def truth_labels(design: ObserverDesign) -> list[str]:

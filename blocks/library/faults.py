@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from blocks.block import Channelwise, Site, as_channels
-from blocks.routing import as_choices
+from blocks.library.routing import as_choices
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.simulation.network import Function, Once
 from obstoolbox.simulation.tables import positions

@@ -8,11 +8,11 @@ import scipy.optimize
 
 from blocks.block import Block, Port
 from blocks.diagram import Diagram
-from blocks.inputs import Input
-from blocks.margins import COLUMNS, Sensitivity
-from blocks.nonlinear import Saturation
-from blocks.routing import Sum
-from blocks.sources import Source
+from blocks.library.inputs import Input
+from blocks.library.nonlinear import Saturation
+from blocks.library.routing import Sum
+from blocks.library.sources import Source
+from blocks.loops.margins import COLUMNS, Sensitivity
 from obstoolbox.errors import AccuracyError
 from obstoolbox.linalg.balancing import balanced_matrix
 from obstoolbox.linalg.tolerances import (
@@ -29,7 +29,7 @@ from obstoolbox.systems.statespace import period_of
 if TYPE_CHECKING:
     import pandas as pd
 
-    from blocks.loop import ClosedLoop
+    from blocks.loops.loop import ClosedLoop
 
 #: The row of the margins that hold for all inputs at once.
 TOGETHER = "all inputs"

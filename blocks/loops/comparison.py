@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from blocks import analysis
 from blocks.block import Block
-from blocks.loop import ClosedLoop, closed_loop
-from blocks.sources import Noise
+from blocks.library.sources import Noise
+from blocks.loops import analysis
+from blocks.loops.loop import ClosedLoop, closed_loop
 from obstoolbox.errors import AccuracyError
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_designs

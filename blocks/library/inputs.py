@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from blocks.block import Block, Site, as_channels
-from blocks.sources import Constant, Source
+from blocks.library.sources import Constant, Source
 from obstoolbox.simulation import waveforms
 from obstoolbox.simulation.grids import as_signal, as_times
 from obstoolbox.simulation.waveforms import Waveform

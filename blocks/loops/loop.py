@@ -4,17 +4,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from blocks import analysis
 from blocks.block import Block, Port
 from blocks.diagram import Diagram
-from blocks.dynamics import Observer, Plant, System
-from blocks.gains import as_feedback, feedforward, for_all_inputs
-from blocks.inputs import Input
-from blocks.monitors import ErrorMonitor
-from blocks.nonlinear import Saturation
-from blocks.routing import Gain, Selector, Sum
-from blocks.sources import Noise
-from blocks.timing import Hold, Sampler
+from blocks.library.dynamics import Observer, Plant, System
+from blocks.library.inputs import Input
+from blocks.library.monitors import ErrorMonitor
+from blocks.library.nonlinear import Saturation
+from blocks.library.routing import Gain, Selector, Sum
+from blocks.library.sources import Noise
+from blocks.library.timing import Hold, Sampler
+from blocks.loops import analysis
+from blocks.loops.gains import as_feedback, feedforward, for_all_inputs
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_design
 from obstoolbox.observers.scenario import (

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.linalg.balancing import row_scales
-from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, numerical_rank
+from obstoolbox.linalg.tolerances import Array, numerical_rank
+from obstoolbox.observers.scenario import combination
 from obstoolbox.systems.arguments import as_array, as_matrix
 from obstoolbox.systems.conversion import kind_of
 
@@ -26,7 +27,7 @@ def as_feedback(feedback: Any, design: Any) -> Array:
             )
         feedback = np.eye(count) if m else np.zeros((0, count))
     elif count != n and as_array(feedback, "feedback").shape[-1:] == (n,):
-        feedback = through(K, as_matrix(feedback, "feedback"))
+        feedback = combination(K, as_matrix(feedback, "feedback"))
         if feedback is None:
             raise ValueError(
                 "feedback is a gain on the state, but this observer's K x does not hold "
@@ -50,7 +51,7 @@ def feedforward(design: Any, feedback: Array, tracked: list[int]) -> Array:
     """The N in ``u = N r - feedback @ estimate`` that brings the tracked outputs to rest at r."""
     model, known = design.plant, list(design.known_inputs)
     n, K = model.nstates, feedback @ design.functional
-    at_rest = (model.A - model.B @ K).copy()
+    at_rest = model.A - model.B @ K
     if model.dt and kind_of(model) != "fractional":
         at_rest -= getattr(model, "E", np.eye(n))
     C, D = (model.C - model.D @ K)[tracked], model.D[np.ix_(tracked, known)]
@@ -61,9 +62,8 @@ def feedforward(design: Any, feedback: Array, tracked: list[int]) -> Array:
             "track needs a loop that comes to rest; feedback leaves an integrator"
         ) from None
     # Each entry is judged against the terms that make it up, so that units do not matter.
-    terms = np.abs(C) @ np.abs(np.linalg.inv(at_rest)) @ np.abs(at_rest) @ np.abs(states) + np.abs(
-        D
-    )
+    spread = np.abs(np.linalg.inv(at_rest)) @ np.abs(at_rest)
+    terms = np.abs(C) @ spread @ np.abs(states) + np.abs(D)
     rows = row_scales(terms)[:, None]
     columns = row_scales((rows * terms).T)
     gain = rows * (C @ states + D) * columns
@@ -73,14 +73,3 @@ def feedforward(design: Any, feedback: Array, tracked: list[int]) -> Array:
             "of them; choose outputs with track=[...]"
         )
     return np.eye(model.ninputs)[:, known] @ (columns[:, None] * np.linalg.pinv(gain) * rows.T)
-
-
-def through(K: Array, M: Array) -> Array | None:
-    """The matrix that gives ``M x`` from ``K x``; None if there is none."""
-    if np.array_equal(K, np.eye(K.shape[1])):
-        return M
-    both = np.abs(np.vstack([K, M])).max(axis=0)
-    K, M = (matrix / np.where(both > 0, both, 1) for matrix in (K, M))
-    mix = np.linalg.lstsq(K.T, M.T)[0].T
-    missed = np.linalg.norm(mix @ K - M, axis=1) > RESIDUAL_LIMIT * np.linalg.norm(M, axis=1)
-    return None if missed.any() else mix

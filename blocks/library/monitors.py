@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from blocks.block import Block, Site, as_channels
-from blocks.gains import through
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign, as_design
-from obstoolbox.observers.scenario import truth_labels
+from obstoolbox.observers.scenario import combination, truth_labels
 from obstoolbox.simulation.metrics import error_metrics, root_mean_square, sizes
 from obstoolbox.simulation.network import Function
 from obstoolbox.systems.arguments import as_matrix, as_number
@@ -138,7 +137,7 @@ class ResidualMonitor(Block):
 def _output_map(design: ObserverDesign) -> tuple[Array, Array]:
     """The matrices that give the plant's outputs from the estimate and the known inputs."""
     plant, known = design.plant, list(design.known_inputs)
-    C = through(design.functional, plant.C)
+    C = combination(design.functional, plant.C)
     if C is None:
         raise ValueError(
             "a residual needs an estimate of the outputs, and this design's K x does not hold "

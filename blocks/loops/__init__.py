@@ -1,0 +1,1 @@
+"""The usual closed loop: its wiring, its gains, its poles and margins."""
