@@ -5,7 +5,7 @@ import scipy.linalg
 import scipy.sparse
 
 from obstoolbox.linalg.balancing import row_scales
-from obstoolbox.linalg.pencil import SingularPencilError, weierstrass
+from obstoolbox.linalg.pencil import SingularPencilError, triangular_part, weierstrass
 from obstoolbox.linalg.pencil_balancing import balance_pencil
 from obstoolbox.linalg.tolerances import Array, rank_tolerance
 
@@ -30,6 +30,20 @@ def pencil_response(E: Array, A: Array, B: Array, C: Array, points: Array) -> Ar
         except (np.linalg.LinAlgError, RuntimeError):
             values[k] = complex(np.inf, np.nan)
     return values
+
+
+def chain_response(E: Array, A: Array, B: Array, C: Array, points: Array) -> Array:
+    """As `pencil_response`, but by substitution where the pencil is a chain of differentiators.
+
+    Pivoting would mix the large derivatives at the end of a chain into the signals at its start.
+    """
+    pivots, _, core = triangular_part(E, A)
+    if len(core) or not pivots or not B.size:
+        return pencil_response(E, A, B, C, points)
+    rows, columns = np.transpose(pivots)
+    E, A, B, C = E[np.ix_(rows, columns)], A[np.ix_(rows, columns)], B[rows], C[:, columns]
+    solve = scipy.linalg.solve_triangular
+    return np.array([C @ solve(s * E - A, B, lower=True, check_finite=False) for s in points])
 
 
 def invariant_zeros(E: Array, A: Array, B: Array, C: Array, D: Array) -> Array:

@@ -197,8 +197,8 @@ class PerfectObserver(ObserverDesign, DescriptorSystem, tag="perfect observer"):
     def _certify(self, plant: Any) -> Certificate:
         return certify_perfect(self, plant, self.functional)
 
-    def _figures(self) -> dict[str, float]:
-        V, period = self.V, period_of(self)
+    def _figures(self, weight: Array | None = None) -> dict[str, float]:
+        V, period = self.V if weight is None else trimmed(weight @ self.V), period_of(self)
         if period:
             noise, peak = np.linalg.norm(V), hinf_norm(*filtered_polynomial(V, None, period), True)
         else:

@@ -7,7 +7,7 @@ import numpy as np
 from obstoolbox.linalg.balancing import balance
 from obstoolbox.linalg.excitation import band
 from obstoolbox.linalg.pencil_forms import polynomial_value
-from obstoolbox.linalg.pencil_response import pencil_response
+from obstoolbox.linalg.pencil_response import chain_response, pencil_response
 from obstoolbox.linalg.tolerances import FORWARD_LIMIT, Array
 from obstoolbox.observers.certificate import Certificate, Check
 from obstoolbox.systems.descriptor import DescriptorSystem, dss
@@ -63,7 +63,7 @@ def _errors(
     sizes = np.linalg.norm(X / units[:, None], axis=1, keepdims=True)
     sizes = np.where(sizes > 0, sizes, direct)
     # The matrices serve in diagrams and the coefficients on data, so both answer for themselves.
-    solved = pencil_response(observer.E, observer.A, observer.B, observer.C, points) + observer.D
+    solved = chain_response(observer.E, observer.A, observer.B, observer.C, points) + observer.D
     forms = solved, polynomial_value(terms, points)
     return free, float(np.max([_relative(G @ signals - K @ X, rows, sizes) for G in forms]))
 

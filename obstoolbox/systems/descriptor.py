@@ -248,7 +248,7 @@ class DescriptorSystem(Storable, GuardedLTI, tag="descriptor system"):
         return algebra.Matrices(self.E, self.A, self.B, self.C, self.D)
 
     def _explicit(self, solve: Callable[..., ExplicitForm] = explicit_form) -> ExplicitForm:
-        """The system solved for its state. It is kept until a matrix changes: do not write to it."""
+        """The system solved for its state. Kept until a matrix changes: do not write to it."""
         key = hash(tuple(M.tobytes() for M in self._matrices()))
         if solve not in self._forms or self._forms[solve][0] != key:
             self._forms[solve] = key, solve(*self._matrices())

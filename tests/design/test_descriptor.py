@@ -69,7 +69,7 @@ def test_simulation_estimation_and_comparison_agree():
     assert np.abs(run.error[:, -1]).max() < 1e-6 * size
     assert_allclose(observer.estimate(run.y, U, T), run.estimate, atol=1e-3 * size)
     table = ot.compare([observer, ot.perfect_observer(plant)], T, U=U, x0=np.ones(8))
-    assert list(table["order"])[0] == 4
+    assert table["order"].iloc[0] == 4
 
 
 def test_a_closed_loop_obeys_the_separation_principle():

@@ -99,7 +99,8 @@ def test_copies_keep_E_and_the_names():
 
 OTHER, T = ct.ss(-3, 1, 1, 0), np.linspace(0, 1, 5)
 CALLS = {
-    **{name: getattr(ct, name) for name in ["ss", "tf", "ss2tf", "tf2ss", "ssdata", "tfdata", "minreal"]},
+    **{name: getattr(ct, name) for name in ["ss", "tf", "ss2tf", "tf2ss"]},
+    **{name: getattr(ct, name) for name in ["ssdata", "tfdata", "minreal"]},
     **{name: getattr(ct, name) for name in ["poles", "zeros", "dcgain", "step_response", "hsvd"]},
     **{name: getattr(ct, name) for name in ["norm", "linfnorm", "margin", "canonical_form"]},
     "bandwidth": ct.bandwidth,
@@ -184,3 +185,13 @@ def test_observability_of_finite_and_infinite_modes(C, expected):
 )
 def test_finite_poles_of_the_benchmarks(name, count):
     assert len(plants.load(f"dae_{name}").poles()) == count
+
+
+def test_the_large_circuit_is_split_correctly():
+    system = plants.load("mor_mna1")
+    assert (system.index, system.is_proper, len(system.poles())) == (2, False, 256)
+    assert system.poles().real.max() < 0  # it is passive
+    slow, fast, _, _ = system.weierstrass()
+    for s in (1e4j, 1e9j, 1e12j):
+        direct = value(system, s)
+        assert_allclose(value(slow, s) + value(fast, s), direct, atol=1e-5 * np.abs(direct).max())
