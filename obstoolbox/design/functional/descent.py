@@ -6,9 +6,11 @@ to nothing, and the path ends on an observer that is quiet among those near it.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg.lapack import dorgqr
 
 from obstoolbox.design.functional.cascade import Cascade
 from obstoolbox.design.functional.half_plane import HalfPlane
@@ -56,11 +58,23 @@ class _Point:
     def __init__(self, response: Response, weight: float) -> None:
         self.response, self.weight = response, weight
         both = np.vstack([response.R, weight * response.noise])
-        self.Q, self.triangle = scipy.linalg.qr(both[:, :-1], mode="economic", check_finite=False)
-        self.Y = self._least(both[:, -1])
+        (self._reflectors, self._factors), triangle = scipy.linalg.qr(
+            both, mode="raw", check_finite=False
+        )
+        size = both.shape[1] - 1
+        self.triangle = triangle[:size, :size]
+        self.Y = self._least(triangle[:size, size])
         self.errors = both @ np.append(self.Y, 1)
         self.cost = float(np.linalg.norm(self.errors))
         self.residual = float(np.linalg.norm(self.errors[: len(response.R)]))
+
+    @cached_property
+    def Q(self) -> Array:
+        """An orthonormal basis of what Y can change. A point that is turned down needs none."""
+        size = len(self.triangle)
+        if not size:
+            return self._reflectors[:, :0]
+        return dorgqr(self._reflectors[:, :size], self._factors[:size], lwork=64 * size)[0]
 
     def jacobian(self) -> Array:
         dR, dnoise = self.response.sensitivities(self.Y)
@@ -73,16 +87,16 @@ class _Point:
         plane, L = response.plane, response.cascade.L
         T, errors = response.transform(Y, plane.K), self.errors.copy()
         errors[: len(response.R)] = (plane.K - L @ T)[:, plane.outputs :].ravel()
-        correction = self._least(errors)
+        correction = self._least(self.Q.T @ errors)
         T = T + np.append(correction, 0) @ response.T
         residual = np.linalg.norm((plane.K - L @ T)[:, plane.outputs :])
         return Fit(response.cascade, Y + correction, T, float(residual))
 
-    def _least(self, errors: Array) -> Array:
+    def _least(self, along_Q: Array) -> Array:
         shape = self.response.cascade.order, self.response.plane.outputs
         if not self.triangle.size:
             return np.zeros(shape)
-        solved = scipy.linalg.solve_triangular(self.triangle, self.Q.T @ errors, check_finite=False)
+        solved = scipy.linalg.solve_triangular(self.triangle, along_Q, check_finite=False)
         return -solved.reshape(shape)
 
 

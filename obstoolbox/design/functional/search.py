@@ -97,12 +97,18 @@ class Search:
     ) -> Response | None:
         """The start, or where no Y makes it an observer the best of its relocations."""
         pinned, single = start.cascade.poles is not None, len(start.plane.K) == 1
-        if (pinned and single) or shortfall(start, typical)[0] < 1e-7:
+        if pinned and single:
+            return start
+        residual, score = shortfall(start, typical)
+        if residual < 1e-7:
             return start
         if not self._budget.spend(3 * cost + _RELOCATION_COST):
             return None
-        moved = [Response(start.plane, cascade) for cascade in relocated(start, typical, rng)]
-        return min([start, *moved], key=lambda response: shortfall(response, typical)[1])
+        for cascade in relocated(start, typical, rng):
+            moved = Response(start.plane, cascade)
+            if (new := shortfall(moved, typical)[1]) < score:
+                start, score = moved, new
+        return start
 
     def _start(
         self,
