@@ -156,7 +156,7 @@ class _Builder:
         observer = None
         for schedule in schedules:
             if (found := grow_chains(self.A, self.C, count, schedule)) is not None:
-                observer = self._observer(self._matrices(found), found.count)
+                observer = self._observer(self._matrices(found), found.number)
                 if observer.certificate:
                     break
         return observer

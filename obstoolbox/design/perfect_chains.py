@@ -34,7 +34,7 @@ class Chains(NamedTuple):
     sources: list[int]
 
     @property
-    def count(self) -> int:
+    def number(self) -> int:
         return len(self.taken) - len(self.sources)
 
 
@@ -87,7 +87,7 @@ def chain_observer(A: Array, B: Array, chains: Chains, full: bool) -> tuple[Matr
     is a constant whatever the rounding. If `full`, it holds all of ``C x`` and has order n.
     """
     basis, taken, sources = chains
-    n, p, starts = len(A), taken.shape[1], chains.count
+    n, p, starts = len(A), taken.shape[1], chains.number
     # The basis coordinates of x are `own @ z + given @ (C x)`.
     own = np.eye(n, len(taken), starts - p) * (np.arange(n) >= p)[:, None]
     given = np.vstack([np.eye(p), -taken[starts:]])

@@ -200,14 +200,15 @@ class PerfectObserver(ObserverDesign, DescriptorSystem, tag="perfect observer"):
     def _figures(self, weight: Array | None = None) -> dict[str, float]:
         V, period = self.V if weight is None else trimmed(weight @ self.V), period_of(self)
         if period:
-            noise, peak = np.linalg.norm(V), hinf_norm(*filtered_polynomial(V, None, period), True)
+            noise = float(np.linalg.norm(V))
+            peak = hinf_norm(*filtered_polynomial(V, None, period), True)
         else:
             noise = np.inf if V.any() else 0.0
             peak = np.inf if len(V) > 1 else np.linalg.svd(V[0], compute_uv=False).max(initial=0)
         return {
             "decay_rate": np.inf,
             "settling_time": self.delay * period,
-            "noise_gain": float(noise),
+            "noise_gain": noise,
             "peak_noise_gain": float(peak),
         }
 

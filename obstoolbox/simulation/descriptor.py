@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import control as ct
 import numpy as np
 
+from obstoolbox.linalg.pencil import SingularPencilError
 from obstoolbox.linalg.pencil_balancing import balance_pencil
+from obstoolbox.linalg.pencil_forms import explicit_form
 from obstoolbox.linalg.pencil_loops import cut_form
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
 from obstoolbox.simulation import linear
@@ -78,16 +80,29 @@ class DescriptorModel:
             return form.S @ x0
         if not form.S[:, ~self._given].any():
             return form.S @ wanted
-        # Fit the states that carry memory; the free ones then follow. What the fit leaves is an
-        # inconsistency of the rest, and jumps as it would without them.
-        held, scales = self._given & self._pencil[0].any(axis=0), balance_pencil(*self._pencil)[1]
-        units, wanted, V, S = scales[held], wanted[held], form.V[held], form.S[:, held]
+        # Fit the slow state of the rest, which only an impulse could move; the free states then
+        # follow. What the fit leaves is an inconsistency, and jumps as it would without them.
+        scales, (read, spread) = balance_pencil(*self._pencil)[1], self._memory()
+        units, wanted = np.linalg.norm(read * scales, axis=1), read @ wanted
+        V, S = read @ form.V, form.S @ spread
         sizes = np.linalg.norm(form.V / scales[:, None], axis=0)
         xi = np.linalg.lstsq(V / units[:, None] / sizes, wanted / units)[0] / sizes
         left = wanted - V @ xi
         if np.linalg.norm(left / units) > RESIDUAL_LIMIT * np.linalg.norm(wanted / units):
             xi = xi + np.linalg.lstsq(S @ V, S @ left)[0]
         return xi
+
+    def _memory(self) -> tuple[Array, Array]:
+        """From x to the slow state that is left without the free states, and back."""
+        E, A, B, C = self._pencil
+        pick = np.eye(len(A))[self._given]
+        D = np.zeros((len(C), B.shape[1]))
+        try:
+            rest = explicit_form(pick @ E @ pick.T, pick @ A @ pick.T, pick @ B, C @ pick.T, D)
+        except SingularPencilError:  # the rest is well-posed only with them
+            pick = pick[(pick @ E.T).any(axis=1)]
+            return pick, pick.T
+        return rest.S @ pick, pick.T @ rest.V
 
     def _forced(self, inputs: Sequence[Array]) -> Array:
         terms = zip(self.form.F, inputs, strict=False)

@@ -180,7 +180,7 @@ class DescriptorSystem(Storable, GuardedLTI, tag="descriptor system"):
 
     def __neg__(self) -> "DescriptorSystem":
         matrices = self._matrices()._replace(C=-self.C, D=-self.D)
-        return self._combined(matrices, None, **{**names_of(self), "name": None})
+        return self._combined(matrices, None, "", **{**names_of(self), "name": None})
 
     def __add__(self, other: Any) -> "DescriptorSystem":
         return self._operate(algebra.add, self, other)

@@ -126,6 +126,8 @@ def _from_transfer_function(model: ct.TransferFunction, name: str) -> Matrices:
     """Divide each entry, and realise the remainders and the quotients apart."""
     terms = np.zeros((max(len(entry) for entry in model.num_array.flat), *model.shape))
     remainders = [[np.zeros(1)] * model.ninputs for _ in range(model.noutputs)]
+    quotient: Array
+    remainder: Array
     for i, j in np.ndindex(model.shape):
         numerator = as_array(model.num_array[i, j], f"the numerator of {name}")
         denominator = as_array(model.den_array[i, j], f"the denominator of {name}")
