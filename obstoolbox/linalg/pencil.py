@@ -158,7 +158,7 @@ def _clearest_deflation(
     E: Array, A: Array, B: Array | None, C: Array | None, tol: float | None
 ) -> tuple[Array, Array, _Deflated]:
     """Where very fast poles blur the rank decisions, balance again at a higher frequency."""
-    attempts = []
+    attempts: list[tuple[float, Array, Array, _Deflated]] = []
     for haste in (1.0, 1e3, 1e6):
         left, right = balance_pencil(E, A, B, C, haste)
         try:

@@ -30,7 +30,7 @@ def balance_pencil(
     left, right, speed = np.ones(n), np.ones(n), 1.0
     for _ in range(2):  # an entry that looked like rounding may not in better units
         scaled = [left[:, None] * M * right for M in (speed * E, A)]
-        rows, columns, time = _fit_logarithms(*scaled, left[:, None] * B, C * right)
+        rows, columns, time = _fit_logarithms(scaled[0], scaled[1], left[:, None] * B, C * right)
         left, right, speed = left * rows, right * columns, speed * time
         if not any((_is_rounding(M) & (M != 0)).any() for M in scaled):
             break
