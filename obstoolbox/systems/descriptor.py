@@ -159,7 +159,17 @@ class DescriptorSystem(Storable, GuardedLTI, tag="descriptor system"):
         return self.to_ss().sample(Ts, method, **options)
 
     def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> "DescriptorSystem":
-        """The loop ``u = r + sign * other(y)`` from r to y, with the given `names`."""
+        """The loop ``u = r + sign * other(y)`` from r to y.
+
+        Parameters
+        ----------
+        other : system or array_like, optional
+            The return path; 1 by default.
+        sign : float, optional
+            -1 for negative feedback.
+        **names
+            ``name``, ``inputs``, ``outputs`` and ``states`` of the result.
+        """
         if not _is_operand(other):
             # Not a TypeError, which control.feedback would swallow.
             raise ValueError(f"other must be a linear system or a gain; got {type(other).__name__}")
