@@ -28,27 +28,28 @@ pendulum = ct.ss(
 )
 plant = pendulum.sample(0.01)
 K, _, _ = ct.dlqr(plant, np.diag([10, 1, 10, 1]), 0.1)
-noise = 2e-4  # m and rad
+noise = 1e-4  # m and rad
 
 designs = {
     "Luenberger": ot.luenberger_observer(plant, decay=8),
     "reduced": ot.reduced_observer(plant, decay=8),
-    "Kalman": ot.kalman_observer(plant, Q=0.2**2, R=noise**2, G=np.eye(4)[:, [1, 3]] * plant.dt),
+    "Kalman": ot.kalman_observer(plant, Q=0.1**2, R=noise**2, G=np.eye(4)[:, [1, 3]] * plant.dt),
     "functional": ot.functional_observer(plant, K, decay=8),  # estimates K x alone
 }
 print(ot.observability(plant), end="\n\n")
 print("Each design, judged by its estimate of K x:")
-print(ot.compare(designs, K=K).to_string(float_format="{:.3g}".format), end="\n\n")
+table = ot.compare(designs, K=K).drop(columns=["method", "residual"])
+print(table.to_string(float_format="{:.3g}".format, index_names=False), end="\n\n")
 print(designs["functional"], end="\n\n")
 
 # The true plant is continuous, so the loop gets a sampler and a hold.
 loop = blocks.closed_loop(
     pendulum, designs["functional"], x0=[0, 0, 0.05, 0.2], measurement_noise=noise
 )
-run = loop.simulate(np.linspace(0, 4, 401))
+run = loop.simulate(np.linspace(0, 3, 301))
 print(run.metrics().to_string(float_format="{:.3g}".format))
 
 picture = Path("output/demo.png")
 picture.parent.mkdir(exist_ok=True)
-run.plot().savefig(picture, dpi=110)
+run.plot("x", "error").savefig(picture, dpi=90)
 print(f"\nsaved {picture}")

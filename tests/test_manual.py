@@ -1,10 +1,13 @@
 """Every example, and every Python block of the README and the manual, runs as printed."""
 
+import io
 import re
 import runpy
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from pandas.testing import assert_frame_equal
 
 ROOT = Path(__file__).resolve().parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -30,3 +33,13 @@ def test_example(script, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("sys.argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out
+
+
+def test_the_table_in_the_readme_is_that_of_the_demo(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = runpy.run_path(str(ROOT / "examples" / "demo.py"))["table"]
+    printed = re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1]
+    # The functional observer comes from a search, whose end depends a little on rounding.
+    assert_frame_equal(
+        pd.read_csv(io.StringIO(printed), sep=r"\s+"), table, rtol=0.1, check_names=False
+    )
