@@ -53,5 +53,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            filters: ["!^_"]
+            show_bases: false
             show_source: false
             show_root_toc_entry: false

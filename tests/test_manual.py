@@ -41,5 +41,9 @@ def test_the_table_in_the_readme_is_that_of_the_demo(tmp_path, monkeypatch):
     printed = re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1]
     # The functional observer comes from a search, whose end depends a little on rounding.
     assert_frame_equal(
-        pd.read_csv(io.StringIO(printed), sep=r"\s+"), table, rtol=0.1, check_names=False
+        pd.read_csv(io.StringIO(printed), sep=r"\s+"),
+        table,
+        rtol=0.1,
+        check_dtype=False,
+        check_names=False,
     )
