@@ -11,6 +11,7 @@ from blocks.block import Channelwise, Site, as_channels
 from blocks.library.routing import as_choices
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.simulation.network import Function, Once
+from obstoolbox.simulation.pieces import Choice
 from obstoolbox.simulation.tables import positions
 from obstoolbox.simulation.waveforms import Ramp, Samples, Waveform
 from obstoolbox.systems.arguments import as_number
@@ -145,5 +146,5 @@ class StuckFault(_Fault):
         passed = u.copy()
         passed[chosen] = faulty = network.signal(count, name)
         arguments = active, frozen, u[chosen]
-        network.functions.append(Function(name, np.where, arguments, faulty, vectorised=True))
+        network.functions.append(Function(name, Choice(), arguments, faulty, vectorised=True))
         network.add_gain(name, passed, site["y"], np.eye(len(u)))

@@ -8,6 +8,7 @@ import numpy as np
 from blocks.block import Block, Channelwise, Site, as_channels
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.simulation import network
+from obstoolbox.simulation.pieces import Clip
 from obstoolbox.systems.arguments import as_count
 
 _LARGEST = float(np.finfo(float).max)
@@ -16,8 +17,7 @@ _LARGEST = float(np.finfo(float).max)
 class _Elementwise(Channelwise):
     """A function of each entry, which takes one sample or many."""
 
-    def _apply(self, u: Array) -> Array:
-        raise NotImplementedError
+    _apply: Callable[[Array], Array]
 
     def _build(self, site: Site) -> None:
         site.network.functions.append(
@@ -43,14 +43,12 @@ class Saturation(_Elementwise):
         single = upper is ...
         high = _finite(lower if single else upper, _LARGEST)
         width, low, high = as_channels(lower=_finite(lower, -_LARGEST), upper=high)
-        self._lower, self._upper = -high if single else low, high
-        if (self._lower > self._upper).any():
+        low = -high if single else low
+        if (low > high).any():
             wanted = "a single limit must be 0 or more" if single else "lower is over upper"
             raise ValueError(f"{wanted}; got {lower}" + ("" if single else f" and {upper}"))
         super().__init__(name, width)
-
-    def _apply(self, u: Array) -> Array:
-        return np.minimum(np.maximum(u.T, self._lower), self._upper).T
+        self._apply = Clip(low, high)
 
 
 def _finite(limit: Any, absent: float) -> Any:

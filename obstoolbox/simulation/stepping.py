@@ -1,8 +1,8 @@
 """The simulator of networks in general: one instant after another.
 
 At an instant the functions are evaluated and the discrete parts step. Between instants the
-continuous states flow: exactly where the functions that they depend on keep their values, and
-otherwise by integration.
+continuous states flow: exactly where the functions that they depend on keep their values or
+are linear in pieces, and otherwise by integration.
 """
 
 import functools
@@ -16,6 +16,7 @@ from obstoolbox.simulation.equations import Equations
 from obstoolbox.simulation.grids import check_finite
 from obstoolbox.simulation.integration import Integration
 from obstoolbox.simulation.network import Lag
+from obstoolbox.simulation.piecewise import PiecewiseFlow, piecewise
 from obstoolbox.simulation.schedule import Schedule
 
 #: Instants between two checks for divergence.
@@ -60,14 +61,8 @@ class Stepping:
         self._instants = {
             code: self._instant(code, live) for code in np.unique(schedule.codes).tolist()
         }
-        between = equations.stage().calls
-        self._between = evaluator(live(between))
-        steady = network.steady()
-        changing = [equations.columns[f] for f in network.functions if not steady[f.outputs].all()]
-        self._integration = None
-        if any(call.outputs in changing for call in needed(between, equations.slope)):
-            span = float(np.ptp(schedule.time))
-            self._integration = Integration(equations.slope, between, equations.inputs, tol, span)
+        self._between = evaluator(live(equations.stage().calls))
+        self._integration = _integration(equations, schedule.time, tol)
         # Integration goes on through the instants at which nothing jumps.
         held = U[~equations.moving[: len(U)]]
         jumps = (held[:, 1:] != held[:, :-1]).any(axis=0) | (schedule.codes[1:] != 0)
@@ -139,10 +134,26 @@ class Stepping:
             for lag in self._lags:
                 lag.before[k + 1] = lag.rows @ end
 
-    def _integrate(self, integration: Integration, k: int) -> None:
+    def _integrate(self, integration: Integration | PiecewiseFlow, k: int) -> None:
         equations = self._equations
         self._reached = stop = int(self._stops[np.searchsorted(self._stops, k, "right")])
         rows = self._rows[k : stop + 1]
         U = np.where(equations.moving, rows[:, equations.inputs], rows[0, equations.inputs])
         states = integration.run(self._schedule.time[k : stop + 1], rows[0], U)
         rows[1:, : equations.continuous] = states[1:]
+
+
+def _integration(
+    equations: Equations, time: Array, tol: float
+) -> Integration | PiecewiseFlow | None:
+    """What moves the continuous states, if they depend on functions that change on the way."""
+    network, slope, calls = equations.network, equations.slope, equations.stage().calls
+    steady = network.steady()
+    unsteady = [equations.columns[f] for f in network.functions if not steady[f.outputs].all()]
+    changing = [call for call in needed(calls, slope) if call.outputs in unsteady]
+    if not changing or len(time) == 1:
+        return None
+    if piecewise(changing):
+        unit = float(np.median(np.diff(time)))
+        return PiecewiseFlow(slope, changing, equations.inputs, equations.moving, unit)
+    return Integration(slope, calls, equations.inputs, tol, float(np.ptp(time)))

@@ -151,3 +151,4 @@ def test_neither_the_times_nor_the_simulator_change_a_mixed_loop(source, recipe)
 
     assert_allclose(response(T[::3]), response(T)[:, ::3], atol=1e-7)
     assert_allclose(response(T, blocks.Saturation(1e6)), response(T), atol=1e-7)
+    assert_allclose(response(T, blocks.Function(np.positive)), response(T), atol=1e-7)
