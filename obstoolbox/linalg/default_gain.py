@@ -47,15 +47,16 @@ def default_gain(A: Array, C: Array, speed: float, decay: float, discrete: bool)
     speed = max(speed, decay)
     weight = min(speed, 1.0) if discrete else speed
 
-    def design(shift: float) -> tuple[Array, float]:
+    def design(shift: float, trial: bool = False) -> tuple[Array, float]:
         growth = np.exp(min(shift, 300.0)) if discrete else 1.0
         shifted = A * growth if discrete else A + shift * np.eye(n)
-        L, P, _ = filter_gain(shifted, C, weight**2 * np.eye(n), np.eye(p), None, discrete, 1e-8)
+        Q = weight**2 * np.eye(n)
+        L, P, _ = filter_gain(shifted, C, Q, np.eye(p), None, discrete, 1e-8, trial)
         return L / growth, float(np.sqrt(np.abs(np.diag(P)).max() / weight))
 
     def attempt(shift: float, limit: float) -> Array | None:
         try:
-            L, amplification = design(shift)
+            L, amplification = design(shift, trial=True)
         except np.linalg.LinAlgError:
             return None
         return L if amplification <= limit else None

@@ -8,6 +8,8 @@ import scipy.linalg
 
 from obstoolbox.linalg.tolerances import Array, stability_margin
 
+_LARGE = 100
+
 
 class Filter(NamedTuple):
     """The predictor gain, the covariance of its error, and the equation's relative residual."""
@@ -18,12 +20,20 @@ class Filter(NamedTuple):
 
 
 def filter_gain(
-    A: Array, C: Array, Q: Array, R: Array, S: Array | None, discrete: bool, accuracy: float = 1e-13
+    A: Array,
+    C: Array,
+    Q: Array,
+    R: Array,
+    S: Array | None,
+    discrete: bool,
+    accuracy: float = 1e-13,
+    trial: bool = False,
 ) -> Filter:
     """The stabilising filter for state noise Q, measurement noise R and their covariance S.
 
     It is refined until its residual is under `accuracy`, or stalls. Raises
-    `numpy.linalg.LinAlgError` where there is none. Balance the pair first.
+    `numpy.linalg.LinAlgError` where there is none. Balance the pair first. A `trial` is one of
+    a search that can bear a failure, so a large one is not retried by the slow pencil.
     """
     S = np.zeros(C.T.shape) if S is None else S
     Q, R = (Q + Q.T) / 2, (R + R.T) / 2
@@ -42,10 +52,12 @@ def filter_gain(
     def stable(result: Filter) -> bool:
         return bool(stability_margin(np.linalg.eigvals(A - result.gain @ C), discrete).min() > 0)
 
-    best = None
+    best, methods = None, [_by_schur, _by_pencil, _by_doubling][: 3 if discrete else 2]
+    if trial and len(A) > _LARGE:
+        methods.remove(_by_pencil)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # the residual says all that these warnings would
-        for solve in (_by_schur, _by_pencil, _by_doubling)[: 3 if discrete else 2]:
+        for solve in methods:
             try:
                 result, defect = evaluate(solve(A, C, Q, R, S, discrete))
                 for _ in range(3):  # Newton's method
