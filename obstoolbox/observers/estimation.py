@@ -3,13 +3,14 @@
 import copy
 import warnings
 from collections.abc import Hashable, Iterator, Mapping
-from typing import Any, Protocol
+from typing import Any, NoReturn, Protocol
 
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.observers.records import Layout, Record, row_namer
+from obstoolbox.observers.records import Layout, Record
 from obstoolbox.observers.records_clock import Clock
+from obstoolbox.observers.records_tables import is_pandas, row_namer
 from obstoolbox.systems.arguments import as_number
 
 __all__ = ["Stream"]
@@ -54,7 +55,7 @@ class Estimator:
 
         Parameters
         ----------
-        y : array_like, DataFrame or iterator of DataFrames
+        y : array_like, DataFrame or iterable of DataFrames
             The plant's outputs, signal by time; or a log with a column for each of the
             observer's `input_labels`, in any order and among others; or the chunks of such a
             log, as from ``pd.read_csv(path, chunksize=...)``.
@@ -94,6 +95,8 @@ class Estimator:
         [[5.0, 2.0], [7.0, 2.0], [9.0, 2.0]]
         """
         stream = self.stream(x0, columns=columns, jitter=jitter, **options)
+        if isinstance(y, list | tuple) and y and is_pandas(y[0], "DataFrame"):
+            y = iter(y)
         if isinstance(y, Iterator):
             if np.ndim(u) or np.ndim(T):
                 raise ValueError(
@@ -131,6 +134,14 @@ class Estimator:
         [0.0, 4.0, 6.0, 7.0]
         """
         return Stream(self, x0, columns, jitter, options)
+
+    @property
+    def step(self) -> NoReturn:
+        """Not on the design, which never changes: call `step` on its `stream`."""
+        raise AttributeError(
+            "an observer keeps no state, so step is on its stream: call stream = "
+            "observer.stream() once, and then stream.step(y, u) at each sample"
+        )
 
     def _runner(self, state: Array, **options: Any) -> Runner:
         """A runner that starts in this state of the observer."""
@@ -191,7 +202,7 @@ class Stream:
         ----------
         y : array_like or mapping
             The plant's outputs. A mapping, or a row of a table, is read by label and may hold
-            the inputs too.
+            the inputs and the time too.
         u : array_like or mapping, optional
             The known inputs at the same sample.
         t : float, datetime or timedelta, optional
@@ -266,7 +277,7 @@ class Stream:
         cause = (
             "its state and the inputs do not determine it"
             if has_gain
-            else "it has no gain, as a full-order observer has"
+            else "it has no gain, which only a full-order observer has"
         )
         raise ValueError(
             f"the measurement in {where} is missing, and the observer cannot predict it: {cause}. "

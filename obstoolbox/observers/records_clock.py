@@ -3,6 +3,7 @@
 import datetime
 import numbers
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.observers.records import RowNumbers, as_numbers, is_pandas
+from obstoolbox.observers.records_tables import RowNumbers, as_numbers, is_pandas
 from obstoolbox.systems.arguments import as_number
 
 #: Share by which the mean sample rate of a log may differ from that of a discrete design.
 RATE_TOLERANCE = 0.01
+#: A first time above this is no number of seconds, but a date in a finer unit.
+_LATEST = 1e11
 
 _KINDS = {"f": "numbers", "M": "dates", "m": "durations", "": "no time stamps"}
 Namer = Callable[[int], str]
@@ -50,6 +53,12 @@ class Clock:
         steps = self._steps(time, stamps, row)
         clock = replace(self, count=self.count + rows, kind=kind, origin=origin, last=time[-1])
         if not self.dt:
+            if not self.count and kind == "f" and origin > _LATEST:
+                warnings.warn(
+                    f"the times start at {origin:g}, as a date in ms, us or ns does, but are taken "
+                    "in the plant's unit of time; convert them with pd.to_datetime(..., unit=...)",
+                    stacklevel=5,
+                )
             return time, clock
         spacing = self._require_even(time, steps, row) if len(steps) else 0.0
         return self._grid(rows), replace(clock, spacing=spacing)
@@ -66,15 +75,16 @@ class Clock:
                 "a continuous observer needs the times of the samples. Pass T (t in step): the "
                 "times, the sample period, or the name of the log's time column"
             )
-        self._require_kind("")
         if period is not None:
             period = as_number(period, "T as a sample period", positive=True)
         if not self.dt:
+            self._require_kind("")
             time = self.last + period * (np.arange(rows) + (self.count > 0))
             return time, replace(self, count=self.count + rows, last=time[-1])
         if period and self.dt is not True and abs(period / self.dt - 1) > RATE_TOLERANCE:
             raise ValueError(f"T gives a period of {period:g}, but the observer has {self.dt:g}")
-        return self._grid(rows), replace(self, count=self.count + rows)
+        last = self.last + rows * (self.spacing or self.dt)  # in case time stamps come again
+        return self._grid(rows), replace(self, count=self.count + rows, last=last)
 
     def _count_rows(self, labels: Array, row: Namer) -> tuple[Array, "Clock"]:
         """Rows with only their numbers, which show where one was dropped or moved."""

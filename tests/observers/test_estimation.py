@@ -218,8 +218,8 @@ def test_faults_across_chunks(discrete, log):
     stream.estimate(log.iloc[:10])
     with pytest.raises(ValueError, match=r"row 10 .* repeats"):
         stream.estimate(log.iloc[9:])
-    with pytest.raises(ValueError, match="goes on with no time stamps"):
-        stream.estimate(Y, U)
+    with pytest.raises(ValueError, match="goes on with dates"):
+        stream.estimate(Y, U, DATES)
     table, stream = log.reset_index(drop=True), discrete.stream()
     stream.estimate(table.iloc[:10])
     with pytest.raises(ValueError, match="from 9 to 11 at row 10"):
@@ -260,3 +260,52 @@ def test_every_family_in_one_piece_in_chunks_and_live(family):
     for t, row in log.iterrows():
         stream.preview([9, 9], t=t)
         assert_allclose(stream.step(row, t=t), whole.loc[t], atol=1e-9)
+
+
+def test_a_design_points_to_its_stream(observer):
+    with pytest.raises(AttributeError, match=r"observer\.stream\(\)"):
+        observer.step([1, 2], 3)
+
+
+def test_a_row_brings_its_own_time(observer, log):
+    timed = log.reset_index(names="time")
+    for rows in (
+        [row for _, row in log.iterrows()],
+        [row for _, row in timed.iterrows()],
+        list(log.set_axis(DATES).itertuples()),
+        timed.to_dict("records"),
+    ):
+        stream = observer.stream()
+        assert_right([stream.step(row) for row in rows], observer)
+        with pytest.raises(ValueError, match="row 40 repeats"):
+            stream.step(rows[-1])
+
+
+def test_a_discrete_stream_goes_live_after_a_log(discrete, log):
+    stream = discrete.stream()
+    first = stream.estimate(log.iloc[:20])
+    live = [stream.step(Y[:, k], U[k]) for k in range(20, 30)]
+    assert_right(np.vstack([first, live, stream.estimate(log.iloc[30:])]), discrete)
+
+
+def test_time_as_one_level_of_the_index(observer, log):
+    table = log.rename_axis("clock").set_index("note", append=True).swaplevel()
+    assert_right(observer.estimate(table), observer)
+    assert_right(observer.estimate(table, T="clock"), observer)
+
+
+def test_a_list_of_chunks(observer, log):
+    assert_right(pd.concat(observer.estimate([log.iloc[:3], log.iloc[3:]])), observer)
+
+
+def test_other_tables_are_told_how_to_become_one(observer, log):
+    for table in (log.to_dict("list"), log.to_records()):
+        with pytest.raises(TypeError, match=r"pd.DataFrame\(y\)"):
+            observer.estimate(table)
+    with pytest.raises(TypeError, match=r"y.to_pandas\(\)"):
+        observer.estimate(ct.forced_response(PLANT, TIME, U))
+
+
+def test_dates_counted_in_milliseconds_are_not_taken_in_silence(continuous, log):
+    with pytest.warns(UserWarning, match="date in ms"):
+        continuous.estimate(log, T=1_700_000_000_000 + 100 * np.arange(40))
