@@ -59,3 +59,11 @@ def test_bad_arguments(tmp_path):
         ot.export_mat(tmp_path / "observer.mat", DESIGNS["luenberger"]())
     with pytest.raises(IsADirectoryError, match="is a folder"):
         ot.export_mat(DESIGNS["luenberger"](), tmp_path)
+
+
+def test_a_version_number_is_no_suffix_and_a_folder_no_file(tmp_path):
+    observer = ot.luenberger_observer(([[0]], [[1]], [[1]]))
+    assert ot.export_mat(observer, tmp_path / "motor_v1.2").name == "motor_v1.2.mat"
+    for export in (ot.export_mat, ot.export_c):
+        with pytest.raises(ValueError, match="is a folder"):
+            export(observer, f"{tmp_path}/new/")

@@ -439,3 +439,15 @@ def test_benchmark_plants(name):
     plant, stored = ot.load_plant(SHARED / "plants" / f"{name}.npz"), plants.matrices(name)
     for key in stored.files:
         assert_array_equal(getattr(plant, key), stored[key])
+
+
+def test_flat_arrays_as_scipy_saves_them(tmp_path):
+    plant = ot.load_plant(save(tmp_path, {"A": A, "B": B[:, 0], "C": C[0]}, "v5"))
+    assert_array_equal(plant.B, B)
+
+
+def test_a_loose_sample_time_beside_a_struct(tmp_path):
+    path = save(tmp_path, {"model": ABC, "Ts": 0.1}, "v5")
+    with pytest.warns(UserWarning, match="model is read as continuous.* Ts"):
+        assert ot.load_plant(path).dt == 0
+    assert ot.load_plant(path, dt=0.1).dt == 0.1

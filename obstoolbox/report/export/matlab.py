@@ -59,8 +59,8 @@ def export_mat(observer: Any, path: str | os.PathLike[str]) -> Path:
     """
     design = as_design(observer, "observer")
     target = as_path(path)
-    if not target.suffix and not target.is_dir():
-        target = target.with_suffix(".mat")
+    if not target.suffix[1:].isalpha() and not target.is_dir():  # "motor_v1.2" has no suffix
+        target = target.with_name(f"{target.name}.mat")
     # SciPy's writer would do, but Octave cuts its names short where they are not ASCII.
     with tempfile.TemporaryDirectory() as folder:
         draft = Path(folder, "observer.mat")

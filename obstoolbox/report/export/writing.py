@@ -10,6 +10,8 @@ def as_path(value: Any, name: str = "path") -> Path:
     """Check that an argument names a file."""
     if not isinstance(value, str | os.PathLike):
         raise TypeError(f"{name} must be the name of a file; got {type(value).__name__}")
+    if str(value).endswith(("/", os.sep)):
+        raise ValueError(f"{name} is a folder; add the name of the file, as in {value}observer")
     return Path(value).expanduser()
 
 

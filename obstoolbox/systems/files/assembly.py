@@ -21,6 +21,8 @@ class IncompleteError(ValueError):
 def assemble(candidate: Candidate, overrides: dict[str, Any]) -> Any:
     """A `StateSpace`, or a `DescriptorSystem` where there is an E other than the identity."""
     found = {letter: _matrix(candidate, letter, overrides) for letter in "ABC"}
+    if "B" not in overrides and found["B"].shape == (1, *np.shape(found["A"])[:1]):
+        found["B"] = found["B"].T  # scipy.io.savemat writes a flat array as a row
     A, B, C, _ = as_system_matrices(*found.values())
     _refuse_delays(candidate)
     D = _optional(candidate, "D", overrides, (len(C), B.shape[1]))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.systems.files.assembly import IncompleteError, assemble, stated_timebase
-from obstoolbox.systems.files.candidates import FIELD_NAMES, Candidate, find_candidates
+from obstoolbox.systems.files.candidates import ALIASES, FIELD_NAMES, Candidate, find_candidates
 from obstoolbox.systems.files.formats import read_variables
 from obstoolbox.systems.files.values import CONTAINERS, Unread, describe
 
@@ -71,7 +71,9 @@ def load_plant(path: str | os.PathLike[str], name: str | None = None, **override
         candidate, plant = _choose(_candidates(variables, name, overrides), overrides)
     except ValueError as error:
         raise ValueError(f"cannot load a plant from {path}: {error}") from None
-    _warn_of_doubts(candidate, plant, overrides)
+    if "dt" not in overrides:
+        _warn_of_sample_time(candidate, plant, variables)
+    _warn_of_names_and_units(candidate, plant)
     return plant
 
 
@@ -146,17 +148,28 @@ def _shorten(items: list[str], separator: str, most: int = 40) -> str:
     return separator.join(items[:most] + rest)
 
 
-def _warn_of_doubts(candidate: Candidate, plant: Any, overrides: dict[str, Any]) -> None:
+def _warn_of_sample_time(candidate: Candidate, plant: Any, variables: dict[str, Any]) -> None:
+    """A loose sample time need not belong to the plant that lies beside it."""
     workspace = candidate.kind == "variables" and any(
         isinstance(value, Unread) and value.shape == plant.A.shape
         for value in candidate.fields.values()
     )
-    if workspace and plant.dt and "dt" not in overrides:
+    if workspace and plant.dt:
         warnings.warn(
             f"the plant is read as discrete with the file's sample time {plant.dt}, but that may "
             "belong to other matrices in the file; pass dt=0 or the sample time to say which",
             stacklevel=3,
         )
+    loose = [key for key in variables if key.lower() in ALIASES["dt"]]
+    if loose and candidate.kind == "struct" and not candidate.lookup(ALIASES["dt"]):
+        warnings.warn(
+            f"{candidate.name} is read as continuous, but the file's {loose[0]} may be its sample "
+            "time; pass dt=0 or the sample time to say which",
+            stacklevel=3,
+        )
+
+
+def _warn_of_names_and_units(candidate: Candidate, plant: Any) -> None:
     labels = plant.input_labels + plant.output_labels + plant.state_labels
     if garbled := [label for label in labels if "\N{REPLACEMENT CHARACTER}" in label]:
         warnings.warn(
