@@ -1,10 +1,11 @@
 """Observers of linear plants by LMIs: pole regions, H2 and H-infinity, polytopes."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from obstoolbox.design.kalman import noise_factors
+from obstoolbox.design.kalman import kalman_observer, noise_factors
 from obstoolbox.design.lmi_synthesis import Inequalities, Synthesis
 from obstoolbox.design.poles import require_detectable
 from obstoolbox.design.problem import Solution, standard_problem
@@ -77,7 +78,8 @@ def lmi_observer(
     Raises
     ------
     NoObserverError
-        If an unobservable mode is outside the region, or no one gain suits the polytope.
+        If an unobservable mode is outside the region, no one gain suits the polytope, or the
+        objective has no stable optimum because no noise drives a mode on the stability boundary.
     AccuracyError
         If the LMI is too ill-conditioned for double precision.
 
@@ -103,7 +105,12 @@ def lmi_observer(
     inequalities = Inequalities(pairs, goal, problem.discrete, solver_name(solver), allowed)
     fixed = [_fixed_poles(plants, k, allowed) for k in range(len(plants))]
 
-    found = _least(inequalities, pairs, allowed, binding=region is not None or decay > 0)
+    binding = region is not None or decay > 0
+    if goal is not None and not binding and len(plants) == 1:
+        # Where noise leaves a mode on the stability boundary alone, no stable gain is the best.
+        with suppress(AccuracyError):
+            kalman_observer(first, 1 if Q is None else Q, 1 if R is None else R, G=G, N=N)
+    found = _least(inequalities, pairs, allowed, binding)
     if found is None:
         raise _failure(len(plants), allowed)
     L, I = found.gain, np.eye(first.nstates)

@@ -1,5 +1,6 @@
 """The inequalities of `lmi_observer`, in ``P`` and ``Y = P L``, and how they are solved."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -9,11 +10,17 @@ import numpy as np
 from obstoolbox.linalg.balancing import balance, coupling_rate, orthonormal_outputs
 from obstoolbox.linalg.default_gain import typical_speed
 from obstoolbox.linalg.excitation import slowest_speed
-from obstoolbox.linalg.lmi import Shape, Values, solve_lmi
-from obstoolbox.linalg.riccati import filter_gain
+from obstoolbox.linalg.lmi import Shape, Values, positive_definite, solve_lmi
+from obstoolbox.linalg.riccati import filter_gain, lyapunov
+from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.lmi import Objective
 from obstoolbox.systems.regions import PoleRegion, stable_region
+
+#: Next to the stability boundary a step only halves the error of the gain.
+_NEWTON_STEPS = 40
+#: Share of the plant's speed under which a pole that is free to be faster counts as sluggish.
+_SLUGGISH = 0.02
 
 
 class Synthesis(NamedTuple):
@@ -55,9 +62,11 @@ class Inequalities:
 
     def solve(self, region: PoleRegion | None) -> Synthesis | None:
         """A gain with its poles in the region, or only stable; of least bound, given a norm."""
-        placed = self._place(region or stable_region(float(self.discrete)))
-        if placed is None or self.norm is None:
-            return None if placed is None else self._restore(placed, None)
+        allowed = region or stable_region(float(self.discrete))
+        if (placed := self._place(allowed)) is None:
+            return None
+        if self.norm is None:
+            return self._restore(self._hastened(placed, allowed), None)
         hinf = self.norm == "hinf"
         bounded, cost = (self._hinf, self._hinf_cost) if hinf else (self._h2, self._h2_cost)
 
@@ -73,7 +82,50 @@ class Inequalities:
             near, far = (_short_of(best, start, cost, share) for share in (2e-5, 1e-2))
             unbounded = hinf and np.linalg.norm(_gain(near)) > 3 * np.linalg.norm(_gain(far))
             best = far if unbounded else near
+        elif len(self.pairs) == 1:
+            best = self._polished(best) or best
         return self._restore(best, float(np.sqrt(max(cost(**best), 0))))
+
+    def _hastened(self, placed: Values, region: PoleRegion) -> Values:
+        """A narrow region leaves little margin, and then poles come as close to the stability
+        boundary as to its other edges. Keep them off it, where the region and the plant allow."""
+        period, rate = float(self.discrete), _SLUGGISH * self.speed
+        if (
+            stable_region(period, rate)
+            .contains(np.linalg.eigvals(self.A - _gain(placed) @ self.C))
+            .all()
+        ):
+            return placed
+        brisk = region & stable_region(period, 5 * rate)
+        left, right = brisk._interval()
+        fixed = [staircase(A, C).unobservable_poles for A, C in self.pairs]
+        if left >= right or not brisk.contains(np.concatenate(fixed)).all():
+            return placed
+        found = self._place(brisk)
+        affordable = 10 * max(float(np.linalg.norm(_gain(placed))), self.speed)
+        return found if found and np.linalg.norm(_gain(found)) < affordable else placed
+
+    def _polished(self, found: Values) -> Values | None:
+        """The H2 optimum of one plant to full accuracy, by Newton's method from the solver's.
+
+        The cost can be so flat that a gain far from the best is within the solver's tolerance.
+        The new P loses as much as the old, so that it proves the new gain no less.
+        """
+        A, C, B, D, L = self.A, self.C, self.B, self.D, _gain(found)
+        loss = self._loss(found["P"], found["P"] @ A - found["Y"] @ C)
+        try:
+            with warnings.catch_warnings(action="ignore"):  # the inequalities judge the result
+                for _ in range(_NEWTON_STEPS):
+                    X = lyapunov(A - L @ C, (B - L @ D) @ (B - L @ D).T, self.discrete)
+                    cross = (A @ X @ C.T if self.discrete else X @ C.T) + B @ D.T
+                    L = np.linalg.solve(D @ D.T + self.discrete * C @ X @ C.T, cross.T).T
+                P = lyapunov((A - L @ C).T, loss, self.discrete)
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+        if not (positive_definite(P) and positive_definite(loss := self._loss(P, P @ (A - L @ C)))):
+            return None
+        P, used = P * max(self._shortfall(loss), 1), L @ self.noise_root
+        return {"P": P, "Y": P @ L, "Z": used.T @ P @ used}
 
     def _restore(self, found: Values, bound: float | None) -> Synthesis:
         s = self.scale
@@ -115,7 +167,7 @@ class Inequalities:
         """A point that meets all: P is large enough for the weight, Z for the rest."""
         P, Y = placed["P"], placed["Y"]
         losses = [self._loss(P, P @ A - Y @ C) for A, C in self.pairs]
-        factor = 2 * max(np.linalg.norm(self.K @ np.linalg.solve(M, self.K.T), 2) for M in losses)
+        factor = 2 * max(map(self._shortfall, losses))
         P, Y = P * factor, Y * factor
         if not hinf:
             used = Y @ self.noise_root
@@ -127,6 +179,10 @@ class Inequalities:
             needed = M[:k, k:] @ np.linalg.solve(M[k:, k:], M[k:, :k])
             level = max(level, float(np.linalg.norm(needed, 2)))
         return {"P": P, "Y": Y, "Z": np.array([[2 * level]])}
+
+    def _shortfall(self, loss: Array) -> float:
+        """The factor by which P must grow for its `loss` to cover the weighted error."""
+        return float(np.linalg.norm(self.K @ np.linalg.solve(loss, self.K.T), 2))
 
     def _loss(self, P: Array, W: Array) -> Array:
         return P - W.T @ np.linalg.solve(P, W) if self.discrete else -W - W.T

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from obstoolbox.linalg.balancing import balance, balanced_matrix
-from obstoolbox.linalg.lipschitz_sweep import swept_peak
+from obstoolbox.linalg.peak_sweep import swept_peak
 from obstoolbox.linalg.small_gain import SAFETY, shifted, tolerated_gamma
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, decay_rates
 from obstoolbox.observers.certificate import Certificate, Check

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from obstoolbox.linalg.norms import h2_norm, hinf_norm
+from obstoolbox.linalg.peak_sweep import swept_peak
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import Certificate, Check
 from obstoolbox.observers.linear import LinearObserver
@@ -24,9 +25,13 @@ class Objective(NamedTuple):
 
     def value(self, F: Array, L: Array, discrete: bool) -> float:
         """The norm for the gain L and the error matrix F."""
-        norm = h2_norm if self.norm == "h2" else hinf_norm
+        system = F, self.B - L @ self.D, self.weight
         feedthrough = np.zeros((len(self.weight), self.B.shape[1]))
-        return norm(F, self.B - L @ self.D, self.weight, feedthrough, discrete)
+        if self.norm == "h2":
+            return h2_norm(*system, feedthrough, discrete)
+        # The norm's algorithm can fall short on a flat response, as that of an optimum is.
+        norm = hinf_norm(*system, feedthrough, discrete)
+        return max(norm, swept_peak(*system, discrete)[0]) if np.isfinite(norm) else norm
 
 
 class LMIObserver(LinearObserver, tag="lmi observer"):

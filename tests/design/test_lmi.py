@@ -192,3 +192,32 @@ def test_a_slight_friction_does_not_set_the_time_scale(n, leak):
     kalman = ct.lqe(plant.A, np.eye(n), plant.C, np.eye(n), 1)[0]
     np.testing.assert_allclose(ot.lmi_observer(plant, objective="h2").gain, kalman, rtol=1e-4)
     assert ot.lmi_observer(plant, decay=5).error_poles.real.max() < -5
+
+
+def test_the_h2_gain_is_exact_where_the_cost_is_flat():
+    # One mode decays at 1e-4 and is hardly seen, so its gain hardly changes the cost.
+    A = scipy.linalg.block_diag([[-1e-4, 1], [-1, -1e-4]], [[-1]])
+    plant = ct.ss(A, np.ones(3), [1e-4, 0, 1], 0)
+    observer = ot.lmi_observer(plant, objective="h2")
+    np.testing.assert_allclose(observer.gain, ot.kalman_observer(plant, 1, 1).gain, atol=1e-7)
+    assert observer.cost <= observer.bound * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("norm", ["h2", "hinf"])
+def test_an_integrator_without_noise_has_no_best_gain(norm):
+    with pytest.raises(ot.NoObserverError, match="no process noise drives the mode at 0"):
+        ot.lmi_observer(([[0]], [[1]], [[1]]), objective=norm, Q=0)
+    assert ot.lmi_observer(([[0]], [[1]], [[1]]), None, norm, Q=0, decay=2).gain > 2
+
+
+def test_a_narrow_region_does_not_leave_a_sluggish_pole():
+    plant = ct.ss([[0, 1, 0], [-50, -1, 50], [0, 0, 0]], [0, 1, 0], [1, 0, 0], 0)
+    poles = ot.lmi_observer(plant, PoleRegion.horizontal_strip(0.1)).error_poles
+    assert abs(poles.imag).max() < 0.1
+    assert poles.real.max() < -0.1
+
+
+def test_the_cost_does_not_rest_on_one_algorithm(monkeypatch):
+    monkeypatch.setattr("obstoolbox.observers.lmi.hinf_norm", lambda *_: 0.0)
+    observer = ot.lmi_observer(spring(4), objective="hinf")
+    assert observer.cost == pytest.approx(error_norm(spring(4), observer.gain, "hinf"), rel=1e-5)

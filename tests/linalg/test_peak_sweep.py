@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from obstoolbox.linalg.lipschitz_sweep import swept_peak
+from obstoolbox.linalg.peak_sweep import swept_peak
 
 
 @given(st.integers(0, 10_000), st.integers(1, 8), st.sampled_from([0, 1]), st.integers(0, 4))

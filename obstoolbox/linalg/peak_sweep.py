@@ -1,4 +1,4 @@
-"""The peak gain of the loop through a nonlinearity, by a sweep that needs no Hamiltonian."""
+"""The peak gain of a system, by a sweep that needs no Hamiltonian."""
 
 import numpy as np
 
