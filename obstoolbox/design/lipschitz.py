@@ -135,7 +135,11 @@ def _shifted_matrices(plant: LipschitzSystem, decay: float) -> tuple[Any, ...]:
 
 def _optimal(plant: LipschitzSystem, decay: float) -> SmallGain:
     A, C, G, H = _shifted_matrices(plant, decay)
-    return small_gain(A, C, G, H, bool(plant.dt), plant.gamma)
+    found = small_gain(A, C, G, H, bool(plant.dt), plant.gamma)
+    if plant.gamma is not None and found.gamma < plant.gamma < 1.001 * found.gamma:
+        # The search for the most may end a hair higher, and what it reports must be granted.
+        return max(found, small_gain(A, C, G, H, bool(plant.dt)), key=lambda one: one.gamma)
+    return found
 
 
 def _witczak(plant: LipschitzSystem, method: str, decay: float, solver: str) -> SmallGain:

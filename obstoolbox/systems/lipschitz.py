@@ -135,14 +135,24 @@ def lipschitz_system(
     n = linear.nstates
     if not n:
         raise ValueError("sys has no states, so there is nothing for g to act on")
-    if not callable(g):
-        raise TypeError(f"g must be a function g(x, u); got {type(g).__name__}")
+    require_two_arguments(g)
     G = np.eye(n) if G is None else as_matrix(G, "G", rows=n, why="one for each state")
     H = np.eye(n) if H is None else as_matrix(H, "H", columns=n, why="one for each state")
     gamma = None if gamma is None else as_number(gamma, "gamma", nonnegative=True)
     _check_nonlinearity(g, n, linear.ninputs, G.shape[1])
     matrices = {key: getattr(linear, key) for key in "ABCD"}
     return LipschitzSystem(**matrices, g=g, G=G, H=H, gamma=gamma, dt=linear.dt, **names_of(linear))
+
+
+def require_two_arguments(g: Any) -> None:
+    """Refuse what cannot be ``g(x, u)``. NumPy would take the u of ``sin(x, u)`` as its output."""
+    if not callable(g):
+        raise TypeError(f"g must be a function g(x, u); got {type(g).__name__}")
+    if isinstance(g, np.ufunc) and g.nin == 1:
+        raise TypeError(
+            f"g must be a function g(x, u), but {g.__name__} takes only x; pass "
+            f"lambda x, u: np.{g.__name__}(x)"
+        )
 
 
 def _check_nonlinearity(g: Nonlinearity, states: int, inputs: int, columns: int) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import EPS, Array, row_and_null_space
 from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_vector
-from obstoolbox.systems.lipschitz import LipschitzSystem, Nonlinearity
+from obstoolbox.systems.lipschitz import LipschitzSystem, Nonlinearity, require_two_arguments
 
 __all__ = ["LipschitzEstimate", "estimate_lipschitz"]
 
@@ -88,6 +88,7 @@ def estimate_lipschitz(
         raise TypeError(
             f"g must be a function g(x, u) or a LipschitzSystem; got {type(g).__name__}"
         )
+    require_two_arguments(g)
     states = _box(lower, upper, "", n)
     if not np.all(states[0] < states[1]):
         raise ValueError("lower must be under upper for every state")

@@ -192,3 +192,12 @@ def test_the_certified_gamma_holds_where_the_norm_is_ill_conditioned(name, state
     plant = with_sine(linear, G=linear.B[:, :1], H=np.eye(linear.nstates)[[state]])
     observer = ot.lipschitz_observer(plant)
     assert 0.99 < observer.gamma * peak_gain(plant, observer.gain) < 1
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_largest_gamma_is_granted_when_stated(seed, dt):
+    linear = plants.random_plant(seed, 5, 1, 1, dt)
+    largest = ot.lipschitz_observer(ot.lipschitz_system(linear, lambda x, u: 0 * x)).gamma
+    stated = ot.lipschitz_system(linear, lambda x, u: 0 * x, largest)
+    assert ot.lipschitz_observer(stated).gamma >= largest

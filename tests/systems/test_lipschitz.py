@@ -62,3 +62,10 @@ def test_g_need_not_be_defined_at_the_origin():
 def test_bad_arguments_are_named(changes, error, message):
     with pytest.raises(error, match=message):
         ot.lipschitz_system(**{"sys": LINEAR, "g": lambda x, u: x, **changes})
+
+
+def test_a_numpy_function_of_x_alone_would_overwrite_u():
+    with pytest.raises(TypeError, match=r"lambda x, u: np.tanh\(x\)"):
+        ot.lipschitz_system(([[-1]], [[1]], [[1]]), np.tanh, 1)
+    with pytest.raises(TypeError, match="takes only x"):
+        ot.estimate_lipschitz(np.sin, [-1], [1])
