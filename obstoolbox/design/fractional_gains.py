@@ -5,18 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obstoolbox.design.fractional_problem import FractionalProblem
+from obstoolbox.design.fractional_problem import FractionalProblem, fractional_problem
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.balancing import orthonormal_outputs, row_scales
 from obstoolbox.linalg.fractional_ladder import gain_ladder
 from obstoolbox.linalg.fractional_modes import hidden_growing_modes
 from obstoolbox.linalg.fractional_recursion import symbols
-from obstoolbox.linalg.fractional_stability import decaying, inside_curve
+from obstoolbox.linalg.fractional_stability import decaying, inside_curve, lasting_modes
 from obstoolbox.linalg.norms import frequency_response
 from obstoolbox.linalg.small_gain import small_gain
 from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import format_poles
+from obstoolbox.systems.fractional import FractionalSystem
 
 #: A design whose error is no more than so many times the noises is taken at once.
 _MODERATE = 30.0
@@ -24,6 +25,8 @@ _MODERATE = 30.0
 _FILTER_RATES = (1.0, 0.3, 0.05, 1.5, 0.005, 0.6)
 #: Most states for which a gain is searched for after the direct designs of one order fell short.
 _MOST_SEARCHED = 24
+#: The rate a sample that suits the search, and how many times slower a finely sampled plant is.
+_BRISK, _FINE = 0.1, 30
 
 
 class ObservablePart(NamedTuple):
@@ -95,7 +98,7 @@ def _amplification(problem: FractionalProblem, L: Array) -> float:
 
 def several_orders_gain(problem: FractionalProblem) -> tuple[Array, tuple[float, ...]]:
     """A gain, and the rates of its filters: none unless no constant gain was found."""
-    if (gain := problem.search()) is not None:
+    if (gain := _at_coarser_step(problem)) is not None or (gain := problem.search()) is not None:
         return gain, ()
     require_seen(problem)
     if (gain := _small_gain(problem)) is not None:
@@ -108,6 +111,30 @@ def several_orders_gain(problem: FractionalProblem) -> tuple[Array, tuple[float,
         "the plant is detectable, but the search found no gain that makes the error converge in "
         "double precision. Add sensors, or reduce the model"
     )
+
+
+def _at_coarser_step(problem: FractionalProblem) -> Array | None:
+    """For a finely sampled plant, the gain that suits it at a step nearer to its own time scale.
+
+    Near z = 1 the difference is a power of the frequency. So a step k times as long only multiplies
+    the columns of A and C by ``k^alpha``, and leaves the gain as it is.
+    """
+    E, A, C, alpha, slow = problem.E, problem.A, problem.C, problem.alpha, problem.slow
+
+    def speed(k: float) -> float:
+        stretch = slow.rows * k**alpha @ slow.V
+        return float(np.abs(np.linalg.eigvals(slow.A @ stretch)).max(initial=0))
+
+    k = next((k for k in 2.0 ** np.arange(60) if speed(k) > _BRISK ** alpha.mean()), 1.0)
+    if k < _FINE:
+        return None
+    coarse = fractional_problem(
+        FractionalSystem(A * k**alpha, None, C * k**alpha, alpha=alpha, E=E)
+    )
+    if (found := coarse.search()) is None:
+        return None
+    gain = coarse.plant_gain(found)
+    return None if lasting_modes(E, A - gain @ C, alpha) else gain
 
 
 def require_seen(problem: FractionalProblem) -> None:

@@ -1,5 +1,6 @@
 """Fractional-order discrete-time systems, with a regular or singular E."""
 
+import sys
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import control as ct
@@ -41,9 +42,9 @@ class FractionalParts(NamedTuple):
 class FractionalSystem(Storable, GuardedLTI, tag="fractional system"):
     """The system ``E Delta^alpha x[k+1] = A x[k] + B u[k]``, ``y[k] = C x[k] + D u[k]``.
 
-    Build one with `fractional_system`. It can be evaluated at z, and
-    ``control.frequency_response(system).plot()`` draws its Bode plot. It has no finite set of poles
-    and no state-space form; python-control functions that need either raise an error.
+    Build one with `fractional_system`. It can be evaluated at z, and `control.bode_plot` draws it.
+    It has no finite set of poles and no state-space form; python-control functions that need either
+    raise an error.
 
     Attributes
     ----------
@@ -90,6 +91,12 @@ class FractionalSystem(Storable, GuardedLTI, tag="fractional system"):
 
     def _recursion(self) -> Recursion:
         return recursion(self.E, self.A, self.B, self.alpha)
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        # The Bode and singular value plots need only values, but admit only their own classes.
+        plotting = sys._getframe(1).f_globals.get("__name__") == "control.freqplot"
+        return ct.TransferFunction if plotting else type(self)
 
     @property
     def index(self) -> int:

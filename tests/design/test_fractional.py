@@ -224,3 +224,17 @@ def test_other_kinds_of_plant_are_sent_on():
         ot.fractional_observer(([[0]], [[1]], [[1]]))
     with pytest.raises(TypeError, match="fractional_observer"):
         ot.luenberger_observer(random_fractional(0, 0.5))
+
+
+@pytest.mark.parametrize("step", [1e-4, 1e-6])
+def test_several_orders_at_a_fine_step(step):
+    rng, alpha = np.random.default_rng(2), np.array([1.1, 1.2, 1.5, 0.9, 1])
+    A, C = rng.normal(size=(5, 5)), rng.normal(size=(2, 5))
+    rows = step ** alpha[:, None]
+    gain = ot.fractional_observer(ot.fractional_system(rows * A, None, C, alpha=alpha)).gain
+    # With orders in tenths, the continuous error has the modes of a companion matrix in s^0.1.
+    ends = np.cumsum(np.round(10 * alpha)).astype(int)
+    companion = np.eye(ends[-1], k=1)
+    companion[ends - 1] = 0
+    companion[np.ix_(ends - 1, np.r_[0, ends[:-1]])] = A - gain / rows @ C
+    assert np.abs(np.angle(np.linalg.eigvals(companion))).min() > np.pi / 20

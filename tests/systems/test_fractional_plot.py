@@ -1,3 +1,4 @@
+import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -20,3 +21,14 @@ def test_several_orders_have_a_curve_each_and_a_verdict():
     assert plant.plot_stability(ax) is figure
     assert len(ax.patches) == 2
     assert ax.get_title().startswith("Stable, by the winding number")
+
+
+def test_python_control_draws_the_bode_plot():
+    plant, omega = ot.fractional_system(-0.4, 1, 1, alpha=0.5), np.geomspace(1e-3, 3, 9)
+    z = np.exp(1j * omega)
+    drawn = ct.bode_plot(plant, omega).lines[0, 0][0]
+    np.testing.assert_allclose(drawn.get_ydata(), 1 / abs(z * (1 - 1 / z) ** 0.5 + 0.4))
+    for plot in (ct.bode_plot, ct.singular_values_plot):
+        plt.close("all")
+        assert plot(ot.fractional_observer(plant)).lines.size
+    plt.close("all")
