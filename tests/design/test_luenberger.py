@@ -196,3 +196,16 @@ def test_poles_beyond_double_precision_are_refused_with_the_figure():
 def test_bad_arguments(options, error, words):
     with pytest.raises(error, match=words):
         ot.luenberger_observer(DOUBLE_INTEGRATOR, **options)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_default_poles_of_integrators_follow_their_couplings(design):
+    rates = [
+        design((k * np.eye(2, k=1), [0, 1], [1, 0])).error_poles.real.max() / k for k in (1, 1e4)
+    ]
+    assert -4 < min(rates) <= max(rates) < -1 / 4
+
+
+def test_a_long_sampled_chain_of_integrators():
+    plant = ct.ss(np.eye(21, k=1), np.eye(21)[:, -1:], np.eye(21)[:1], 0).sample(1)
+    assert_observes(ot.luenberger_observer(plant), plant)
