@@ -8,7 +8,7 @@ import numpy as np
 
 from obstoolbox.linalg.pencil import SingularPencilError
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.simulation.descriptor import DescriptorModel
+from obstoolbox.simulation.descriptor import DescriptorModel, with_outputs_as_states
 from obstoolbox.simulation.fractional import FractionalKernel, warn_of_future
 from obstoolbox.simulation.grids import check_finite
 from obstoolbox.simulation.interconnection import merge
@@ -61,6 +61,12 @@ def _alone(part: Part) -> Part:
     if not len(part.A):
         return replace(part, E=None)
     form = _model(part).form
+    if len(form.D) > 1 and part.free is not None and part.free.all() and not len(form.A):
+        # A loop through a perfect observer is cut at its estimates, so they must be states.
+        E, A, B, C, D = with_outputs_as_states(part.E, part.A, part.B, part.C, part.D)
+        labels = part.labels + tuple((part.name, f"estimate[{k}]") for k in range(len(C)))
+        x0, free = np.zeros(len(A)), np.ones(len(A), bool)
+        return replace(part, E=E, A=A, B=B, C=C, D=D, x0=x0, free=free, labels=labels)
     if len(form.D) > 1:
         return replace(part, x0=form.V @ form.S @ part.x0)
     labels = part.labels if len(form.A) == len(part.A) else _slow_labels(part, len(form.A))
