@@ -105,7 +105,8 @@ class Diagram:
         Parameters
         ----------
         source : Port, Block or str
-            An output port, a block that has only one, or a string such as ``"plant.y"``.
+            An output port, a block that has only one, a string such as ``"plant.y"``, or a name
+            from `output`.
         *targets : Port, Block or str
             Input ports, given in the same ways. Each can have only one source.
         """
@@ -241,6 +242,8 @@ class Diagram:
         return self._names[port.block], port.name
 
     def _port(self, given: Any, is_input: bool) -> Port:
+        if isinstance(given, str) and not is_input and given in self._outputs:
+            return self._outputs[given]
         if isinstance(given, str):
             name, _, port = (given, "", "") if given in self._blocks else given.rpartition(".")
             if name not in self._blocks:

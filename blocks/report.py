@@ -65,8 +65,9 @@ def html_report(
     title : str, optional
         The title of the page.
     **scenario
-        For the designs' runs, as for `obstoolbox.simulate`: ``U``, ``x0``, noise and so on.
-        A diagram has its own initial states and sources, and takes only the ``seed``.
+        For the designs' runs, as for `obstoolbox.simulate`: ``U``, ``x0``, noise and so on; and
+        ``K``, as for `obstoolbox.compare`. A diagram has its own initial states and sources, and
+        takes only the ``seed``.
 
     Returns
     -------

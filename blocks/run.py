@@ -39,6 +39,8 @@ class Run:
         self.time = time
         self._wiring, self._signals, self._trace = wiring, signals, trace
 
+    __iter__ = None  # or Python would ask for run[0], run[1] and so on
+
     def __getitem__(self, signal: Any) -> Array:
         return self._read(*self._wiring.find(signal))
 

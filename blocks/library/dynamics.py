@@ -7,10 +7,9 @@ import numpy as np
 
 from blocks.block import Block, Site
 from obstoolbox.observers.base import ObserverDesign, as_design
-from obstoolbox.observers.scenario import check_memory
+from obstoolbox.observers.scenario import as_guess, as_state, check_memory
 from obstoolbox.simulation.assembly import add_system, timebase_of
 from obstoolbox.simulation.fractional import as_memory
-from obstoolbox.systems.arguments import as_vector
 from obstoolbox.systems.conversion import ALL_KINDS, as_plant
 from obstoolbox.systems.descriptor import dss
 
@@ -44,7 +43,7 @@ class System(Block):
     ) -> None:
         super().__init__(name)
         self.system = system = _as_system(sys, type(self).__name__)
-        self._x0 = as_vector(0 if x0 is None else x0, "x0", system.nstates, "one for each state")
+        self._x0 = as_state(x0, system)
         self._memory, self._timebases = _as_memory(memory, system), (timebase_of(system),)
         self._input("u", system.input_labels)
         self._output("y", system.output_labels)
@@ -114,7 +113,7 @@ class Observer(Block):
     ) -> None:
         super().__init__(name)
         self.design = as_design(design, "design")
-        self._x0 = design._initial_state(x0, "x0")
+        self._x0 = as_guess(x0, design, "x0")
         self._memory, self._timebases = _as_memory(memory, design), (timebase_of(design),)
         p = design.plant.noutputs
         self._input("y", design.input_labels[:p])

@@ -1,17 +1,19 @@
 """Blocks that judge an estimate. Their figures are the rows of `Run.metrics`."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from blocks.block import Block, Site, as_channels
-from obstoolbox.linalg.tolerances import Array
+from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
 from obstoolbox.observers.base import ObserverDesign, as_design
 from obstoolbox.observers.scenario import combination, truth_labels
 from obstoolbox.simulation.metrics import error_metrics, root_mean_square, sizes
 from obstoolbox.simulation.network import Function
 from obstoolbox.systems.arguments import as_matrix, as_number
+from obstoolbox.systems.conversion import kind_of
 
 
 class ErrorMonitor(Block):
@@ -75,7 +77,7 @@ class ResidualMonitor(Block):
     ----------
     design : ObserverDesign
         A design that estimates the state, or at least ``C x``. One that passes y straight to its
-        estimate, as a reduced-order observer does, has no residual to speak of.
+        estimate, as a reduced-order observer does, has no residual, and brings a warning.
     threshold : float or array_like
         One number limits the norm of the residual; a sequence limits each entry's size.
     start : float, optional
@@ -98,6 +100,12 @@ class ResidualMonitor(Block):
             raise ValueError(f"threshold must be 0 or more; got {threshold}")
         self._start = -np.inf if start is None else as_number(start, "start")
         self._C, self._D = _output_map(design)
+        if _copies_outputs(design, self._C):
+            warnings.warn(
+                "this observer copies y into its estimate, so the residual is always 0 and no "
+                "fault can raise an alarm; use a full-order observer in predictor form",
+                stacklevel=2,
+            )
         self._timebases = (design.dt,) if design.dt else ()
         self._input("y", plant.output_labels)
         self._input("u", len(design.known_inputs), optional=not self._D.any())
@@ -144,3 +152,13 @@ def _output_map(design: ObserverDesign) -> tuple[Array, Array]:
             "C x; use an observer of the whole state"
         )
     return C, plant.D[:, known]
+
+
+def _copies_outputs(design: Any, C: Array) -> bool:
+    """Whether ``C @ estimate`` follows every change of y at once."""
+    if kind_of(design) not in ("linear", "lipschitz"):
+        return False
+    direct = design.D[:, : len(C)]
+    gap, terms = np.eye(len(C)) - C @ direct, np.abs(C) @ np.abs(direct)
+    # Only the diagonal is judged, since it alone is free of the outputs' units.
+    return bool((np.abs(np.diag(gap)) <= RESIDUAL_LIMIT * np.diag(terms)).all())

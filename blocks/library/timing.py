@@ -9,6 +9,9 @@ from obstoolbox.simulation.network import Lag, Part
 from obstoolbox.systems.arguments import as_count, as_number
 from obstoolbox.systems.conversion import check_size
 
+#: A delay of more states than this is run from a record of its input, and not as a dense system.
+_LONGEST_REGISTER = 500
+
 
 class Sampler(Channelwise):
     """Reads ``u`` at the start of the run and once a period after. ``y`` is the last reading.
@@ -98,18 +101,19 @@ class Delay(Channelwise):
         period = network.periods[0] if len(network.periods) == 1 and not network.continuous else 0
         period = network.clock(self._timebases[0], site.name) if self._timebases else period
         samples = self._samples
-        if (
-            samples is None
-            and period
-            and abs(self._time / period - round(self._time / period)) < 1e-9
-        ):
-            samples = round(self._time / period)
+        if samples is None and period:
+            count = self._time / period
+            samples = round(count) if abs(count - round(count)) < 1e-9 * max(count, 1) else None
         if samples is None and self._timebases:
             raise ValueError(
                 f"{site.name} samples every {period:g}, so its time must be a multiple of that; "
                 f"got {self._time:g}"
             )
-        if samples:
+        if samples and samples * len(u) > _LONGEST_REGISTER and network.time is not None:
+            sampled = network.signal(len(u), site.name)
+            network.add_gain(site.name, u, sampled, np.eye(len(u)), period)
+            network.lags.append(Lag(site.name, sampled, y, samples * period, initial))
+        elif samples:
             network.parts.append(_register(site, samples, period, initial))
         elif self._time:
             network.lags.append(Lag(site.name, u, y, self._time, initial))

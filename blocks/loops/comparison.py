@@ -17,6 +17,7 @@ from obstoolbox.observers.scenario import as_deviation, as_seed
 from obstoolbox.simulation.divergence import DivergenceError
 from obstoolbox.simulation.grids import as_times
 from obstoolbox.simulation.metrics import root_mean_square, sizes
+from obstoolbox.simulation.tables import by_label
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -109,8 +110,9 @@ def _shared_noise(loops: list[ClosedLoop], time: Array, options: dict[str, Any])
     if len(periods) < 2 or fastest >= np.diff(time).max(initial=0):
         return {}
     shared = {}
-    for name, width in (("measurement_noise", plant.noutputs), ("process_noise", plant.nstates)):
-        value = options.get(name)
+    outputs = loops[0].design.plant.output_labels
+    for name, labels in (("measurement_noise", outputs), ("process_noise", plant.state_labels)):
+        value, width = by_label(options.get(name), labels, name), len(labels)
         deviation = None if isinstance(value, Block) else as_deviation(value, name, width)
         if deviation is not None and deviation.any():
             shared[name] = Noise(deviation, dt=fastest)

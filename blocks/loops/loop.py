@@ -19,13 +19,14 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_design
 from obstoolbox.observers.scenario import (
     as_deviation,
+    as_guess,
     as_seed,
     as_true_plant,
     check_memory,
     truth_labels,
     truth_matrix,
 )
-from obstoolbox.simulation.tables import numbered, positions
+from obstoolbox.simulation.tables import by_label, numbered, positions
 from obstoolbox.systems.conversion import kind_of
 from obstoolbox.systems.statespace import state_space
 
@@ -58,6 +59,8 @@ class ClosedLoop(Diagram):
 
     def to_system(self, inputs: Any = None, outputs: Any = None, *, dt: float | None = None) -> Any:
         """As `Diagram.to_system`, but by default with the plant's outputs alone.
+
+        Of the default inputs r comes first, and then the disturbance and the noises, if any.
 
         Parameters
         ----------
@@ -198,23 +201,22 @@ def closed_loop(
     2.0
     """
     design = as_design(design, "design")
-    plant = as_true_plant(plant, design, "closed_loop")
+    plant, model = as_true_plant(plant, design, "closed_loop"), design.plant
     check_memory(memory, plant, design)
-    remembers = {id(one): memory for one in (plant, design) if kind_of(one) == "fractional"}
-    process = Plant(plant, x0, memory=remembers.get(id(plant)))
-    start = design._initial_state(observer_x0, "observer_x0")
-    observer = Observer(design, start, memory=remembers.get(id(design)))
+    process = Plant(plant, x0, memory=memory if kind_of(plant) == "fractional" else None)
+    start = as_guess(observer_x0, design, "observer_x0")
+    observer = Observer(design, start, memory=memory if kind_of(design) == "fractional" else None)
     loop = ClosedLoop(process, design, as_feedback(feedback, design))
     loop.add(observer)
     streams = [None, None] if seed is None else np.random.default_rng(as_seed(seed)).spawn(2)
     sampled = bool(design.dt) and design.dt != plant.dt
 
     y = process.y
-    if noise := _noise(measurement_noise, "measurement_noise", plant.noutputs, streams[0]):
+    if noise := _noise(measurement_noise, "measurement_noise", model.output_labels, streams[0]):
         y = loop._through(
             _labelled_sum("++", process.y.labels), y, loop._through(noise), name="sensor"
         )
-    if noise := _noise(process_noise, "process_noise", plant.nstates, streams[1]):
+    if noise := _noise(process_noise, "process_noise", plant.state_labels, streams[1]):
         loop.connect(loop.add(noise), process.w)
     read = loop._through(Sampler(design.dt), y) if sampled else y
     loop.connect(read, observer.y)
@@ -226,7 +228,7 @@ def closed_loop(
     everything = design.known_inputs == tuple(range(plant.ninputs))
     loop.connect(u if everything else loop._through(Selector(design.known_inputs), u), observer.u)
     if disturbance is not None:
-        added = loop._through(Input("disturbance", plant.ninputs, default=disturbance))
+        added = loop._through(_input("disturbance", model.input_labels, disturbance))
         loop.connect(loop._through(Sum(), u, added, name="actuator"), process.u)
     else:
         loop.connect(u, process.u)
@@ -237,6 +239,9 @@ def closed_loop(
     signals = {"x": process.x, "y": y, "u": u, "estimate": observer.estimate, "error": error}
     for name, port in signals.items():
         loop.output(name, port)
+    for name in ("measurement_noise", "process_noise"):  # last, so that r is the first input
+        if name in loop.blocks:
+            loop._blocks[name] = loop._blocks.pop(name)
     return loop
 
 
@@ -247,13 +252,13 @@ def _controller(
     design, model = loop.design, loop.design.plant
     terms = [loop._through(Gain(loop.feedback), estimate, name="feedback")]
     if integral is None and (track is None or track is False):
-        r = loop._through(Input("r", model.ninputs, default=reference))
+        r = loop._through(_input("r", model.input_labels, reference))
         return loop._through(_labelled_sum("+-", model.input_labels), r, *terms)
     tracked = list(range(model.noutputs))
     if not isinstance(track, bool | None):
         tracked = positions(track, model.output_labels, "track")
     count = len(tracked)
-    r = loop._through(Input("r", count, default=reference))
+    r = loop._through(_input("r", [model.output_labels[k] for k in tracked], reference))
     if integral is None:
         scaled = loop._through(
             Gain(feedforward(design, loop.feedback, tracked)), r, name="feedforward"
@@ -268,6 +273,10 @@ def _controller(
     error = loop._through(Sum("+-"), y, r, name="tracking")
     terms.append(loop._through(integrator, error, name="integral"))
     return loop._through(_labelled_sum("--", model.input_labels), *terms)
+
+
+def _input(name: str, labels: list[str], value: Any) -> Input:
+    return Input(name, len(labels), default=by_label(value, labels, name))
 
 
 def _saturation(limits: Any, width: int) -> Saturation:
@@ -287,7 +296,8 @@ def _labelled_sum(signs: str, labels: Any) -> Sum:
     return block
 
 
-def _noise(value: Any, name: str, width: int, seed: Any) -> Block | None:
+def _noise(value: Any, name: str, labels: list[str], seed: Any) -> Block | None:
+    value, width = by_label(value, labels, name), len(labels)
     deviation = None if isinstance(value, Block) else as_deviation(value, name, width)
     if deviation is None:
         return Input(name, width, default=value)

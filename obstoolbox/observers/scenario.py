@@ -7,7 +7,7 @@ import numpy as np
 from obstoolbox.linalg.balancing import row_scales
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
 from obstoolbox.observers.base import ObserverDesign
-from obstoolbox.simulation.tables import numbered, only_numbered
+from obstoolbox.simulation.tables import by_label, misplaced, numbered, only_numbered
 from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_vector
 from obstoolbox.systems.conversion import ALL_KINDS, as_plant, kind_of
 
@@ -20,7 +20,25 @@ def as_true_plant(plant: Any, design: ObserverDesign, caller: str) -> Any:
             f"plant has {plant.ninputs} inputs and {plant.noutputs} outputs, but the observer was "
             f"designed for {model.ninputs} and {model.noutputs}"
         )
+    for side in ("input", "output"):
+        given, wanted = (getattr(one, f"{side}_labels") for one in (plant, model))
+        if not only_numbered(wanted) and misplaced(given, wanted):
+            raise ValueError(
+                f"plant has the {side}s {given}, but the observer was designed for {wanted}; "
+                "put them in that order"
+            )
     return plant
+
+
+def as_state(x0: Any, system: Any) -> Array:
+    """The initial state of a system."""
+    x0 = by_label(0 if x0 is None else x0, system.state_labels, "x0")
+    return as_vector(x0, "x0", system.nstates, "one for each state")
+
+
+def as_guess(value: Any, design: ObserverDesign, name: str) -> Array:
+    """The initial state of an observer, from that or from a guess of the plant's."""
+    return design._initial_state(by_label(value, design.plant.state_labels, name), name)
 
 
 def check_memory(memory: Any, *systems: Any) -> None:
@@ -56,6 +74,17 @@ def combination(K: Array, M: Array) -> Array | None:
     mix = np.linalg.lstsq(K.T * rows, M.T)[0].T * rows
     missed = np.linalg.norm(mix @ K - M, axis=1) > RESIDUAL_LIMIT * np.linalg.norm(M, axis=1)
     return None if missed.any() else mix
+
+
+def weight_of(design: ObserverDesign, K: Any, name: Any) -> Array:
+    """The matrix that takes the estimate of the design so named to ``K x``."""
+    K = as_matrix(K, "K", columns=design.plant.nstates, why="one for each state")
+    if (weight := combination(design.functional, K)) is None:
+        raise ValueError(
+            f"the design {name!r} does not estimate K x: the rows of K are not combinations of "
+            "those of its functional"
+        )
+    return weight
 
 
 def truth_labels(design: ObserverDesign) -> list[str]:

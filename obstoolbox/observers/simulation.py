@@ -11,7 +11,9 @@ from obstoolbox.observers.base import ObserverDesign, as_design
 from obstoolbox.observers.growth import error_alone, outgrows, recovered
 from obstoolbox.observers.scenario import (
     as_deviation,
+    as_guess,
     as_seed,
+    as_state,
     as_true_plant,
     check_memory,
     truth_labels,
@@ -24,9 +26,9 @@ from obstoolbox.simulation.integration import TOLERANCE, as_tolerance
 from obstoolbox.simulation.metrics import error_metrics
 from obstoolbox.simulation.network import NO_SIGNALS, Index, Network
 from obstoolbox.simulation.plots import plot_estimates
-from obstoolbox.simulation.tables import as_table
+from obstoolbox.simulation.tables import as_table, by_label
 from obstoolbox.simulation.waveforms import recorded
-from obstoolbox.systems.arguments import as_number, as_vector
+from obstoolbox.systems.arguments import as_number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,7 +98,7 @@ class Simulation:
             errors where there are more.
         """
         labels = self._labels["truth"]
-        return plot_estimates(self.time, self.truth, self.estimate, labels, signals)
+        return plot_estimates(self.time, self.truth, self.estimate, self.error, labels, signals)
 
     def __repr__(self) -> str:
         return (
@@ -198,13 +200,15 @@ def simulate(
         _require_instants(network, network.clock(plant.dt, "the plant"))
 
     u = _inputs(network, design, plant, U, derivatives)
-    v = _noise(network, measurement_noise, "measurement_noise", p, [seed, 0])
-    w = _noise(network, process_noise, "process_noise", n, [seed, 1])
+    v = _noise(
+        network, measurement_noise, "measurement_noise", design.plant.output_labels, [seed, 0]
+    )
+    w = _noise(network, process_noise, "process_noise", plant.state_labels, [seed, 1])
     if unknown is not None:
         w = _plus(network, w, _distributed(network, design, unknown, n))
     x, output = network.signal(n, "the plant"), network.signal(p, "the plant")
-    x0 = as_vector(0 if x0 is None else x0, "x0", n, "one for each state of the plant")
-    start, sources = design._initial_state(observer_x0, "observer_x0"), network.copy()
+    x0 = as_state(x0, plant)
+    start, sources = as_guess(observer_x0, design, "observer_x0"), network.copy()
     add_system(network, "the plant", plant, x0, u, output, states=x, disturbance=w, memory=memory)
     y, estimate = _plus(network, output, v), network.signal(len(K), "the observer")
     read = np.r_[y, u[list(design.known_inputs)]]
@@ -247,8 +251,7 @@ def _inputs(network: Network, design: Any, plant: Any, U: Any, derivatives: Any)
     rates = [
         as_signal(one, f"derivatives[{k}]", m, time) for k, one in enumerate(derivatives or ())
     ]
-    if hasattr(U, "columns") and set(design.plant.input_labels) <= set(U.columns):
-        U = U[design.plant.input_labels]
+    U = by_label(U, design.plant.input_labels, "U")
     samples = as_signal(U, "U", m, time, "a row for each input of the plant")
     u = network.add_source("U", recorded(time, samples, tuple(rates)), m).copy()
     if design.dt and design.dt != plant.dt:
@@ -259,7 +262,8 @@ def _inputs(network: Network, design: Any, plant: Any, U: Any, derivatives: Any)
     return u
 
 
-def _noise(network: Network, value: Any, name: str, width: int, seed: list[int]) -> Index:
+def _noise(network: Network, value: Any, name: str, labels: list[str], seed: list[int]) -> Index:
+    value, width = by_label(value, labels, name), len(labels)
     time, deviation = network.time, as_deviation(value, name, width)
     assert time is not None
     if deviation is None:

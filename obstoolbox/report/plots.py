@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_designs
+from obstoolbox.observers.scenario import weight_of
 from obstoolbox.observers.simulation import Simulation, simulate
 from obstoolbox.simulation.metrics import sizes
 from obstoolbox.simulation.plots import legend_beside, time_axes
@@ -15,10 +17,18 @@ if TYPE_CHECKING:
 __all__ = ["plot_errors"]
 
 _DASHES = ("-", "--", "-.", ":")
+#: Times, and the norm of an error at each.
+Curve = tuple[Array, Array]
 
 
 def plot_errors(
-    designs: Any, T: Any = None, *, log: bool = True, ax: "Axes | None" = None, **scenario: Any
+    designs: Any,
+    T: Any = None,
+    *,
+    K: Any = None,
+    log: bool = True,
+    ax: "Axes | None" = None,
+    **scenario: Any,
 ) -> "Figure":
     """Overlay the norms of the estimation errors of several designs, in one scenario.
 
@@ -29,6 +39,8 @@ def plot_errors(
         `blocks.closed_loop`.
     T : array_like, optional
         The times, where the designs are yet to be run.
+    K : array_like, optional
+        Show every design's error in ``K x``, as in `compare`. Finished runs take none.
     log : bool, optional
         Whether the error axis is logarithmic.
     ax : matplotlib.axes.Axes, optional
@@ -48,31 +60,38 @@ def plot_errors(
     >>> figure = ot.plot_errors(designs, np.linspace(0, 8, 401), x0=1, measurement_noise=0.01)
     """
     if T is not None:
-        runs = {name: simulate(one, T, **scenario) for name, one in as_designs(designs).items()}
-    elif (
-        isinstance(designs, Mapping)
-        and designs
-        and all(hasattr(r, "time") for r in designs.values())
-    ):
-        if scenario:
-            raise TypeError(f"finished runs take no scenario; got {', '.join(scenario)}")
-        runs = dict(designs)
+        named = as_designs(designs).items()
+        curves = {name: _of_design(name, design, T, K, scenario) for name, design in named}
     else:
-        raise TypeError("give designs and the times T, or a mapping of finished runs by name")
+        curves = _of_runs(designs, [*["K"] * (K is not None), *scenario])
     ax = time_axes(1, 1, 9, 4)[1][0, 0] if ax is None else ax
-    norms = [
-        sizes(run.error if isinstance(run, Simulation) else run["error"]) for run in runs.values()
-    ]
     lines = [
-        ax.plot(run.time, norm, linestyle=_DASHES[k % len(_DASHES)])[0]
-        for k, (run, norm) in enumerate(zip(runs.values(), norms, strict=True))
+        ax.plot(time, norm, linestyle=_DASHES[k % len(_DASHES)])[0]
+        for k, (time, norm) in enumerate(curves.values())
     ]
-    if log and (peak := max(norm.max() for norm in norms)):
+    if log and (peak := max(norm.max() for _, norm in curves.values())):
         ax.set_yscale("log")
         if ax.get_ylim()[0] < 1e-17 * peak:  # under that there is only rounding
             ax.set_ylim(1e-17 * peak, 5 * peak)
     ax.set(xlabel="time", ylabel="norm of the error")
-    legend_beside(ax, lines, list(runs), 16)
+    legend_beside(ax, lines, list(curves), 16)
     figure = ax.get_figure()
     assert figure is not None
     return figure.figure
+
+
+def _of_design(name: Any, design: Any, T: Any, K: Any, scenario: dict[str, Any]) -> Curve:
+    weight = None if K is None else weight_of(design, K, name)
+    run = simulate(design, T, **scenario)
+    return run.time, sizes(run.error if weight is None else weight @ run.error)
+
+
+def _of_runs(runs: Any, options: list[str]) -> dict[Any, Curve]:
+    if not (isinstance(runs, Mapping) and runs and all(hasattr(r, "time") for r in runs.values())):
+        raise TypeError("give designs and the times T, or a mapping of finished runs by name")
+    if options:
+        raise TypeError(f"finished runs take no scenario; got {', '.join(options)}")
+    return {
+        name: (run.time, sizes(run.error if isinstance(run, Simulation) else run["error"]))
+        for name, run in runs.items()
+    }

@@ -32,6 +32,7 @@ def as_signal(value: Any, name: str, width: int, time: Array, why: str = "") -> 
     if value is None:
         value = 0
     elif hasattr(value, "columns"):
+        _check_times(value, name, time)
         value = value.drop(columns="time", errors="ignore").to_numpy().T
     elif callable(value):
         samples = [np.ravel(value(t)) for t in time]
@@ -52,6 +53,17 @@ def as_signal(value: Any, name: str, width: int, time: Array, why: str = "") -> 
         f"{name} must have shape {shape}, signal by time{f' ({why})' if why else ''}, or be a "
         f"constant or a function of time; got shape {signal.shape}{hint}"
     )
+
+
+def _check_times(table: Any, name: str, time: Array) -> None:
+    """Refuse a table whose own times are paced differently from those at which it is read."""
+    if "time" in table and table["time"].dtype.kind in "iuf" and len(table) == len(time) > 1:
+        own = table["time"].to_numpy(float)
+        if np.abs(own - own[0] - (time - time[0])).max() > np.diff(time).max() / 2:
+            raise ValueError(
+                f"{name} must have a row for each of the times T, but its column 'time' differs "
+                "from them; pass that column as T"
+            )
 
 
 def resolution(time: Array) -> float:

@@ -111,7 +111,9 @@ class PiecewiseFlow:
         if len(self._pieces) > max(_WORK // len(w) ** 2, 4):
             del self._pieces[next(iter(self._pieces))]
         slack = _SLACK * self._piece.terms.dot(np.abs(w)) + _TINY
-        self._lower, self._upper = np.concatenate(lower) - slack, np.concatenate(upper) + slack
+        low, high = np.concatenate(lower), np.concatenate(upper)
+        self._lower = low - (slack + _SLACK * np.abs(low))
+        self._upper = high + (slack + _SLACK * np.abs(high))
         self._restart(w)
 
     def _new_piece(self, jacobians: Sequence[Array], size: int) -> _Piece:
@@ -134,7 +136,7 @@ class PiecewiseFlow:
         return 1 / (np.abs(rate) / room + np.sqrt(np.abs(bend) / room) + _TINY).max()
 
     def _leap(self, w: Array, left: float) -> tuple[Array, float] | None:
-        """The longest safe step within `left`: w after it, and its length. None if there is none."""
+        """The longest safe step within `left`, if there is one: w after it, and its length."""
         piece = self._piece
         for level in range(self._level, -1, -1):
             length = piece.base * 2**level

@@ -27,10 +27,9 @@ def legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[Any], **options:
 
 
 def plot_estimates(
-    time: Array, truth: Array, estimate: Array, labels: Sequence[str], signals: Any = None
+    time: Array, truth: Array, estimate: Array, error: Array, labels: Sequence[str], signals: Any
 ) -> "Figure":
     """A row for each chosen signal: truth and estimate on the left, the error on the right."""
-    error = truth - estimate
     chosen = (
         _largest(time, error, _MOST_ROWS)
         if signals is None

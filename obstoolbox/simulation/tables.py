@@ -46,6 +46,30 @@ def positions(chosen: Any, labels: Sequence[str], name: str) -> list[int]:
     return found
 
 
+def by_label(value: Any, labels: Sequence[str], name: str) -> Any:
+    """A DataFrame's columns, or a Series' entries, in the order of `labels` if it has them all.
+
+    Anything else is returned as it is, to be read by position, unless its names contradict that.
+    """
+    if not hasattr(value, "iloc"):
+        return value
+    keys = [key for key in value.keys() if key != "time"]  # noqa: SIM118
+    if labels and set(labels) <= set(keys):
+        if value.ndim == 1:
+            return value[list(labels)].to_numpy()
+        return value[["time"] * ("time" in value) + list(labels)]
+    if key := misplaced(keys, labels):
+        missing = [label for label in labels if label not in keys]
+        raise ValueError(f"{name} names {key!r}, so it is read by label, but it lacks {missing}")
+    return value
+
+
+def misplaced(given: Sequence[Any], labels: Sequence[str]) -> str | None:
+    """The first of the `given` labels that has another position among `labels`."""
+    places = {label: k for k, label in enumerate(labels)}
+    return next((key for k, key in enumerate(given) if places.get(key, k) != k), None)
+
+
 def as_table(time: Array, signals: Mapping[str, Labelled]) -> "pd.DataFrame":
     """A column ``time``, and one named ``signal.label`` or ``signal[i]`` for each row."""
     import pandas as pd

@@ -159,7 +159,7 @@ def test_what_is_too_large_is_refused_before_the_work():
     with pytest.raises(ValueError, match="delay is so short"):
         chain(blocks.Step(), blocks.Delay(1e-8)).simulate(T)
     with pytest.raises(ValueError, match="past the limit of 5000"):
-        chain(blocks.Step(), *(blocks.Delay(samples=1700, dt=0.1) for _ in range(3))).simulate(T)
+        chain(blocks.Step(), *(blocks.Delay(samples=500, dt=0.1) for _ in range(11))).simulate(T)
 
 
 def test_labels_pass_down_a_long_chain_that_is_added_backwards():

@@ -1,5 +1,7 @@
 """Each block by itself: sources, routing, nonlinearities, faults and monitors."""
 
+import warnings
+
 import control as ct
 import numpy as np
 import pandas as pd
@@ -181,3 +183,12 @@ def test_a_relay_that_slides_from_the_start():
     d = feedback(blocks.Sine(0.5), blocks.Function(np.sign), INTEGRATOR)
     with pytest.warns(UserWarning, match="switches without end"):
         assert_allclose(d.simulate(T)["out"][0], 0.5 * np.sin(T), atol=1e-3)
+
+
+def test_a_monitor_that_could_never_raise_an_alarm_warns():
+    plant = ct.ss([[0.5, 1e6], [0, 0.9]], [[0], [1]], [[1e-3, 5]], 0, 0.1)
+    for blind in (ot.reduced_observer(plant), ot.luenberger_observer(plant, 0, form="current")):
+        with pytest.warns(UserWarning, match="residual is always 0"):
+            blocks.ResidualMonitor(blind, 1)
+    with warnings.catch_warnings(action="error"):
+        blocks.ResidualMonitor(ot.luenberger_observer(plant, 0.3, form="current"), 1)

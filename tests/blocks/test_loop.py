@@ -2,6 +2,7 @@
 
 import control as ct
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -187,3 +188,30 @@ def test_limits_of_two_inputs(limits, wanted):
     design = ot.luenberger_observer(plant)
     loop = blocks.closed_loop(plant, design, np.zeros((2, 2)), saturation=limits)
     assert_array_equal(loop.simulate([0], [-9, 9])["u"][:, 0], wanted)
+
+
+def test_r_is_the_first_input_of_the_system():
+    options = {"measurement_noise": 0.1, "process_noise": 0.1, "disturbance": 1}
+    system = blocks.closed_loop(PLANT, OBSERVER, K, **options).to_system()
+    assert system.input_labels[:2] == ["r", "disturbance"]
+    assert_allclose(
+        system(1j)[:, :1], blocks.closed_loop(PLANT, OBSERVER, K).to_system()(1j, False)
+    )
+
+
+def test_pandas_arguments_are_read_by_label():
+    plant = ct.ss(-np.eye(2), np.eye(2), np.eye(2), 0, inputs=["a", "b"], outputs=["p", "q"])
+    arguments = plant, ot.luenberger_observer(plant), np.eye(2)
+    table = pd.DataFrame({"time": [0, 30], "q": [0, 6], "p": 1, "b": 2, "a": 3})
+    noise = pd.Series({"q": 0.1, "p": 0})
+    labelled = {"reference": table, "disturbance": table, "measurement_noise": noise}
+    plain = {"reference": [1 + 0 * T, T / 5], "disturbance": [3, 2], "measurement_noise": [0, 0.1]}
+    runs = [blocks.closed_loop(*arguments, track=True, **o).simulate(T) for o in (labelled, plain)]
+    assert_allclose(runs[0]["y"], runs[1]["y"], atol=1e-12)
+
+
+def test_a_named_signal_can_drive_another_block():
+    loop = blocks.closed_loop(PLANT, OBSERVER, K, x0=1)
+    loop.connect("u", doubled := loop.add(blocks.Gain(2)))
+    run = loop.simulate(T)
+    assert_allclose(run[doubled], 2 * run["u"])

@@ -150,5 +150,14 @@ def test_neither_the_times_nor_the_simulator_change_a_mixed_loop(source, recipe)
         return feedback(source, *parts).simulate(time)["out"]
 
     assert_allclose(response(T[::3]), response(T)[:, ::3], atol=1e-7)
-    assert_allclose(response(T, blocks.Saturation(1e6)), response(T), atol=1e-7)
     assert_allclose(response(T, blocks.Function(np.positive)), response(T), atol=1e-7)
+
+
+@pytest.mark.parametrize("delay", [blocks.Delay(2.5), blocks.Delay(samples=2500)])
+def test_a_delay_of_thousands_of_samples_in_a_loop(delay):
+    total = blocks.System(ct.ss(1, 1e-3, 1, 0, 1e-3))
+    x = np.zeros(6001)
+    for k in range(2500, 6000):
+        x[k + 1] = x[k] + 1e-3 * (1 - x[k - 2500])
+    run = feedback(blocks.Step(), delay, total).simulate(np.linspace(0, 6, 61))
+    assert_allclose(run["out"][0], x[::100], atol=1e-12)

@@ -232,3 +232,34 @@ def test_times_that_miss_the_samples_by_rounding(time):
 def test_a_table_of_inputs_is_matched_by_label():
     table = pd.DataFrame({"other": T, "force": np.sin(T)})
     assert_array_equal(ot.simulate(OBSERVER, T, table, x0=None).u[0], np.sin(T))
+
+
+def two_by_two(inputs=("a", "b"), outputs=("p", "q")):
+    names = {"inputs": list(inputs), "outputs": list(outputs), "states": ["w", "z"]}
+    return ct.ss([[-1, 1], [0, -2]], np.eye(2), np.eye(2), 0, **names)
+
+
+@pytest.mark.parametrize("names", [{"inputs": "ba"}, {"outputs": "qp"}, {"outputs": "qr"}])
+def test_a_true_plant_with_its_signals_in_another_order_is_refused(names):
+    with pytest.raises(ValueError, match="put them in that order"):
+        ot.simulate(ot.luenberger_observer(two_by_two()), T, plant=two_by_two(**names))
+
+
+def test_pandas_arguments_are_read_by_label():
+    design = ot.luenberger_observer(two_by_two())
+    run = ot.simulate(
+        design,
+        T,
+        pd.Series({"b": 2, "a": 1}),
+        x0=pd.Series({"z": 4, "w": 3}),
+        observer_x0=pd.Series({"z": 6, "w": 5}),
+        measurement_noise=pd.DataFrame({"q": T, "time": T, "p": 0 * T}),
+        process_noise=pd.Series({"z": 0.1, "w": 0}),
+    )
+    options = {"measurement_noise": [0 * T, T], "process_noise": [0, 0.1]}
+    wanted = ot.simulate(design, T, [1, 2], x0=[3, 4], observer_x0=[5, 6], **options)
+    assert_array_equal(run.estimate, wanted.estimate)
+    with pytest.raises(ValueError, match=r"U names 'b'.* lacks \['a'\]"):
+        ot.simulate(design, T, pd.DataFrame({"b": T, "c": T}))
+    with pytest.raises(ValueError, match="column 'time' differs"):
+        ot.simulate(design, T, pd.DataFrame({"time": 2 * T, "a": T, "b": T}))

@@ -77,3 +77,18 @@ def test_a_run_of_a_diagram_has_a_row_for_each_signal():
     assert [ax.get_ylabel() for ax in figure.axes] == ["x", "y", "u", "estimate", "error"]
     assert legend_of(figure.axes[0]) == HOSTILE
     assert_array_equal(run.plot("u").axes[0].lines[0].get_ydata(), run["u"][0])
+
+
+def test_the_error_of_an_unstable_plant_is_drawn_without_the_rounding_of_its_state():
+    design = ot.luenberger_observer(([[0, 1], [9, 0]], [[0], [1]], [[1, 0]]), -5)
+    figure = ot.simulate(design, 4 * T, x0=1).plot()
+    assert abs(figure.axes[1].lines[0].get_ydata()[-1]) < 1e-30
+
+
+def test_errors_can_be_shown_in_one_functional():
+    K, full = np.array([[2, 3]]), DESIGNS[HOSTILE[0]]
+    designs = {"full": full, "functional": ot.functional_observer(PLANT, K)}
+    lines = ot.plot_errors(designs, T, K=K, x0=1).axes[0].lines
+    assert_allclose(lines[0].get_ydata(), np.abs(K @ ot.simulate(full, T, x0=1).error)[0])
+    with pytest.raises(ValueError, match="'functional' does not estimate K x"):
+        ot.plot_errors(designs, T, K=[[1, 0]])
