@@ -249,7 +249,7 @@ class _Filtering:
         (A, G), C, H = shifted(self.A, self.G, self.discrete, haste), self.C, gamma * self.H
         Q = G @ G.T + (weight * self.speed) ** 2 * np.eye(len(A))
         R = np.diag([weight**2] * len(C) + [-1.0] * len(H))
-        gain, P, residual = filter_gain(A, np.vstack([C, H]), Q, R, None, self.discrete)
+        gain, P, residual = filter_gain(A, np.vstack([C, H]), Q, R, None, self.discrete, trial=True)
         if not residual < 1e-6 or np.linalg.eigvalsh(P)[0] < -1e-8 * np.linalg.norm(P):
             raise np.linalg.LinAlgError("the Riccati equation has no positive solution")
         if not self.discrete:
