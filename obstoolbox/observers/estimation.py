@@ -263,7 +263,7 @@ class Stream:
         lacking = np.isinf(record.y) | (np.isnan(record.y) & ~bridged)
         wrong = np.vstack([lacking, ~np.isfinite(record.u)])
         if not wrong.any():
-            return np.isnan(record.y).all(axis=1)
+            return np.asarray(np.isnan(record.y).all(axis=1))
         k = int(np.argmax(wrong.any(axis=0)))
         signal = int(np.argmax(wrong[:, k]))
         where = f"{row(k)}, column {self._layout.names[signal]!r}"

@@ -114,7 +114,8 @@ def table_times(table: Any, T: Any, signals: Sequence[Hashable]) -> Any:
     if T is not None:
         return T
     found = [k for k, name in enumerate(table.columns) if _is_time_name(name, signals)]
-    for level in map(index.get_level_values, range(index.nlevels)):
+    levels = map(index.get_level_values, range(index.nlevels))
+    for level in sorted(levels, key=lambda level: not _is_time_name(level.name)):
         if level.dtype.kind in "fmM" or _is_time_name(level.name):
             if found and level.name is None:
                 _refuse_shifted_columns(table, found[0])

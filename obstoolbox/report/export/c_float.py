@@ -35,7 +35,8 @@ def check_single_precision(design: Any, model: SampledModel) -> None:
     if radius >= 1:
         problem = f"is not stable: rounding moves a pole to a radius of {radius:.9g}"
     elif (share := rounding_share(design, A, B, model)) > FLOAT_LIMIT:
-        problem = f"loses accuracy: rounding may reach {100 * share:.2g} % of an estimate"
+        part = f"{100 * share:.2g} %" if share < 0.99 else "the whole"
+        problem = f"loses accuracy: rounding may reach {part} of an estimate"
     else:
         return
     warnings.warn(f"in float this observer {problem}. {_ADVICE}", stacklevel=3)
