@@ -7,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import expm
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import shortest_path
 
 import obstoolbox as ot
 from tests import plants
@@ -87,7 +89,7 @@ def test_spare_freedom_goes_to_noise_gain_and_scaling():
     paper = ot.functional_observer(plant, K, spaced, method="zhang_chen")
     ours = ot.functional_observer(plant, K, spaced, order=paper.order)
     assert peak_noise(ours) < peak_noise(paper) / 2
-    for observer in (ours, ot.functional_observer(plant, 1e6 * K, spaced, effort=1e-9)):
+    for observer in (ours, ot.functional_observer(plant, 1e6 * K, spaced, effort=0)):
         reached, seen = (np.diag(ct.gram(ct.ss(observer), kind)) for kind in "co")
         assert np.abs(np.log10(reached / seen)).max() < 1
 
@@ -158,6 +160,53 @@ def test_the_bound_turns_exactly_where_the_one_observer_of_an_order_is_too_slow(
     assert min(bound(-rate, None), bound(rate, 1.1 * rate)) > 2
 
 
+def with_observer(F, seed, dt=0):
+    """A plant and a K whose one observer of the least order has this state matrix."""
+    rng, r = np.random.default_rng(seed), len(F)
+    A = rng.standard_normal((r + 6, r + 6)) / 3
+    A[2 : 2 + r, 2:] = np.pad(F, ((0, 0), (0, 4)))
+    Q = np.linalg.qr(rng.standard_normal(A.shape))[0]
+    return ct.ss(Q.T @ A @ Q, np.ones((r + 6, 1)), Q[:2], 0, dt), Q[2 : 2 + r]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_fixed_pole_right_at_the_decay_asked_for_meets_it(seed):
+    plant, K = with_observer(np.diag([-2, -3]), seed)
+    observer = ot.functional_observer(plant, K, decay=2, effort=0)
+    assert (observer.order, observer.lower_bound) == (2, 2)
+    assert_observes(observer, plant, K)
+
+
+@pytest.mark.parametrize(
+    ("pole", "asked"), [(-1, {"poles": -1}), (-1, {"decay": 1}), (-1e-3, {"poles": None})]
+)
+def test_the_scatter_of_a_repeated_fixed_pole_does_not_raise_the_bound(pole, asked):
+    plant, K = with_observer(pole * np.eye(6) + np.eye(6, k=1), 0)
+    assert ot.functional_observer(plant, K, **asked, effort=0).lower_bound == 6
+
+
+def test_a_fixed_pole_given_to_four_digits_leaves_the_bound_under_the_order():
+    plant, K = with_observer([[-1.23456]], 0)
+    observer = ot.functional_observer(plant, K, [-1.235, -2, -3, -4, -5])
+    assert (observer.order, observer.lower_bound) == (1, 1)
+
+
+def test_a_callable_is_asked_once_for_each_order():
+    rng = np.random.default_rng(0)
+    plant, K = case(6, 3, 1)
+    assert_observes(ot.functional_observer(plant, K, lambda r: -1 - rng.random(r)), plant, K)
+
+
+@pytest.mark.parametrize("method", ["best", "kaczorek", "zhang_chen"])
+def test_fast_poles_at_a_high_order_leave_no_huge_entries(method):
+    plant, K = case(24, 3, 1)
+    fast = ct.ss(1e4 * plant.A, 1e4 * plant.B, plant.C, plant.D)
+    observer = ot.functional_observer(fast, K, lambda r: 1e4 * spaced(r), method=method, effort=0)
+    assert np.abs(observer.A).max() < 1e7
+    of_state = np.linalg.solve(1e4j * np.eye(24) - fast.A, fast.B)
+    assert_allclose(observer(1e4j) @ np.vstack([fast(1e4j), np.eye(2)]), K @ of_state, rtol=1e-6)
+
+
 def test_at_the_full_order_it_is_no_noisier_than_the_reduced_order_observer():
     plant, _ = plants.rescaled(plants.random_plant(0, 6, 2, 3), 0, decades=1)
     K = random_functional(0, 3, 6)
@@ -179,4 +228,16 @@ def test_a_sparse_network_needs_few_states_for_a_few_targets():
     plant, K = network(0, nodes=80, sensors=10)
     observer = ot.functional_observer(plant, K, effort=0)
     assert observer.order < 70 / 2
+    assert_observes(observer, plant, K)
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_a_network_needs_no_more_states_than_lie_between_its_sensors_and_targets(dt):
+    plant, K = network(2, nodes=100, sensors=20)
+    if dt:
+        plant = ct.ss(np.eye(100) + plant.A / 10, plant.B, plant.C, 0, dt)
+    cut = (plant.A != 0) & ~plant.C.any(axis=0)
+    upstream = np.isfinite(shortest_path(csr_array(cut), indices=K.argmax(axis=1))).any(axis=0)
+    observer = ot.functional_observer(plant, K, effort=0)
+    assert observer.order <= upstream.sum() < 40
     assert_observes(observer, plant, K)

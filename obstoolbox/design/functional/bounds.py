@@ -10,19 +10,42 @@ An observer of order r has ``K A^j = L F^j T`` modulo the rows of ``C, C A, ...,
 3. A stable d is a positive combination of the powers of s, or in discrete time of the products
    ``(z - 1)^j (z + 1)^(r - j)``. Put each of these in place of d in 2. If a hyperplane has all
    that they leave outside the span on one side, no stable d will do.
+4. At order q0 the rows of T are those of K. So where Darouach's observer exists it is the only
+   one, and if its fixed poles will not do, nothing of that order will.
 
 A running estimate of the rounding error goes with each. Where it puts a rank in doubt the count
 stops, so that rounding can weaken a bound but does not raise it.
 """
 
 import numpy as np
+import scipy.linalg
 from scipy.optimize import nnls
 
+from obstoolbox.design.functional.structure import SLACK, admits
 from obstoolbox.design.functional.task import Task, structure_tolerance, unit_rows
 from obstoolbox.linalg.tolerances import EPS, Array
 
 #: How far above the estimated rounding error a figure must be to count as not zero.
 _CLEAR = 1e3
+
+
+def lower_bound(task: Task, chains: list[int], cover: Task | None) -> tuple[int, str]:
+    """The bound, and the poles that it holds for. `cover` is the task's `augmented_cover`."""
+    least, request = len(task.rows), task.request
+    if not least:
+        return 0, "any stable poles"
+    only = cover if cover and cover.unmeasured == least and _sharp(cover) else None
+    general = max(sum(chains), len(task.fixed), least + bool(only and len(only.stuck)))
+    while general < task.unmeasured and _excludes_stable(task, general):
+        general += 1
+    bound = max(general, least + bool(only and not admits(task, only)))
+    # A cover's fixed poles may stand in for poles asked for that are only near them.
+    top = cover.unmeasured if cover and admits(task, cover) else task.unmeasured
+    while bound < top and _excludes_request(task, bound):
+        bound += 1
+    if bound == general:
+        return bound, "any stable poles"
+    return bound, "the decay asked for" if request.free else "the poles asked for"
 
 
 def chain_sizes(task: Task) -> list[int]:
@@ -51,7 +74,24 @@ def chain_sizes(task: Task) -> list[int]:
     return sizes
 
 
-def excludes(task: Task, poles: Array) -> bool:
+def _sharp(task: Task) -> bool:
+    """Whether the fixed poles are known well enough to argue from. Repeated ones scatter."""
+    hidden = task.stair.A[task.stair.dimension :, task.stair.dimension :]
+    if not hidden.size:
+        return True
+    _, left, right = scipy.linalg.eig(hidden, left=True)
+    return bool(np.abs(np.sum(left.conj() * right, axis=0)).min() > 1 / _CLEAR)
+
+
+def _excludes_request(task: Task, order: int) -> bool:
+    """Whether it is proven that no observer of this order has the poles or the decay asked for."""
+    if task.request.free:
+        return task.request.decay > 0 and _excludes_stable(task, order, task.request.decay * SLACK)
+    poles = task.poles(order)
+    return poles is None or _excludes(task, poles)
+
+
+def _excludes(task: Task, poles: Array) -> bool:
     """Whether it is proven that no observer has exactly these poles."""
     A, stair = task.problem.A, task.stair
     reach = sum(stair.sizes[: len(poles) + 1])
@@ -64,7 +104,7 @@ def excludes(task: Task, poles: Array) -> bool:
     return bool(np.abs(rows[:, reach:]).max() > _CLEAR * _span_error(task, len(poles)))
 
 
-def excludes_stable(task: Task, order: int, decay: float = 0.0) -> bool:
+def _excludes_stable(task: Task, order: int, decay: float = 0.0) -> bool:
     """Whether it is proven that no observer of this order decays faster than at this rate."""
     A, period = task.problem.A, task.problem.period
     reach, eye = sum(task.stair.sizes[: order + 1]), np.eye(len(A))

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
-from obstoolbox.design.functional.bounds import chain_sizes, excludes, excludes_stable
+from obstoolbox.design.functional.bounds import chain_sizes, lower_bound
 from obstoolbox.design.functional.candidates import Candidate
-from obstoolbox.design.functional.structure import augmented_cover
-from obstoolbox.design.functional.task import Task, prepare, without
+from obstoolbox.design.functional.structure import admits, augmented_cover, upstream_cover
+from obstoolbox.design.functional.task import Task, without
 from obstoolbox.design.poles import PoleRequest, attempts
 from obstoolbox.design.problem import Problem, Solution, standard_problem
 from obstoolbox.design.reduced import reduced_solution
@@ -20,21 +20,19 @@ from obstoolbox.linalg.tolerances import Array, decay_rates
 
 
 class Direct:
-    """The reduced-order and the structural design of a task, and its lower bound."""
+    """The reduced-order and the structural designs of a task, and its lower bound."""
 
     def __init__(self, task: Task, method: str) -> None:
         self.task, self._method = task, method
         self.chains = chain_sizes(task)
         #: Why the reduced-order design could not be computed, if it could not.
         self.failure: AccuracyError | None = None
-        cover = augmented_cover(task) if 0 < len(task.rows) < task.unmeasured else None
-        self._cover_order = None if cover is None else len(cover[0].A) - len(cover[0].C)
-        self._cover: Task | None = None
-        if cover is not None:
-            with suppress(NoObserverError):  # it has a fixed pole that does not decay
-                free = PoleRequest.parse(None, None, task.request.period)
-                self._cover = prepare(cover[0], free, size=cover[1])
-        self.lower_bound, self.bound_holds_for = self._bound()
+        self._covers: list[Task] = []
+        augmented = None
+        if 0 < len(task.rows) < task.unmeasured:
+            covers = (augmented := augmented_cover(task)), upstream_cover(task)
+            self._covers = [cover for cover in covers if cover and admits(task, cover)]
+        self.lower_bound, self.bound_holds_for = lower_bound(task, self.chains, augmented)
 
     def candidate(
         self,
@@ -89,17 +87,16 @@ class Direct:
         return self.candidate(solution, "reduced", whole)
 
     @cached_property
-    def structural(self) -> Candidate | None:
-        """Darouach's observer, or that of the augmented functional, if its fixed poles will do."""
-        if self._cover is None or not self._cover_fits():
-            return None
-        slowest = decay_rates(self._cover.fixed, self.task.request.period).min(initial=np.inf)
-        decay = max(self.task.request.decay, min(self.pace, slowest) / 2)
-        try:
-            solution = self._solve(self._cover, decay)
-        except (AccuracyError, NoObserverError):
-            return None
-        return self.candidate(solution, "structure", self._cover.problem, self._cover.fixed)
+    def structural(self) -> list[Candidate]:
+        """The observers of the covers whose fixed poles will do, lowest order first."""
+        found, request = [], self.task.request
+        for cover in sorted(self._covers, key=lambda cover: cover.unmeasured):
+            slowest = decay_rates(cover.fixed, request.period).min(initial=np.inf)
+            decay = max(min(request.decay, slowest), min(self.pace, slowest) / 2)
+            with suppress(AccuracyError, NoObserverError):
+                solution = self._solve(cover, decay)
+                found.append(self.candidate(solution, "structure", cover.problem, cover.fixed))
+        return found
 
     @cached_property
     def pace(self) -> float:
@@ -121,36 +118,6 @@ class Direct:
                 request = replace(request, sequence=movable, repeated=None, rule=None)
         return reduced_solution(part.problem, request)[0]
 
-    def _cover_fits(self) -> bool:
-        """Whether the request admits the order and the fixed poles of the structural design."""
-        cover, request = self._cover, self.task.request
-        assert cover is not None
-        if request.free:
-            return bool(np.all(decay_rates(cover.fixed, request.period) >= request.decay))
-        poles = self.task.poles(cover.unmeasured)
-        return poles is not None and not len(without(poles, cover.fixed, cover)[1])
-
-    def _bound(self) -> tuple[int, str]:
-        task, least = self.task, len(self.task.rows)
-        # At order q0 the rows of T are those of K, so Darouach's observer is the only one.
-        darouach = self._cover_order == least
-        general = max(sum(self.chains), len(task.fixed), least + (darouach and not self._cover))
-        while least > 0 and general < task.unmeasured and excludes_stable(task, general):
-            general += 1
-        bound, decay = general if least else 0, task.request.decay
-        if bound == least and darouach and not self._cover_fits():
-            bound += 1
-        while 0 < bound < task.unmeasured:
-            if task.request.free:
-                if not (decay and excludes_stable(task, bound, decay * (1 - 1e-6))):
-                    break
-            elif (poles := task.poles(bound)) is not None and not excludes(task, poles):
-                break
-            bound += 1
-        if bound <= general:
-            return bound, "any stable poles"
-        return bound, "the decay asked for" if task.request.free else "the poles asked for"
-
     @cached_property
     def _units(self) -> tuple[Array, Array]:
         problem = self.task.problem
@@ -168,6 +135,8 @@ def paced(
 
     Only the first attempt may say that there is no observer.
     """
+    if request.rule is not None:  # it is asked many times, and need not answer alike
+        request = replace(request, rule=cache(request.rule))
     tried: list[Direct] = []
     for variant in attempts(problem, request):
         try:

@@ -44,14 +44,15 @@ class Ladder:
         direct = self.direct
         if not len(self.task.rows):
             return self._required(direct.reduced)
-        best = self._first_fit([direct.structural] if self._best else [])
+        best = self._first_fit(direct.structural if self._best else [])
         for paper in self._methods:
             best = self._lowest_by(paper, best)
         best = best or self._first_fit([direct.reduced])
         best = self._searched(best)
         if best is None:
             least = min(self._marginal, key=lambda candidate: candidate.order, default=None)
-            return self._required(least or direct.reduced)
+            last = self._required(least or direct.reduced)
+            return last.rescaled() if self._best else last
         if self._effort and best.order == self.task.unmeasured:
             rivals = [direct.reduced, direct.plain]
             rivals += [self._by_paper(paper, best.order) for paper in self._methods]
@@ -65,7 +66,7 @@ class Ladder:
         self._check_order(order)
         self._marginal = []
         self._search.refill(1.0 if near is None else 0.2)
-        given = [direct.structural if self._best else None, direct.reduced]
+        given = [*(direct.structural if self._best else []), direct.reduced]
         given += [direct.plain] if order == self.task.unmeasured else []
         found = [c for c in given if c is not None and c.order == order and self._safe(c)]
         if len(self.task.rows) and (near is None or not found):
@@ -88,7 +89,7 @@ class Ladder:
         )
 
     def _lowest_by(self, paper: str, best: Candidate | None) -> Candidate | None:
-        """Every order near the bound, then growing strides, then bisection of the last stride.
+        """Growing strides up from the bound, the first of 1 on a small plant; then bisection.
 
         The orders tried do not depend on `best`, so that "best" finds what the paper alone would.
         """
@@ -100,7 +101,7 @@ class Ladder:
             if orders[k] == top and k > failed + 1:
                 k -= 1
             elif (found := self._by_paper(paper, orders[k])) is None:
-                failed, k = k, k + max(1, k // 4)
+                failed, k = k, k + max(1, top // 40, k // 4)
             else:
                 between = orders[failed + 1 : k]
                 found = _bisect(between, lambda r, _: self._by_paper(paper, r), found)
@@ -120,16 +121,19 @@ class Ladder:
         orders = self._orders(self.direct.lower_bound, top)
         if not (self._effort and orders) or (plane := self._plane) is None:
             return best
-        loudest = np.inf
-        if self.task.request.free and (reduced := self.direct.reduced) is not None:
-            loudest = max(OWN_UNITS_NOISE * reduced.noise, best.noise if best else 0)
-        linear = len(plane.K) == 1 and not self.task.request.free
+        free, reduced, unsearched = self.task.request.free, self.direct.reduced, best
+        linear = len(plane.K) == 1 and not free
+
+        def quiet(found: Candidate) -> bool:
+            if not free or reduced is None or found.noise <= OWN_UNITS_NOISE * reduced.noise:
+                return True
+            return unsearched is not None and found.noise <= unsearched.noise
 
         def attempt(order: int, near: Candidate | None, starts: float = 2) -> Candidate | None:
             ceiling = max(self._ceiling(order, SEARCH_NOISE), near.balanced_noise if near else 0)
             count = 1 if linear else int(np.ceil(starts * self._effort))
             tries = self._search.at(plane, order, near, count, ceiling)
-            return self._first_fit((c for c in tries if c.noise <= loudest), ceiling)
+            return self._first_fit(filter(quiet, tries), ceiling)
 
         best = _bisect(orders, attempt, best)
         while not linear and (lower := [r for r in orders if best is None or r < best.order]):
@@ -139,10 +143,13 @@ class Ladder:
         return best
 
     def _polished(self, candidate: Candidate) -> Candidate:
-        if not (self._effort and len(self.task.rows)) or self.task.problem.functional is None:
+        """Made quieter as far as the effort goes, and well scaled. A paper's form is kept."""
+        if not (self._best and len(self.task.rows)) or self.task.problem.functional is None:
             return candidate
         self._search.refill(0.3)
-        return self._search.quieter(candidate).rescaled()
+        if self._effort and self._plane and self._search.affords(self._plane, candidate.order):
+            candidate = self._search.quieter(candidate)
+        return candidate.rescaled()
 
     def _first_fit(
         self, candidates: Iterable[Candidate | None], ceiling: float | None = None
@@ -191,7 +198,7 @@ class Ladder:
 
     @cached_property
     def _papers(self) -> Papers | None:
-        return None if self._plane is None else Papers(self._plane, self.direct.chains)
+        return self._plane and Papers(self._plane, self.direct.chains, in_form=not self._best)
 
     def _default_poles(self, order: int) -> Array | None:
         """A sample of the reduced-order observer's poles, spread evenly from slow to fast."""

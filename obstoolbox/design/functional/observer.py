@@ -52,8 +52,8 @@ def functional_observer(
     decay : float, optional
         The error falls at least as fast as ``exp(-decay * t)``.
     effort : float
-        Scales the work that "best" may spend on its search; 0 for none. Work is counted in
-        operations, not in time, so that a call can be repeated.
+        Scales the work that "best" may spend on a lower order and a lower noise gain; 0 for
+        none. Work is counted in operations, not in time, so that a call can be repeated.
 
     Returns
     -------

@@ -22,7 +22,8 @@ from obstoolbox.linalg.tolerances import Array
 
 PAPERS = ("kaczorek", "zhang_chen")
 
-#: Past this order, or this condition number, the form in the paper gives way to the cascade.
+#: Past this order the form in the paper gives way to the cascade. So it does where its states are
+#: this nearly dependent, or this unequal in size.
 _LARGEST_FORM, _WORST_FORM = 30, 1e7
 #: The most numbers in the linear system.
 _LARGEST_SYSTEM = 4e6
@@ -31,14 +32,17 @@ _Found = tuple[Solution, Array] | None
 
 
 class Papers:
-    """The papers' methods on one task. What does not depend on the form of F is solved once."""
+    """The papers' methods on one task. What does not depend on the form of F is solved once.
 
-    def __init__(self, plane: HalfPlane, chains: list[int]) -> None:
-        self._plane, self._chains = plane, chains
+    A solution comes `in_form` first, or else first as the cascade, which is better conditioned.
+    """
+
+    def __init__(self, plane: HalfPlane, chains: list[int], in_form: bool) -> None:
+        self._plane, self._chains, self._in_form = plane, chains, in_form
         self._known: dict[tuple[int, int], _Found] = {}
 
     def solutions(self, method: str, poles: Array) -> Iterator[Solution]:
-        """Solutions with the poles for this order, those in the paper's own form first."""
+        """Solutions with the poles for this order, those for the paper's own F first."""
         plane, (q, n), r = self._plane, self._plane.K.shape, len(poles)
         if q * n * (r * plane.outputs + q * max(q, r)) > _LARGEST_SYSTEM:
             return
@@ -56,7 +60,8 @@ class Papers:
             F = modal_form(poles) if kaczorek else _companion_form(poles)
             for L in directions[:1] if kaczorek else _row_choices(q, r, self._chains):
                 with suppress(np.linalg.LinAlgError):
-                    yield from _in_form(plane, F, L, here)
+                    pair = list(_in_form(plane, F, L, here))
+                    yield from pair if self._in_form else reversed(pair)
         for k in range(len(directions) if found else 0):  # the others may be better conditioned
             if found := generic(k):
                 yield found[0]
@@ -68,7 +73,8 @@ def _in_form(plane: HalfPlane, F: Array, L0: Array, poles: Array) -> Iterator[So
     if found := _solve(plane, cascade):
         (_, H, L, M, T), S = found[0], found[1] @ first
         lengths = np.linalg.norm(S, axis=0)
-        if lengths.all() and np.linalg.cond(S / lengths) < _WORST_FORM:
+        even = lengths.max() < _WORST_FORM * lengths.min()
+        if even and np.linalg.cond(S / lengths) < _WORST_FORM:
             yield Solution(F, np.linalg.solve(S, H), L @ S, M, np.linalg.solve(S, T))
         yield found[0]
 

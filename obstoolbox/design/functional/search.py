@@ -18,6 +18,8 @@ from obstoolbox.linalg.tolerances import Array
 
 #: What the many small starts of a relocation cost, in the units of `Budget`.
 _RELOCATION_COST = 4e8
+#: A search that cannot pay for so many steps at an order would end before it got anywhere.
+_FEWEST_STEPS = 6
 
 
 class Search:
@@ -33,10 +35,16 @@ class Search:
         """Start a new stage of the work with this share of the allowance."""
         self._budget = Budget(share * self._allowance)
 
+    def affords(self, plane: HalfPlane, order: int) -> bool:
+        """Whether what is left of the budget pays for a step at this order."""
+        return step_cost(plane, order, not self._task.request.free) <= self._budget.left
+
     def at(
         self, plane: HalfPlane, order: int, near: Candidate | None, starts: int, ceiling: float
     ) -> Iterator[Candidate]:
         """What so many new starts lead to. The first at each order is made from `near`."""
+        if _FEWEST_STEPS * step_cost(plane, order, not self._task.request.free) > self._allowance:
+            return
         for _ in range(starts):
             seed = self._starts_used[order] = self._starts_used.get(order, -1) + 1
             for solution in self._solutions(plane, order, near, seed, ceiling, hurry=True):

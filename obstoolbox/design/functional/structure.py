@@ -9,9 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from obstoolbox.design.functional.task import Task, structure_tolerance
+from obstoolbox.design.functional.task import Task, cut, structure_tolerance, without
 from obstoolbox.design.problem import Problem
-from obstoolbox.linalg.tolerances import Array, row_and_null_space
+from obstoolbox.linalg.tolerances import Array, decay_rates, rank_tolerance, row_and_null_space
+
+#: The share of the decay asked for that counts as meeting it, as in the certificate.
+SLACK = 1 - 1e-6
 
 
 def blind_to(problem: Problem, S: Array) -> tuple[Problem, float]:
@@ -40,8 +43,8 @@ def blind_to(problem: Problem, S: Array) -> tuple[Problem, float]:
     return replace(smaller, A=A, K=np.where(used_up[:, None], 0, smaller.K)), size
 
 
-def augmented_cover(task: Task) -> tuple[Problem, float] | None:
-    """The problem of estimating K x and the functionals that have to go with it.
+def augmented_cover(task: Task) -> Task | None:
+    """The task of estimating K x and the functionals that have to go with it.
 
     Darouach's condition holds where the derivative of K x, on the states that leave K x, y and
     y' at zero, is zero too. Where it is not, that derivative joins K, as in the augmentation of
@@ -57,9 +60,44 @@ def augmented_cover(task: Task) -> tuple[Problem, float] | None:
         rows = np.vstack([rows, new])
     if len(rows) >= task.unmeasured:
         return None
-    ignored = np.pad(row_and_null_space(rows)[1], ((p, 0), (0, 0)))
-    # The ignored states, and the directions in which they push the others.
-    moved = row_and_null_space(A[:p] @ ignored, size, tol)[0]
+    return _ignoring(task, task.problem, np.pad(row_and_null_space(rows)[1], ((p, 0), (0, 0))))
+
+
+def upstream_cover(task: Task) -> Task | None:
+    """The task of estimating the states from which a path leads to K x past no measured state.
+
+    It reads the zeros of A, so it holds along paths too long for any decision on a rank. None if
+    it leaves out nothing.
+    """
+    A, C, K = task.whole.A, task.whole.C, task.whole.K
+    unmeasured = np.linalg.norm(row_and_null_space(C)[1], axis=1) > rank_tolerance(len(A))
+    upstream = new = K.any(axis=0) & unmeasured
+    while new.any():
+        new = A[new].any(axis=0) & unmeasured & ~upstream
+        upstream = upstream | new
+    others = np.eye(len(A))[:, unmeasured & ~upstream]
+    ignored = others @ row_and_null_space(C @ others, 1.0, structure_tolerance(len(A)))[1]
+    if task.full_order - ignored.shape[1] >= task.unmeasured:
+        return None
+    return _ignoring(task, task.whole, ignored)
+
+
+def admits(task: Task, cover: Task) -> bool:
+    """Whether the task's request admits the order and the fixed poles of a cover."""
+    request = task.request
+    if len(cover.stuck):
+        return False
+    if request.free:
+        return bool(np.all(decay_rates(cover.fixed, request.period) >= request.decay * SLACK))
+    poles = task.poles(cover.unmeasured)
+    return poles is not None and not len(without(poles, cover.fixed, cover)[1])
+
+
+def _ignoring(task: Task, problem: Problem, ignored: Array) -> Task:
+    """The task modulo some unmeasured states, and the directions in which they push the others."""
+    A, tol = problem.A, structure_tolerance(len(problem.A))
+    moved = row_and_null_space(problem.C @ A @ ignored, float(np.linalg.norm(A, 2)), tol)[0]
     pushed = A @ ignored @ moved.T
     pushed = np.linalg.qr(pushed - ignored @ (ignored.T @ pushed))[0]
-    return blind_to(task.problem, np.hstack([ignored, pushed]))
+    smaller, size = blind_to(problem, np.hstack([ignored, pushed]))
+    return cut(smaller, task.request, size)

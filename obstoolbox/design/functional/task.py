@@ -29,7 +29,8 @@ class Task:
     """A balanced `problem` in staircase form with ``C = [I, 0]``, and what is asked of its poles.
 
     `rows` is an orthonormal basis of what K adds to C. `fixed` has the modes that K sees and C
-    does not; every observer has them as poles. `full_order` is n - p before the cut.
+    does not; every observer has them as poles. `whole` is the problem before the cut, in the
+    coordinates that it came in, and `size` the norm against which rounding is told.
     """
 
     problem: Problem
@@ -37,7 +38,18 @@ class Task:
     stair: Staircase
     rows: Array
     fixed: Array
-    full_order: int
+    whole: Problem
+    size: float
+
+    @property
+    def full_order(self) -> int:
+        """n - p before the cut."""
+        return len(self.whole.A) - len(self.whole.C)
+
+    @property
+    def stuck(self) -> Array:
+        """The fixed poles that do not decay."""
+        return self.fixed[~decays(self.fixed, self.problem.discrete, self.size)]
 
     @property
     def unmeasured(self) -> int:
@@ -66,11 +78,18 @@ def unobservable(modes: Array) -> str:
 def prepare(
     problem: Problem, request: PoleRequest, reason: Reason = unobservable, size: float = 0.0
 ) -> Task:
-    """The task of a balanced problem. Raises `NoObserverError` where it has no solution.
+    """The task that `cut` gives. Raises `NoObserverError` where it has no solution."""
+    task = cut(problem, request, size)
+    _refuse_fixed(task, reason)
+    return task
+
+
+def cut(problem: Problem, request: PoleRequest, size: float = 0.0) -> Task:
+    """The task of a balanced problem.
 
     A problem that was derived from another gives the `size` of the matrices it came from.
     """
-    full_order, p = len(problem.A) - len(problem.C), len(problem.C)
+    whole, p = problem, len(problem.C)
     norm, tol = float(np.linalg.norm(problem.A)), None
     if size:
         tol = min(structure_tolerance(len(problem.A)) * max(size / (norm or size), 1), 1e-10)
@@ -86,9 +105,7 @@ def prepare(
     fixed = paired(stair.unobservable_poles)
     if problem.discrete and match_poles(fixed, np.zeros(len(fixed)), True)[0] < 1e-6:
         fixed = np.zeros(len(fixed), complex)
-    task = Task(problem, request, stair, rows, fixed, full_order)
-    _refuse_fixed(task, max(norm, size), reason)
-    return task
+    return Task(problem, request, stair, rows, fixed, whole, max(norm, size))
 
 
 def structure_tolerance(size: int) -> float:
@@ -125,12 +142,12 @@ def without(poles: Array, modes: Array, task: Task) -> tuple[Array, Array]:
     return paired(np.array(left)), paired(np.array(unnamed))
 
 
-def _refuse_fixed(task: Task, size: float, reason: Reason) -> None:
+def _refuse_fixed(task: Task, reason: Reason) -> None:
     fixed, request = task.fixed, task.request
     advice = "add a sensor that sees it, or leave it out of what is estimated"
-    if len(stuck := fixed[~decays(fixed, task.problem.discrete, size)]):
+    if len(task.stuck):
         raise NoObserverError(
-            f"there is no observer: {reason(stuck)}, and it does not decay; {advice}"
+            f"there is no observer: {reason(task.stuck)}, and it does not decay; {advice}"
         )
     rates = decay_rates(fixed, request.period)
     if len(slow := fixed[rates < request.decay * (1 - 1e-9)]):
