@@ -1,4 +1,4 @@
-"""Diagrams: a closed loop against python-control, growth with length, and 200 blocks."""
+"""Diagrams: a closed loop against python-control, saturation, growth with length, 200 blocks."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -6,6 +6,7 @@ from typing import Any
 
 import control as ct
 import numpy as np
+from scipy.integrate import solve_ivp
 
 import blocks
 import obstoolbox as ot
@@ -26,6 +27,28 @@ def theirs(plant: Any, observer: Any, K: Any, T: Any, r: Any) -> Any:
     law = ct.ss([], [], [], np.c_[1, -K], plant.dt, **names)
     loop = ct.interconnect([plant, observer, law], inplist="r", outlist=plant.output_labels)
     return ct.forced_response(loop, T, r, np.r_[START, 0, 0, 0, 0]).outputs
+
+
+def flexible(modes: int) -> Any:
+    """A structure with 1 % damping, from a force to the velocity at the same place."""
+    A = np.kron(np.diag(np.linspace(1, 60, modes)), [[0, 1], [-1, -0.02]])
+    B = np.tile([[0], [1]], (modes, 1)) / np.sqrt(modes)
+    return ct.ss(A, B, B.T, 0)
+
+
+def limited(plant: Any, observer: Any, K: Any, T: Any) -> Any:
+    return blocks.closed_loop(plant, observer, K, x0=1, saturation=0.2).simulate(T)["y"][0]
+
+
+def limited_by_scipy(plant: Any, observer: Any, K: Any, T: Any) -> Any:
+    def slope(t: float, state: Any) -> Any:
+        x, z = state[: plant.nstates], state[plant.nstates :]
+        u = np.clip(-K @ (observer.C @ z), -0.2, 0.2)
+        return np.r_[plant.A @ x + plant.B @ u, observer.A @ z + observer.B @ np.r_[plant.C @ x, u]]
+
+    start = np.repeat([1.0, 0.0], plant.nstates)
+    found = solve_ivp(slope, T[[0, -1]], start, "DOP853", T, rtol=1e-10, atol=1e-12)
+    return (plant.C @ found.y[: plant.nstates])[0]
 
 
 def cascade(loops: int) -> tuple[blocks.Diagram, Any]:
@@ -68,5 +91,14 @@ def run() -> Iterator[Result]:
     for name, model in {"linear diagram": JOINT, "sampled-data diagram": sampled}.items():
         work = partial(ours, JOINT, *controller(model))
         yield from growth(name, lambda count, work=work: work(*scenario(count)), 100_000)
+    plant = flexible(135)
+    arguments = plant, ot.kalman_observer(plant, 1, 1), plant.C, np.linspace(0, 10, 1001)
+    yield race(
+        "continuous loop with a saturation, 270 lightly damped states",
+        partial(limited, *arguments),
+        "solve_ivp with DOP853",
+        partial(limited_by_scipy, *arguments),
+        agree=partial(np.allclose, rtol=0, atol=1e-6),
+    )
     seconds = best_time(build_and_run)[0]
     yield figure("200 blocks: build, to_system and 1,001 samples", seconds, "s", at_most=1)

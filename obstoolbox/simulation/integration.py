@@ -2,6 +2,7 @@
 
 LSODA changes between a stiff and a non-stiff method by itself. Every sample of the inputs is a
 critical time that it may not step over, and it is started afresh wherever an input jumps.
+Large or lightly damped systems that are not stiff go to an explicit method instead.
 """
 
 import bisect
@@ -14,6 +15,7 @@ import scipy.integrate
 from obstoolbox.linalg.tolerances import EPS, Array
 from obstoolbox.simulation.calls import Call, evaluator, needed
 from obstoolbox.simulation.divergence import DivergenceError
+from obstoolbox.simulation.explicit import Explicit, Field, explicit_method
 from obstoolbox.simulation.switching import FixedSteps, StallError, Watch
 from obstoolbox.systems.arguments import as_number
 
@@ -53,6 +55,8 @@ class Integration:
         self._watch = Watch(self._slope, self._evaluate, span)
         self._read = np.flatnonzero(np.any([call.reads[: len(slope)] for call in calls], axis=0))
         self._fixed: FixedSteps | None = None
+        self._explicit: Explicit | None = None
+        self._span, self._chosen = span, False
         self._sizes = np.zeros(len(slope))  # the largest that each state has been
 
     def run(self, time: Array, z: Array, U: Array) -> Array:
@@ -120,24 +124,35 @@ class Integration:
             return self._jacobian(now, z, sizes)
 
         z[inputs] = U[0]
+        try:
+            states = self._solve(derivative, jacobian, z[:n].copy(), local, sizes)
+        except scipy.integrate.ODEintWarning:
+            self._watch.check()
+            cause = (
+                f"the integrator could not go on, with the largest state at "
+                f"{np.abs(z[:n]).max():.3g}; it grows without bound, or needs over "
+                f"{_STEPS:.0e} steps between two of the times"
+            )
+            raise DivergenceError(now, cause) from None
+        memory = 1 / np.maximum(np.abs(np.diag(self._slope)), last / knots[-1])
+        return states, memory * (np.abs(self._slope) @ np.abs(z))
+
+    def _solve(self, f: Field, jacobian: Field, x0: Array, time: Array, sizes: Array) -> Array:
+        """By the explicit method for as long as it suits, and otherwise by LSODA."""
         rtol, atol = self._tol, self._tol * sizes / 100
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", scipy.integrate.ODEintWarning)
-            try:
+            if not self._chosen:
+                interval, span = time[-1] / (len(time) - 1), max(self._span, time[-1])
+                self._explicit = explicit_method(jacobian(x0, 0), interval, span)
+                self._chosen = True
+            states = self._explicit.run(f, x0, time, rtol, atol) if self._explicit else None
+            if states is None:
+                self._explicit = None
                 states = scipy.integrate.odeint(
-                    derivative, z[:n].copy(), local, Dfun=jacobian, rtol=rtol, atol=atol,
-                    tcrit=local[1:], mxstep=_STEPS,
-                )  # fmt: skip
-            except scipy.integrate.ODEintWarning:
-                self._watch.check()
-                cause = (
-                    f"the integrator could not go on, with the largest state at "
-                    f"{np.abs(z[:n]).max():.3g}; it grows without bound, or needs over "
-                    f"{_STEPS:.0e} steps between two of the times"
+                    f, x0, time, Dfun=jacobian, rtol=rtol, atol=atol, tcrit=time[1:], mxstep=_STEPS
                 )
-                raise DivergenceError(now, cause) from None
-        memory = 1 / np.maximum(np.abs(np.diag(self._slope)), last / knots[-1])
-        return states, memory * (np.abs(self._slope) @ np.abs(z))
+        return states
 
     def _jacobian(self, t: float, z: Array, sizes: Array) -> Array:
         """The linear part as it is, and the functions by differences in the states they read."""

@@ -106,8 +106,9 @@ class PiecewiseFlow:
             w[call.outputs] = np.where(found[-1][0].any(axis=1), 0, z[call.outputs])
         jacobians, lower, upper = zip(*found, strict=True)
         key = b"".join(D.tobytes() for D in jacobians)
-        self._piece = self._pieces.pop(key, None) or self._new_piece(jacobians, len(w))
-        self._pieces[key] = self._piece
+        if key not in self._pieces:
+            self._pieces[key] = self._new_piece(jacobians, len(w))
+        self._piece = self._pieces[key] = self._pieces.pop(key)  # the latest goes last
         if len(self._pieces) > max(_WORK // len(w) ** 2, 4):
             del self._pieces[next(iter(self._pieces))]
         slack = _SLACK * self._piece.terms.dot(np.abs(w)) + _TINY
