@@ -1,14 +1,11 @@
 """Descriptor systems ``E x' = A x + B u``, which python-control lacks."""
 
-import numbers
 import sys
 import warnings
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
-import scipy.signal
 
 from obstoolbox.linalg import pencil
 from obstoolbox.linalg.pencil_forms import ExplicitForm, explicit_form, polynomial_value
@@ -16,7 +13,16 @@ from obstoolbox.linalg.pencil_response import invariant_zeros, pencil_response
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems import descriptor_algebra as algebra
 from obstoolbox.systems.arguments import as_matrix, as_number, as_system_matrices, as_timebase
-from obstoolbox.systems.conversion import check_size, kind_of
+from obstoolbox.systems.conversion import as_plant, check_size
+from obstoolbox.systems.descriptor_conversion import (
+    SYSTEMS,
+    Solver,
+    is_operand,
+    matrices_of,
+    timebase_of,
+    transfer_function,
+)
+from obstoolbox.systems.descriptor_operators import DescriptorOperators
 from obstoolbox.systems.guarded import GuardedLTI
 from obstoolbox.systems.statespace import names_of, state_space
 from obstoolbox.systems.storage import Storable
@@ -43,7 +49,7 @@ class WeierstrassForm(NamedTuple):
     Z: Array
 
 
-class DescriptorSystem(Storable, GuardedLTI, tag="descriptor system"):
+class DescriptorSystem(Storable, DescriptorOperators, tag="descriptor system"):
     """The system ``E x' = A x + B u``, ``y = C x + D u``, with ``det(s E - A)`` not identically 0.
 
     Build it with `dss`. It can be called at a complex frequency, indexed as
@@ -57,6 +63,7 @@ class DescriptorSystem(Storable, GuardedLTI, tag="descriptor system"):
     """
 
     _kind = "descriptor"
+    _solver: Solver = staticmethod(explicit_form)  # the most accurate for the transfer function
     _refusal = (
         "this python-control function cannot treat a descriptor system. Convert it with to_ss() if "
         "it is proper; otherwise use dss(forward).feedback(back) for a loop, descriptor_response "
@@ -67,6 +74,8 @@ class DescriptorSystem(Storable, GuardedLTI, tag="descriptor system"):
         check_size((getattr(A, "shape", None) or [0])[0], "A")
         self.A, self.B, self.C, self.D = as_system_matrices(A, B, C, D)
         n = len(self.A)
+        if not n and not self.D.size and np.ndim(D) == 2:  # only its shape counts the signals
+            *_, self.B, self.C, self.D = algebra.static(np.zeros(np.shape(D)))
         self.E = np.eye(n) if E is None else as_matrix(E, "E", n, n, why="as A has")
         if not pencil.is_regular(self.E, self.A):
             raise pencil.SingularPencilError
@@ -146,11 +155,11 @@ class DescriptorSystem(Storable, GuardedLTI, tag="descriptor system"):
 
     def to_tf(self, **names: Any) -> ct.TransferFunction:
         """The `control.TransferFunction`, proper or not, under new `names` if given."""
-        terms = self._transfer().D
-        numerators = np.moveaxis(terms[::-1], 0, -1).tolist()
-        model = ct.tf(numerators, np.ones((*self.shape, 1)).tolist(), self.dt)
-        if len(self._transfer().A):
-            model = model + ct.tf(self.weierstrass().slow)
+        if not self.D.size:
+            raise ValueError(
+                f"a transfer function needs inputs and outputs; got shape {self.shape}"
+            )
+        model = transfer_function(self._matrices(), self.dt, self._solver)
         model.update_names(**{"inputs": self.input_labels, "outputs": self.output_labels, **names})
         return model
 
@@ -170,10 +179,7 @@ class DescriptorSystem(Storable, GuardedLTI, tag="descriptor system"):
         **names
             ``name``, ``inputs``, ``outputs`` and ``states`` of the result.
         """
-        if not _is_operand(other):
-            # Not a TypeError, which control.feedback would swallow.
-            raise ValueError(f"other must be a linear system or a gain; got {type(other).__name__}")
-        back, sign = algebra.matrices_of(other, "other"), as_number(sign, "sign")
+        back, sign = _operand(other), as_number(sign, "sign")
         matrices = algebra.close_loop(self._matrices(), back, sign)
         return self._combined(matrices, other, "the feedback loop is ill-posed", **names)
 
@@ -185,67 +191,7 @@ class DescriptorSystem(Storable, GuardedLTI, tag="descriptor system"):
 
     def append(self, other: Any) -> "DescriptorSystem":
         """This system and `other` side by side, unconnected."""
-        second = algebra.matrices_of(other, "other")
-        return self._combined(algebra.side_by_side(self._matrices(), second), other)
-
-    def __neg__(self) -> "DescriptorSystem":
-        matrices = self._matrices()._replace(C=-self.C, D=-self.D)
-        return self._combined(matrices, None, "", **{**names_of(self), "name": None})
-
-    def __add__(self, other: Any) -> "DescriptorSystem":
-        return self._operate(algebra.add, self, other)
-
-    def __radd__(self, other: Any) -> "DescriptorSystem":
-        return self._operate(algebra.add, other, self)
-
-    def __sub__(self, other: Any) -> "DescriptorSystem":
-        return self + -other if _is_operand(other) else NotImplemented
-
-    def __rsub__(self, other: Any) -> "DescriptorSystem":
-        return self._operate(algebra.add, other, -self)
-
-    def __mul__(self, other: Any) -> "DescriptorSystem":
-        return self._operate(algebra.multiply, self, other)
-
-    def __rmul__(self, other: Any) -> "DescriptorSystem":
-        return self._operate(algebra.multiply, other, self)
-
-    def __truediv__(self, other: Any) -> "DescriptorSystem":
-        if isinstance(other, numbers.Real):
-            return self * (1 / float(other))
-        if not _is_operand(other):
-            return NotImplemented
-        return self * self._combined(algebra.matrices_of(other, "the divisor"), other).inverse()
-
-    def __rtruediv__(self, other: Any) -> "DescriptorSystem":
-        return self._operate(algebra.multiply, other, self.inverse())
-
-    def __pow__(self, power: int) -> "DescriptorSystem":
-        if not isinstance(power, numbers.Integral) or self.ninputs != self.noutputs:
-            raise ValueError(
-                f"a power needs a square system and a whole exponent; got shape {self.shape} "
-                f"and {power!r}"
-            )
-        if power == -1:
-            return self.inverse()
-        factor = (self.inverse() if power < 0 else self)._matrices()
-        product = algebra.static(np.eye(self.ninputs))
-        for _ in range(abs(power)):
-            product = algebra.multiply(factor, product)
-        return self._combined(product, None)
-
-    def __getitem__(self, key: Any) -> "DescriptorSystem":
-        if not isinstance(key, tuple) or len(key) != 2:
-            raise TypeError(f"index a system as sys[outputs, inputs]; got {key!r}")
-        rows = _positions(key[0], self.output_labels, "output")
-        columns = _positions(key[1], self.input_labels, "input")
-        return DescriptorSystem(
-            *(self.A, self.B[:, columns], self.C[rows], self.D[np.ix_(rows, columns)], self.E),
-            dt=self.dt,
-            inputs=[self.input_labels[j] for j in columns],
-            outputs=[self.output_labels[i] for i in rows],
-            states=self.state_labels,
-        )
+        return self._combined(algebra.side_by_side(self._matrices(), _operand(other)), other)
 
     def __str__(self) -> str:
         shown = (f"{key} = {np.array2string(getattr(self, key), prefix='A = ')}" for key in "EABCD")
@@ -257,7 +203,7 @@ class DescriptorSystem(Storable, GuardedLTI, tag="descriptor system"):
     def _matrices(self) -> algebra.Matrices:
         return algebra.Matrices(self.E, self.A, self.B, self.C, self.D)
 
-    def _explicit(self, solve: Callable[..., ExplicitForm] = explicit_form) -> ExplicitForm:
+    def _explicit(self, solve: Solver = explicit_form) -> ExplicitForm:
         """The system solved for its state. Kept until a matrix changes: do not write to it."""
         key = hash(tuple(M.tobytes() for M in self._matrices()))
         if solve not in self._forms or self._forms[solve][0] != key:
@@ -266,7 +212,7 @@ class DescriptorSystem(Storable, GuardedLTI, tag="descriptor system"):
 
     def _transfer(self) -> ExplicitForm:
         """The most accurate form of the transfer function; its `split` is not to be used."""
-        return self._explicit()
+        return self._explicit(self._solver)
 
     def _finite_part(self) -> tuple[Array, Array]:
         """A1 and V with ``A V = E V A1``: the free motion is ``x = V xi``, ``xi' = A1 xi``."""
@@ -288,16 +234,10 @@ class DescriptorSystem(Storable, GuardedLTI, tag="descriptor system"):
         values[far] += polynomial_value(form.D, points[far])
         return values
 
-    def _operate(self, operation: Any, first: Any, second: Any) -> "DescriptorSystem":
-        if not (_is_operand(first) and _is_operand(second)):
-            return NotImplemented
-        matrices = operation(*(algebra.matrices_of(one, "the operand") for one in (first, second)))
-        return self._combined(matrices, second if first is self else first)
-
     def _combined(
         self, matrices: algebra.Matrices, other: Any, fault: str = "", **names: Any
     ) -> "DescriptorSystem":
-        dt = ct.common_timebase(self.dt, getattr(other, "dt", None))
+        dt = ct.common_timebase(self.dt, timebase_of(other))
         try:
             return DescriptorSystem(**matrices._asdict(), dt=dt, **names)
         except pencil.SingularPencilError:
@@ -343,16 +283,18 @@ def dss(
     >>> ot.dss(ct.tf([1, 0, 0], [1, 1])).is_proper
     False
     """
-    if not isinstance(A, ct.InputOutputSystem | scipy.signal.lti | scipy.signal.dlti):
+    if isinstance(A, tuple) and all(M is None for M in (B, C, D, E)):
+        A = as_plant(A, "dss", name="the system")
+    if not isinstance(A, SYSTEMS):
         if C is None:
             raise TypeError("dss takes one system, or the matrices A, B, C, D and E; C is missing")
         return DescriptorSystem(A, B, C, D, E, dt, **names)
     if any(M is not None for M in (B, C, D, E)):
         raise TypeError("dss takes one system or matrices, not both")
-    matrices = algebra.matrices_of(A, "the system")
+    matrices = matrices_of(A, "the system")
     if isinstance(A, ct.InputOutputSystem):
         names = {**names_of(A), "states": A.state_labels or None, **names}
-    period = ct.common_timebase(A.dt, as_timebase(dt)) if dt else A.dt
+    period = ct.common_timebase(timebase_of(A), as_timebase(dt)) if dt else A.dt
     return DescriptorSystem(**matrices._asdict(), dt=period, **names)
 
 
@@ -376,20 +318,8 @@ def is_regular(E: Any, A: Any) -> bool:
     return pencil.is_regular(E, as_matrix(A, "A", len(E), len(E), why="as E has"))
 
 
-def _is_operand(value: Any) -> bool:
-    constant = isinstance(value, numbers.Number | np.ndarray | ct.TransferFunction)
-    return constant or kind_of(value) in ("linear", "descriptor")
-
-
-def _positions(key: Any, labels: list[str], what: str) -> list[int]:
-    if isinstance(key, slice):
-        return list(range(len(labels))[key])
-    positions = []
-    for item in key if isinstance(key, list | tuple | np.ndarray) else [key]:
-        if isinstance(item, str) and item in labels:
-            positions.append(labels.index(item))
-        elif isinstance(item, numbers.Integral) and -len(labels) <= int(item) < len(labels):
-            positions.append(int(item) % len(labels))
-        else:
-            raise IndexError(f"no {what} {item!r}; the {what}s are {labels}")
-    return positions
+def _operand(other: Any) -> algebra.Matrices:
+    if not is_operand(other):
+        # Not a TypeError, which control.feedback would swallow.
+        raise ValueError(f"other must be a linear system or a gain; got {type(other).__name__}")
+    return matrices_of(other, "other")

@@ -1,17 +1,11 @@
 """Sums, products, loops and inverses of descriptor systems, on their matrices."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import control as ct
 import numpy as np
-import scipy.signal
-from numpy.polynomial.polynomial import polydiv
 from scipy.linalg import block_diag
 
-from obstoolbox.linalg.pencil_forms import polynomial_realisation
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.systems.arguments import as_array, as_matrix
-from obstoolbox.systems.conversion import as_plant, kind_of
 
 #: A loop through the feedthroughs is solved at once only if it is conditioned this well.
 _LOOP_CONDITION = 1e4
@@ -32,21 +26,6 @@ def static(D: Array) -> Matrices:
     return Matrices(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0)), D)
 
 
-def matrices_of(system: Any, name: str) -> Matrices:
-    """The matrices of a linear system of any class, or of a constant gain."""
-    if isinstance(system, scipy.signal.TransferFunction | scipy.signal.ZerosPolesGain):
-        model = system.to_tf()
-        system = ct.tf([[row] for row in np.atleast_2d(model.num)], [[model.den]] * model.outputs)
-    if isinstance(system, ct.TransferFunction):
-        return _from_transfer_function(system, name)
-    if kind_of(system) == "descriptor":
-        return Matrices(system.E, system.A, system.B, system.C, system.D)
-    if isinstance(system, ct.InputOutputSystem | scipy.signal.StateSpace | tuple):
-        model = as_plant(system, "dss", name=name)
-        return Matrices(np.eye(model.nstates), model.A, model.B, model.C, model.D)
-    return static(as_matrix(system, name))
-
-
 def side_by_side(*parts: Matrices) -> Matrices:
     return Matrices(*(block_diag(*blocks) for blocks in zip(*parts, strict=True)))
 
@@ -61,6 +40,10 @@ def add(first: Matrices, second: Matrices) -> Matrices:
     E, A, *_ = side_by_side(first, second)
     B, C = np.vstack([first.B, second.B]), np.hstack([first.C, second.C])
     return Matrices(E, A, B, C, first.D + second.D)
+
+
+def subtract(first: Matrices, second: Matrices) -> Matrices:
+    return add(first, second._replace(C=-second.C, D=-second.D))
 
 
 def multiply(after: Matrices, before: Matrices) -> Matrices:
@@ -120,21 +103,3 @@ def _spread(system: Matrices, shape: tuple[int, ...]) -> Matrices:
         return system
     E, A, B, C, D = system
     return Matrices(E, A, B.repeat(shape[1], 1), C.repeat(shape[0], 0), np.full(shape, D.item()))
-
-
-def _from_transfer_function(model: ct.TransferFunction, name: str) -> Matrices:
-    """Divide each entry, and realise the remainders and the quotients apart."""
-    terms = np.zeros((max(len(entry) for entry in model.num_array.flat), *model.shape))
-    remainders = [[np.zeros(1)] * model.ninputs for _ in range(model.noutputs)]
-    quotient: Array
-    remainder: Array
-    for i, j in np.ndindex(model.shape):
-        numerator = as_array(model.num_array[i, j], f"the numerator of {name}")
-        denominator = as_array(model.den_array[i, j], f"the denominator of {name}")
-        quotient, remainder = polydiv(numerator[::-1], denominator[::-1])
-        terms[: len(quotient), i, j], remainders[i][j] = quotient, remainder[::-1]
-    polynomial = Matrices(*polynomial_realisation(terms))
-    if not any(entry.any() for row in remainders for entry in row):
-        return polynomial
-    proper = ct.ss(ct.tf(remainders, model.den_list))
-    return add(matrices_of(proper, name), polynomial)

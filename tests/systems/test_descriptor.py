@@ -7,6 +7,7 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import scipy.signal
 from numpy.testing import assert_allclose
 
 import obstoolbox as ot
@@ -77,6 +78,42 @@ def test_a_proper_system_of_index_three_converts():
 def test_an_improper_transfer_matrix_converts():
     model = ct.tf([[[1, 2, 3, 4], [1]], [[2, 0], [0]]], [[[1, 1], [1, 2]], [[1], [1]]])
     assert_allclose(value(ot.dss(model)), value(model), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ct.tf([1, 0, 0, 0], [1, 1e6]),
+        ct.zpk([-1e-3] * 4, [-1e3] * 2, 1),
+        ct.tf(1e-20, [1, 1]),
+        ct.tf([[[1, 0, 0, 0], [1e-12]], [[1], [1e6, 0]]], [[[1, 1e6], [1, 2]], [[1, 1e6], [1]]]),
+    ],
+)
+def test_a_badly_scaled_transfer_function_keeps_its_values_both_ways(model):
+    points = [1e-3j, 1j, 1e3j]
+    for converted in ot.dss(model), ot.dss(model).to_tf():
+        assert_allclose(converted(points), model(points), rtol=1e-6)
+
+
+def test_gains_as_lists_masks_and_other_kinds_of_system():
+    system, gain = hidden_plant(1).plant, [[1, 2], [3, 4]]
+    assert_allclose(value(system - gain), value(system) - gain)
+    assert_allclose(value(system.feedback(gain)), value(system.feedback(np.array(gain))))
+    assert system[[True, False], :].output_labels == ["y[0]"]
+    lag = scipy.signal.lti([1], [1, 1])
+    assert_allclose(value(system * lag), value(system) * value(ot.dss((-1, 1, 1))))
+    with pytest.raises(ValueError, match="timebases"):
+        hidden_plant(1, dt=0.1).plant.append(lag)
+    with pytest.raises(IndexError, match="only once"):
+        system[[0, 0], :]
+
+
+@pytest.mark.parametrize("forward", [ct.ss(-3, 1, 1, 0), ct.tf(1, [1, 3])])
+def test_a_descriptor_system_in_the_return_path(forward):
+    for close in ct.feedback, type(forward).feedback:
+        with pytest.raises((AttributeError, TypeError)):
+            close(forward, circuit())
+    assert_allclose(ot.dss(forward).feedback(circuit())(S), 1 / (S + 3 + circuit()(S)))
 
 
 def test_zeros_of_a_tall_system():
