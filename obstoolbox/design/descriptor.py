@@ -18,18 +18,20 @@ import numpy as np
 import scipy.linalg
 
 from obstoolbox.design.problem import Problem, Result, Solution
-from obstoolbox.errors import NoObserverError
+from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.balancing import row_scales
-from obstoolbox.linalg.pencil_forms import ExplicitForm, explicit_form, trimmed
-from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, row_and_null_space
+from obstoolbox.linalg.excitation import band
+from obstoolbox.linalg.pencil_forms import ExplicitForm, explicit_form, polynomial_value, trimmed
+from obstoolbox.linalg.pencil_response import pencil_response
+from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT, Array, row_and_null_space
 from obstoolbox.systems.observability import pair_observability
 
 #: Relative level under which derivatives count as having cancelled.
 _CANCELLED = RESIDUAL_LIMIT / 10
 
 
-class _NeedsDerivative(Exception):
-    """Its argument is the rows of the target that do."""
+class _NeedsDerivativeError(Exception):
+    """Its argument is the rows of the target that need one."""
 
 
 def descriptor_problem(plant: Any, K: Array | None = None, filtered: bool = False) -> Problem:
@@ -43,6 +45,7 @@ def descriptor_problem(plant: Any, K: Array | None = None, filtered: bool = Fals
     target = np.eye(n) if K is None else K
     C, D = np.vstack([plant.C, target]), np.pad(plant.D, ((0, len(target)), (0, 0)))
     form = explicit_form(plant.E, plant.A, plant.B, C, D)
+    _require_accurate(plant, target, form)
     try:
         problem = _problem(plant, K, form, integrate=False)
         if len(problem.C) == p:
@@ -51,11 +54,11 @@ def descriptor_problem(plant: Any, K: Array | None = None, filtered: bool = Fals
             return _shifted(problem, form)
         if _seen(problem, problem.C) == _seen(problem, form.C[:p]):
             return problem  # the outputs with derivatives show nothing that the others do not
-    except _NeedsDerivative:
+    except _NeedsDerivativeError:
         pass
     try:
         return _problem(plant, K, form, integrate=True)
-    except _NeedsDerivative as fault:
+    except _NeedsDerivativeError as fault:
         raise _refusal(plant, K, fault.args[0]) from None
 
 
@@ -78,6 +81,25 @@ def with_noise_floor(
                 break
             seen = seen @ problem.A / speed
     return np.pad(state_noise, ((0, 0), (0, len(computed)))), np.hstack([output_noise, floor])
+
+
+def _require_accurate(plant: Any, target: Array, form: ExplicitForm) -> None:
+    """Refuse at once where a close rank decision has spoilt the model that a design would use."""
+    split, p = form.split, plant.noutputs
+    if split.largest_dropped < FORWARD_LIMIT * split.smallest_kept or not plant.B.any():
+        return
+    points = band(np.linalg.eigvals(form.A), np.zeros(0), bool(plant.dt))[:12:2]
+    X = pencil_response(plant.E, plant.A, plant.B, np.eye(plant.nstates), points)
+    model = pencil_response(np.eye(len(form.A)), form.A, form.B, form.C[p:], points)
+    missed = np.abs(model + polynomial_value(form.D[:, p:], points) - target @ X)
+    rows = np.linalg.norm(target * split.right, axis=1, keepdims=True)
+    sizes = rows * np.linalg.norm(X / split.right[:, None], axis=1, keepdims=True)
+    if (error := (missed / np.where(sizes > 0, sizes, np.inf)).max(initial=0)) > 3 * FORWARD_LIMIT:
+        raise AccuracyError(
+            "the plant's fastest poles are so near its infinite ones that, in double precision, "
+            f"its slow part gives the state only to {error:.1e}, and an observer must be right to "
+            f"{FORWARD_LIMIT:.0e}. Set negligible entries of E to exactly 0, or reduce the model"
+        )
 
 
 def _problem(plant: Any, K: Array | None, form: ExplicitForm, integrate: bool) -> Problem:
@@ -147,7 +169,7 @@ def _combinations(have: Array, wanted: Array) -> tuple[Array, Array]:
     weights = np.linalg.lstsq(basis.T, goal.T)[0].T
     missed = np.linalg.norm(weights @ basis - goal, axis=1) > _CANCELLED
     if missed.any():
-        raise _NeedsDerivative(np.flatnonzero(missed))
+        raise _NeedsDerivativeError(np.flatnonzero(missed))
     reading[:, pivots] = _rounded(weights) * down / up[:, None]
     return static, reading
 

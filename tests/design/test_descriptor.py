@@ -59,6 +59,11 @@ def test_the_benchmarks_get_a_luenberger_observer(name):
     assert_observes(ot.luenberger_observer(plant), plant)
 
 
+def test_a_plant_whose_slow_part_is_too_inexact_is_refused_for_that():
+    with pytest.raises(ot.AccuracyError, match="slow part"):
+        ot.luenberger_observer(plants.load("mor_mna1"))
+
+
 def test_simulation_estimation_and_comparison_agree():
     plant, T = hidden_plant(2, derivatives=False).plant, np.linspace(0, 4, 2001)
     observer = ot.luenberger_observer(plant, [-6, -7, -8, -9])
