@@ -9,7 +9,7 @@ import numpy as np
 from obstoolbox.linalg.balancing import balance, orthonormal_outputs
 from obstoolbox.linalg.pencil_forms import polynomial_realisation
 from obstoolbox.linalg.staircase import staircase
-from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
+from obstoolbox.linalg.tolerances import EPS, RESIDUAL_LIMIT, Array
 from obstoolbox.systems.arguments import as_matrix
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.descriptor import DescriptorSystem, dss
@@ -27,10 +27,9 @@ def plant_from_state_transfer(P: Any, C: Any) -> tuple[Any, Array | None]:
     form = P._explicit()
     A, B, to_x = _observable_part(form.A, form.B, form.C)
     if len(A) == n == len(orthonormal_outputs(to_x)) and not form.D.any():
-        A = np.linalg.solve(to_x.T, (to_x @ A).T).T
-        return state_space(
-            A, to_x @ B, C, np.zeros((len(C), m)), P.dt, states=labels, **names
-        ), None
+        from_x = np.linalg.inv(to_x)
+        A, B = _without_rounding(to_x, A, from_x), _without_rounding(to_x, np.eye(n), B)
+        return state_space(A, B, C, np.zeros((len(C), m)), P.dt, states=labels, **names), None
     slow = Matrices(np.eye(len(A)), A, B, to_x, np.zeros((n, m)))
     E, A, B, to_x, D = add(slow, Matrices(*polynomial_realisation(form.D)))
     k = len(A)
@@ -39,6 +38,13 @@ def plant_from_state_transfer(P: Any, C: Any) -> tuple[Any, Array | None]:
     states = [*(f"internal[{i}]" for i in range(k)), *labels]
     E, B = np.pad(E, (0, n)), np.vstack([B, D])
     return DescriptorSystem(A, B, C @ K, 0, E, P.dt, states=states, **names), K
+
+
+def _without_rounding(left: Array, middle: Array, right: Array) -> Array:
+    """The product, with exact zeros. Rounding there would call for needless derivatives."""
+    product = left @ middle @ right
+    sizes = np.outer(np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0))
+    return np.where(np.abs(product) > 100 * EPS * np.linalg.norm(middle) * sizes, product, 0.0)
 
 
 def _observable_part(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:

@@ -65,14 +65,16 @@ def smoothed_polynomial(terms: Array, time: Array, signals: Array, window: float
     if window is not None:
         return _smoothed(terms, signals, min(round(window / step / 2), samples))
     half, previous = _EXACT_DEGREE + degree, _smoothed(terms, signals, 0)
-    best, least = previous.copy(), np.full(len(previous), np.inf)
+    best, least = previous.copy(), np.full(previous.shape, np.nan)
     searching = terms[1:].any(axis=(0, 2))
     while searching.any() and 4 * half < samples:
         current = _smoothed(terms, signals, half)
-        change = np.std((current - previous)[:, half:-half], axis=1)
-        better = searching & (change < least)
+        change = current - previous
+        # Both on the same samples, or a wide window would win by leaving out an early transient.
+        now, before = (np.std(M[:, half:-half], axis=1) for M in (change, least))
+        better = searching & ~(now >= before)
         best[better], least[better] = previous[better], change[better]
-        searching &= change < 3 * least
+        searching &= better | (now < 3 * before)
         half, previous = math.ceil(half * _WINDOW_STEP), current
     return best
 

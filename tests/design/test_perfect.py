@@ -30,7 +30,7 @@ def test_the_examples_of_the_paper(kind, last):
 def test_from_the_transfer_to_the_state():
     plant = paper_plant()
     P = ct.tf(ct.ss(plant.A, plant.B, np.eye(3), 0))
-    assert_allclose(ot.perfect_observer(P, "polynomial", C=plant.C).coefficients, PAPER, atol=1e-9)
+    assert_allclose(ot.perfect_observer(P, "polynomial", C=plant.C).coefficients, PAPER, rtol=1e-9)
 
 
 def test_orders_and_degrees():
@@ -41,6 +41,7 @@ def test_orders_and_degrees():
     assert len(ot.perfect_observer(plant, "polynomial").V) == 2
     static = ot.perfect_observer(plants.random_plant(0, 3, 2, 4))
     assert (static.order, static.degree) == (0, 0)
+    assert ot.perfect_observer(ct.ss([], [], [], 2)).shape == (0, 2)
 
 
 @pytest.mark.parametrize("dt", [0, 0.1, True])
