@@ -17,7 +17,8 @@ from obstoolbox.linalg.pencil_forms import explicit_form
 from obstoolbox.linalg.pencil_loops import cut_form
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
 from obstoolbox.simulation import linear
-from obstoolbox.simulation.grids import as_signal, as_times, check_finite
+from obstoolbox.simulation.grids import as_signal, check_finite
+from obstoolbox.simulation.response import time_response, times_for
 from obstoolbox.systems.arguments import as_vector
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.descriptor import dss
@@ -189,9 +190,7 @@ def descriptor_response(
         system = as_plant(system, "descriptor_response", name="system")
     system = dss(system)
     (p, m), n, period = system.shape, system.nstates, period_of(system)
-    time = as_times(T)
-    if period and system.dt is not True and not np.allclose(np.diff(time), period, 1e-6, 0):
-        raise ValueError(f"the times in T must be one sample period, {period:g}, apart")
+    time = times_for(system, T)
     if derivatives is not None and period:
         raise ValueError("derivatives are for continuous time; this system is discrete")
     if derivatives is not None and not isinstance(derivatives, list | tuple):
@@ -204,14 +203,4 @@ def descriptor_response(
     model = DescriptorModel(system.E, system.A, system.B, C, D, period)
     signals, projected = model.respond(time, U, as_vector(x0, "x0", n, "one a state"), given)
     check_finite(time, signals)
-    response = ct.TimeResponseData(
-        *(time, signals[:p], signals[p:] if n else None, U if m else None),
-        issiso=system.issiso(),
-        output_labels=system.output_labels,
-        state_labels=system.state_labels or None,
-        input_labels=system.input_labels or None,
-        sysname=system.name,
-        trace_types=["forced"],
-    )
-    response.projected = projected
-    return response
+    return time_response(system, time, signals[:p], signals[p:], U, projected)

@@ -38,3 +38,9 @@ def test_a_discrete_state_obeys_the_equations():
     assert_allclose(plant.E @ x[:, 1:], (plant.A @ x + plant.B @ U)[:, :-1], atol=1e-9)
     with pytest.raises(ValueError, match="continuous"):
         ot.descriptor_response(plant, np.arange(12), U, derivatives=[U])
+
+
+@pytest.mark.parametrize("dt", [1, True])
+def test_a_discrete_system_needs_even_times(dt):
+    with pytest.raises(ValueError, match="one sample period"):
+        ot.descriptor_response(ot.dss(0.5, 1, 1, 0, 1, dt), [0, 1, 5, 6], 1)
