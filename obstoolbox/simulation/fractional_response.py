@@ -7,10 +7,10 @@ import control as ct
 import numpy as np
 
 from obstoolbox.simulation.fractional import FractionalKernel, warn_of_future
-from obstoolbox.simulation.grids import as_signal, as_times, check_finite
+from obstoolbox.simulation.grids import as_signal, check_finite
+from obstoolbox.simulation.response import time_response, times_for
 from obstoolbox.systems.arguments import as_count, as_vector
 from obstoolbox.systems.conversion import kind_of
-from obstoolbox.systems.statespace import period_of
 
 __all__ = ["fractional_response"]
 
@@ -56,10 +56,7 @@ def fractional_response(
             f"system must come from fractional_system; got {type(system).__name__}. For other "
             "systems use control.forced_response or descriptor_response"
         )
-    time, period = as_times(T), period_of(system)
-    step = time[1] - time[0] if system.dt is True and len(time) > 1 else period
-    if not np.allclose(np.diff(time), step, 1e-6, 0):
-        raise ValueError(f"the times in T must be one sample period, {step:g}, apart")
+    time = times_for(system, T)
     U = as_signal(U, "U", system.ninputs, time)
     x0 = as_vector(x0, "x0", system.nstates, "one a state")
     memory = None if memory is None else as_count(memory, "memory", 1)
@@ -74,14 +71,4 @@ def fractional_response(
             f"projected: the state starts at {np.array2string(X[:, 0], precision=6, threshold=8)}",
             stacklevel=2,
         )
-    response = ct.TimeResponseData(
-        *(time, system.C @ X + system.D @ U, X if len(X) else None, U if len(U) else None),
-        issiso=system.issiso(),
-        output_labels=system.output_labels,
-        state_labels=system.state_labels or None,
-        input_labels=system.input_labels or None,
-        sysname=system.name,
-        trace_types=["forced"],
-    )
-    response.projected = kernel.projected
-    return response
+    return time_response(system, time, system.C @ X + system.D @ U, X, U, kernel.projected)
