@@ -71,3 +71,13 @@ def test_a_loop_through_it_is_state_feedback(kind):
     run = blocks.closed_loop(plant, ot.perfect_observer(plant, kind), K, x0=x0).simulate(T)
     ideal = ct.initial_response(ct.ss(plant.A - plant.B @ K, plant.B, plant.C, 0), T, x0)
     assert_allclose(run["x"], ideal.states, atol=1e-8)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_loop_round_a_singular_plant_is_state_feedback(kind):
+    plant, slow, Z = hidden_plant(2)
+    B = np.linalg.pinv(plant.E @ Z[:4].T) @ plant.B
+    gain = ct.place(slow, B, [-1, -2, -3, -4])
+    loop = blocks.closed_loop(plant, ot.perfect_observer(plant, kind), gain @ Z[:4], x0=Z[0])
+    ideal = ct.initial_response(ct.ss(slow - B @ gain, B, np.eye(4), 0), T, [1, 0, 0, 0])
+    assert_allclose(Z[:4] @ loop.simulate(T)["x"], ideal.states, atol=1e-6)
