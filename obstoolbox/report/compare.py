@@ -3,14 +3,11 @@
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from obstoolbox.linalg.balancing import row_scales
-from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
+from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign, as_designs
+from obstoolbox.observers.scenario import weight_of
 from obstoolbox.observers.simulation import simulate
 from obstoolbox.simulation.metrics import error_metrics
-from obstoolbox.systems.arguments import as_matrix
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,7 +70,7 @@ def compare(
     if scenario and T is None:
         raise TypeError(f"a scenario needs its times: give T along with {', '.join(scenario)}")
     rows = [
-        _row(design, None if K is None else _weight(design, K, name), T, scenario)
+        _row(design, None if K is None else weight_of(design, K, name), T, scenario)
         for name, design in named.items()
     ]
     extra = [key for key in ("gamma", "rms_error", "peak_error") if any(key in row for row in rows)]
@@ -85,27 +82,10 @@ def _row(
     design: ObserverDesign, weight: Array | None, T: Any, scenario: dict[str, Any]
 ) -> dict[str, Any]:
     row = {"method": design.method, "order": design.order, "residual": design.certificate.residual}
-    row |= design._figures() if weight is None else design._figures(weight)
+    row |= design._figures(weight)
     if T is None:
         return row
     run = simulate(design, T, **scenario)
     error, truth = (M if weight is None else weight @ M for M in (run.error, run.truth))
     metrics = error_metrics(run.time, error, truth)
     return row | {key: metrics[key] for key in ("rms_error", "peak_error")}
-
-
-def _weight(design: ObserverDesign, K: Any, name: Any) -> Array:
-    """The matrix that takes the design's estimate to ``K x``."""
-    K = as_matrix(K, "K", columns=design.plant.nstates, why="one for each state")
-    rows = row_scales(design.functional)
-    own = rows[:, None] * design.functional
-    columns = row_scales(own.T)
-    own, wanted = own * columns, K * columns
-    weight = np.linalg.lstsq(own.T, wanted.T)[0].T
-    missed = np.linalg.norm(weight @ own - wanted, axis=1)
-    if np.any(missed > RESIDUAL_LIMIT * np.linalg.norm(wanted, axis=1)):
-        raise ValueError(
-            f"the design {name!r} does not estimate K x: the rows of K are not combinations of "
-            "those of its functional"
-        )
-    return weight * rows
