@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from obstoolbox.linalg.pencil import Weierstrass, residue_level, weierstrass
-from obstoolbox.linalg.tolerances import EPS, Array
+from obstoolbox.linalg.tolerances import EPS, FORWARD_LIMIT, Array
 
 # Shares of their factors between which terms are computed twice, to tell them from rounding.
 _SURELY_ROUNDING = 10 * EPS
@@ -42,7 +42,8 @@ def explicit_form(
     k, p, rows = split.finite, len(C), np.vstack([C, np.eye(len(A))])
     terms, shares = _fast_terms(split, rows, B)
     genuine = shares > _SURELY_GENUINE
-    if (doubtful := (shares > _SURELY_ROUNDING) & ~genuine).any():
+    doubtful = ~genuine & ((shares > _SURELY_ROUNDING) | _stand_out(terms, E, A, B, rows))
+    if doubtful.any():
         genuine |= doubtful & _reproduced(terms, E, A, B, C, tol)
     terms = np.where(genuine, terms, 0.0)
     direct = terms[0, :p] + D
@@ -59,7 +60,8 @@ def slow_outputs(split: Weierstrass, C: Array) -> Array:
     if not split.index:
         return C.copy()
     Z1 = split.Z[:, : split.finite]
-    sizes = np.outer(_rows(C * split.right), _rows(Z1.T / split.right))
+    # Where Z1 is exactly 0 it holds no rounding for C to pick up.
+    sizes = np.sqrt((C * split.right) ** 2 @ (Z1 != 0)) * _rows(Z1.T / split.right)
     seen = (np.abs(C @ Z1) > 100 * residue_level(len(Z1)) * sizes).any(axis=1, keepdims=True)
     return C @ Z1 * seen
 
@@ -84,6 +86,13 @@ def _fast_terms(split: Weierstrass, C: Array, B: Array) -> tuple[Array, Array]:
         terms[k] = -seen[0] @ driven[k]
         sizes[k] = before[: k + 1].T @ after[k::-1] + np.outer(_rows(seen[k]), size_B)
     return terms, np.abs(terms) / np.where(sizes > 0, sizes, np.inf)
+
+
+def _stand_out(terms: Array, E: Array, A: Array, B: Array, C: Array) -> Array:
+    """Which terms are large in the given units. Balancing at a very slow pole makes them tiny."""
+    size_E, size_A = (np.abs(M).max(initial=0) or 1.0 for M in (E, A))
+    powers = (size_E / size_A) ** np.arange(len(terms))[:, None, None] / size_A
+    return np.abs(terms) > FORWARD_LIMIT * powers * np.outer(_rows(C), _rows(B.T))
 
 
 def _reproduced(terms: Array, E: Array, A: Array, B: Array, C: Array, tol: float | None) -> Array:

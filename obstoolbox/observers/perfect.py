@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 
 from obstoolbox.linalg.norms import hinf_norm
-from obstoolbox.linalg.pencil_forms import trimmed
+from obstoolbox.linalg.pencil_forms import ExplicitForm, trimmed
 from obstoolbox.linalg.pencil_substitution import substituted_form
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign, observer_labels
@@ -38,8 +38,6 @@ class PerfectObserver(ObserverDesign, DescriptorSystem, tag="perfect observer"):
     chains : int or None
         The number of its chains of differentiators; None for a hand-made one.
     """
-
-    _solver = staticmethod(substituted_form)
 
     def __init__(
         self,
@@ -189,6 +187,9 @@ class PerfectObserver(ObserverDesign, DescriptorSystem, tag="perfect observer"):
         public = "A B C D E plant kind chains certificate"
         functional = None if self._estimates_state else self.functional
         return {**{key: getattr(self, key) for key in public.split()}, "functional": functional}
+
+    def _transfer(self) -> ExplicitForm:
+        return self._explicit(substituted_form)
 
     def _state_from_plant(self, x: Array) -> Array:
         return np.zeros(self.nstates)  # it has no memory, so any state will do

@@ -1,7 +1,7 @@
 """Descriptor systems ``E x' = A x + B u``, which python-control lacks."""
 
-import sys
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import control as ct
@@ -16,7 +16,6 @@ from obstoolbox.systems.arguments import as_matrix, as_number, as_system_matrice
 from obstoolbox.systems.conversion import as_plant, check_size
 from obstoolbox.systems.descriptor_conversion import (
     SYSTEMS,
-    Solver,
     is_operand,
     matrices_of,
     timebase_of,
@@ -63,7 +62,6 @@ class DescriptorSystem(Storable, DescriptorOperators, tag="descriptor system"):
     """
 
     _kind = "descriptor"
-    _solver: Solver = staticmethod(explicit_form)  # the most accurate for the transfer function
     _refusal = (
         "this python-control function cannot treat a descriptor system. Convert it with to_ss() if "
         "it is proper; otherwise use dss(forward).feedback(back) for a loop, descriptor_response "
@@ -82,13 +80,6 @@ class DescriptorSystem(Storable, DescriptorOperators, tag="descriptor system"):
         sizes = {"inputs": self.B.shape[1], "outputs": len(self.C), "states": n}
         GuardedLTI.__init__(self, sizes, as_timebase(dt), names)
         self._forms: dict[Any, tuple[int, ExplicitForm]] = {}
-
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        # The Bode, Nyquist and singular value plots admit only python-control's own classes,
-        # though they need no more than values, poles, zeros and feedback, which are all here.
-        plotting = sys._getframe(1).f_globals.get("__name__") == "control.freqplot"
-        return ct.TransferFunction if plotting else type(self)
 
     @property
     def index(self) -> int:
@@ -159,7 +150,7 @@ class DescriptorSystem(Storable, DescriptorOperators, tag="descriptor system"):
             raise ValueError(
                 f"a transfer function needs inputs and outputs; got shape {self.shape}"
             )
-        model = transfer_function(self._matrices(), self.dt, self._solver)
+        model = transfer_function(self._matrices(), self._transfer().D, self.dt)
         model.update_names(**{"inputs": self.input_labels, "outputs": self.output_labels, **names})
         return model
 
@@ -203,7 +194,7 @@ class DescriptorSystem(Storable, DescriptorOperators, tag="descriptor system"):
     def _matrices(self) -> algebra.Matrices:
         return algebra.Matrices(self.E, self.A, self.B, self.C, self.D)
 
-    def _explicit(self, solve: Solver = explicit_form) -> ExplicitForm:
+    def _explicit(self, solve: Callable[..., ExplicitForm] = explicit_form) -> ExplicitForm:
         """The system solved for its state. Kept until a matrix changes: do not write to it."""
         key = hash(tuple(M.tobytes() for M in self._matrices()))
         if solve not in self._forms or self._forms[solve][0] != key:
@@ -212,7 +203,7 @@ class DescriptorSystem(Storable, DescriptorOperators, tag="descriptor system"):
 
     def _transfer(self) -> ExplicitForm:
         """The most accurate form of the transfer function; its `split` is not to be used."""
-        return self._explicit(self._solver)
+        return self._explicit()
 
     def _finite_part(self) -> tuple[Array, Array]:
         """A1 and V with ``A V = E V A1``: the free motion is ``x = V xi``, ``xi' = A1 xi``."""

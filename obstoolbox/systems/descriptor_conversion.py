@@ -1,7 +1,6 @@
 """From any linear system or gain to descriptor matrices, and back to a transfer function."""
 
 import numbers
-from collections.abc import Callable
 from typing import Any
 
 import control as ct
@@ -9,14 +8,12 @@ import numpy as np
 import scipy.signal
 from numpy.polynomial.polynomial import polydiv
 
-from obstoolbox.linalg.pencil_forms import ExplicitForm, polynomial_realisation
+from obstoolbox.linalg.pencil_forms import explicit_form, polynomial_realisation
 from obstoolbox.linalg.pencil_response import invariant_zeros, pencil_response
 from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT, Array
 from obstoolbox.systems.arguments import as_array, as_matrix
 from obstoolbox.systems.conversion import LINEAR_KINDS, as_plant, kind_of
 from obstoolbox.systems.descriptor_algebra import Matrices, add, static
-
-Solver = Callable[..., ExplicitForm]
 
 #: What stands for a system, and not for a matrix.
 SYSTEMS = (ct.InputOutputSystem, scipy.signal.lti, scipy.signal.dlti)
@@ -49,36 +46,45 @@ def matrices_of(system: Any, name: str) -> Matrices:
     return static(as_matrix(system, name))
 
 
-def transfer_function(system: Matrices, dt: Any, solve: Solver) -> ct.TransferFunction:
-    """The transfer matrix, entry by entry: taken together, the large would drown the small."""
-    E, A, B, C, D = system
-    entries = [
-        [
-            _entry(Matrices(E, A, B[:, [j]], C[[i]], D[[i]][:, [j]]), solve)
-            for j in range(D.shape[1])
-        ]
-        for i in range(len(D))
-    ]
+def transfer_function(system: Matrices, terms: Array, dt: Any) -> ct.TransferFunction:
+    """The transfer matrix, entry by entry: taken together, the large would drown the small.
+
+    `terms` are the coefficients of its polynomial part.
+    """
+    p, m = system.D.shape
+    entries = [[_entry(_channel(system, i, j), terms[:, i, j]) for j in range(m)] for i in range(p)]
     numerators = [[entry.num_array[0, 0] for entry in row] for row in entries]
     return ct.tf(numerators, [[entry.den_array[0, 0] for entry in row] for row in entries], dt)
 
 
-def _entry(single: Matrices, solve: Solver) -> ct.TransferFunction:
+def _channel(system: Matrices, i: int, j: int) -> Matrices:
+    """From input j to output i, without the independent blocks that only one of them touches."""
+    from scipy.sparse.csgraph import connected_components
+
+    E, A, B, C, D = system
+    _, blocks = connected_components((E != 0) | (A != 0), directed=False)
+    kept = np.isin(blocks, blocks[B[:, j] != 0]) & np.isin(blocks, blocks[C[i] != 0])
+    square = np.ix_(kept, kept)
+    return Matrices(E[square], A[square], B[kept][:, [j]], C[[i]][:, kept], D[[i]][:, [j]])
+
+
+def _entry(single: Matrices, terms: Array) -> ct.TransferFunction:
     """The polynomial plus the slow part; where those cancel, the zeros over the poles."""
-    form = solve(*single)
-    model, b, c = ct.tf(form.D[::-1, 0, 0], [1], 0), form.B, form.C
+    form = explicit_form(*single)
+    model, b, c = ct.tf(terms[::-1], [1], 0), form.B, form.C
     if not (b.any() and c.any()):
         return model
     size_b, size_c = np.linalg.norm(b), np.linalg.norm(c)
     model += ct.tf(ct.ss(form.A, b / size_b, c / size_c, 0, 0)) * (size_b * size_c)
-    if model.num_array[0, 0].any() and _reproduces(single, model):
+    misfit = _misfit(single, model) if model.num_array[0, 0].any() else FORWARD_LIMIT
+    if misfit < FORWARD_LIMIT:
         return model
     poles, zeros = np.linalg.eigvals(form.A), invariant_zeros(*single)
     point = np.exp(1j) * (np.abs(poles).max() or 1.0)
     value = (pencil_response(*single[:4], np.array([point])) + single.D).item()
     gain = (value * np.prod(point - poles) / np.prod(point - zeros)).real
     factored = ct.tf(gain * np.poly(zeros).real, np.poly(poles).real, 0)
-    return factored if gain and _reproduces(single, factored) else model
+    return factored if gain and _misfit(single, factored) < misfit else model
 
 
 def _from_transfer_function(model: ct.TransferFunction, name: str) -> Matrices:
@@ -89,7 +95,7 @@ def _from_transfer_function(model: ct.TransferFunction, name: str) -> Matrices:
     if model.issiso() and len(model.num_array[0, 0]) > len(model.den_array[0, 0]) > 1:
         return _companion_forms(model)
     divided = _by_division(model)
-    return divided if _reproduces(divided, model) else _companion_forms(model)
+    return divided if _misfit(divided, model) < FORWARD_LIMIT else _companion_forms(model)
 
 
 def _by_division(model: ct.TransferFunction) -> Matrices:
@@ -111,8 +117,9 @@ def _by_division(model: ct.TransferFunction) -> Matrices:
     return add(Matrices(np.eye(proper.nstates), proper.A, proper.B, proper.C, proper.D), polynomial)
 
 
-def _reproduces(found: Matrices, model: ct.TransferFunction) -> bool:
-    """Whether each entry is right from below its slowest pole or zero up to its fastest."""
+def _misfit(found: Matrices, model: ct.TransferFunction) -> float:
+    """The worst relative error of an entry, from below its slowest pole or zero to its fastest."""
+    worst = 0.0
     for i, j in np.ndindex(model.shape):
         numerator, denominator = model.num_array[i, j], model.den_array[i, j]
         fastest = np.abs(np.roots(denominator)).max(initial=0) or 1.0
@@ -125,9 +132,9 @@ def _reproduces(found: Matrices, model: ct.TransferFunction) -> bool:
         error = (values + found.D[i, j]) * np.polyval(denominator, points)
         error -= np.polyval(numerator, points)
         size = np.polyval(np.abs(numerator), np.abs(points))
-        if numerator.any() and np.any(np.abs(error) > FORWARD_LIMIT * size):
-            return False
-    return True
+        if numerator.any():
+            worst = max(worst, np.max(np.abs(error) / size))
+    return worst
 
 
 def _companion_forms(model: ct.TransferFunction) -> Matrices:

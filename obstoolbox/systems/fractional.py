@@ -1,6 +1,5 @@
 """Fractional-order discrete-time systems, with a regular or singular E."""
 
-import sys
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import control as ct
@@ -91,12 +90,6 @@ class FractionalSystem(Storable, GuardedLTI, tag="fractional system"):
 
     def _recursion(self) -> Recursion:
         return recursion(self.E, self.A, self.B, self.alpha)
-
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        # The Bode and singular value plots need only values, but admit only their own classes.
-        plotting = sys._getframe(1).f_globals.get("__name__") == "control.freqplot"
-        return ct.TransferFunction if plotting else type(self)
 
     @property
     def index(self) -> int:

@@ -21,6 +21,13 @@ class GuardedLTI(ct.LTI):
             if (found := len(getattr(self, f"{key[:-1]}_labels"))) != size:
                 raise ValueError(f"{key} must hold {size} different names; got {found}")
 
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        # The Bode, Nyquist and singular value plots admit only python-control's own classes,
+        # though they need no more than values, poles, zeros and feedback, which subclasses have.
+        plotting = sys._getframe(1).f_globals.get("__name__") == "control.freqplot"
+        return ct.TransferFunction if plotting else type(self)
+
     @property
     def A(self) -> Array:
         # control.balred and control.hinfsyn take A, B, C and D from any object, and drop the rest.

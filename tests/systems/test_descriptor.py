@@ -73,6 +73,7 @@ def test_a_proper_system_of_index_three_converts():
     system = hidden_plant(4, derivatives=False, decades=3).plant
     assert (system.index, system.to_ss().nstates) == (3, 4)
     assert_allclose(value(system.to_ss()), value(system))
+    assert system.weierstrass().fast.is_proper
 
 
 def test_an_improper_transfer_matrix_converts():
@@ -93,6 +94,14 @@ def test_a_badly_scaled_transfer_function_keeps_its_values_both_ways(model):
     points = [1e-3j, 1j, 1e3j]
     for converted in ot.dss(model), ot.dss(model).to_tf():
         assert_allclose(converted(points), model(points), rtol=1e-6)
+
+
+@pytest.mark.parametrize("pole", [-1e-9, -1e-6, -1e6])
+def test_a_remote_pole_and_a_polynomial_do_not_hide_each_other(pole):
+    polynomial = ct.tf([1, 1, 1, 1, 1], 1)
+    system = ot.dss(polynomial) + ct.ss(pole, 1, 1, 0)
+    assert_allclose(system(10j), polynomial(10j) + 1 / (10j - pole))
+    assert ot.observability(system).observable
 
 
 def test_gains_as_lists_masks_and_other_kinds_of_system():
