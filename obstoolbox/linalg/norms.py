@@ -46,7 +46,7 @@ def hinf_norm(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> float:
     A, B, C = _balanced(A, B, C)
     (p, m), n = D.shape, len(A)
     if p > n + m:  # the gain is the same with fewer rows
-        rows = np.linalg.qr(np.hstack([C, D]), mode="r")
+        rows = np.linalg.qr(np.hstack([C, D]))[1]
         C, D, p = rows[:, :n], rows[:, n:], n + m
     size_B, size_C = np.linalg.norm(B), np.linalg.norm(C)
     rate = 1.0 if discrete else np.linalg.norm(A, 1)

@@ -58,7 +58,7 @@ def nilpotent_feedback(A: Array, B: Array, ranks: Sequence[int] | None = None) -
     them the ranks are decided here, and uncontrollable modes at zero are deflated too.
     """
     K, basis = np.zeros(B.T.shape), np.eye(len(A))
-    size_A, size_B = np.linalg.norm(A, 2), np.linalg.norm(B, 2)
+    size_A, size_B = (float(np.linalg.norm(M, 2)) for M in (A, B))
     for step in range(len(A)):
         if not len(A):
             break
@@ -162,7 +162,8 @@ def _columns(vector: Array, width: int) -> Array:
 def _by_deflation(A: Array, B: Array, groups: list[tuple[complex, int]]) -> Array:
     """Give the poles Schur vectors one after another, each with the least gain."""
     K, basis = np.zeros(B.T.shape), np.eye(len(A))
-    unit = max(np.linalg.norm(A, 2), *(abs(pole) for pole, _ in groups)) / np.linalg.norm(B, 2)
+    speed = max(float(np.linalg.norm(A, 2)), *(abs(pole) for pole, _ in groups))
+    unit = speed / np.linalg.norm(B, 2)
     B = B * unit
     for pole, left in groups:
         while left:

@@ -97,7 +97,7 @@ def _suspects(
 
 def _make_exact(Q: Array, k: int, A: Array, C: Array, tol: float) -> Staircase | None:
     """Refine a nearly unobservable subspace by Newton's method; None if it is not one."""
-    size_A, size_C = np.linalg.norm(A, 2), np.linalg.norm(C, 2)
+    size_A, size_C = (float(np.linalg.norm(M, 2)) for M in (A, C))
     for _ in range(4):
         Az, Cz = Q.T @ A @ Q, C @ Q
         gap = max(np.linalg.norm(Az[:k, k:]) / size_A, np.linalg.norm(Cz[:, k:]) / size_C)

@@ -60,8 +60,7 @@ def plot_poles(designs: Any, *, ax: "Axes | None" = None) -> "Figure":
     groups = [_plant_poles(plant), *(design.error_poles for design in named.values())]
     lines = ax.plot(groups[0].real, groups[0].imag, "x", color="0.2", markersize=8)
     for k, (poles, marker) in enumerate(zip(groups[1:], cycle("osD^v<>"))):
-        style = {"color": f"C{k}", "markerfacecolor": "none", "markersize": 7 + k % 3}
-        lines += ax.plot(poles.real, poles.imag, marker, **style)
+        lines += ax.plot(poles.real, poles.imag, marker, color=f"C{k}", mfc="none", ms=7 + k % 3)
     labels = [name if len(d.error_poles) else f"{name} (no poles)" for name, d in named.items()]
     legend(ax, lines, ["plant", *labels], loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     if domains == {"continuous"}:
