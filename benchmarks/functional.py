@@ -36,10 +36,11 @@ def run() -> Iterator[Result]:
         "in all, below Zhang and Chen's bound", 100 - 100 * ours / theirs, "%", at_least=10
     )
 
-    seconds, observer = timed(*network(0))
-    work = "network of 200 states, 20 sensors and 3 targets"
-    yield figure(work, observer.order, "states")
-    yield figure(work, seconds, "s", at_most=10)
+    for seed, sensors in ((0, 20), (2, 40)):
+        seconds, observer = timed(*network(seed, sensors=sensors))
+        work = f"network of 200 states, {sensors} sensors and 3 targets"
+        yield figure(work, observer.order, "states")
+        yield figure(work, seconds, "s", at_most=10)
 
     for name, row in table():
         others = {label: cell for label, cell in row.items() if label != "best"}

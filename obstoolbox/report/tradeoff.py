@@ -101,7 +101,8 @@ def functional_tradeoff(
     """Design observers of ``K x`` from the lowest order found up to ``n - rank C``.
 
     The smallest observer is often the noisiest. Each order is designed for low noise gain,
-    starting from the one below it, so the noise gain does not rise down the table.
+    starting from the one below it. So the noise gain does not rise down the table, provided that
+    the `poles` of each order include those of the one before.
 
     Parameters
     ----------

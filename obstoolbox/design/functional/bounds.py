@@ -29,18 +29,18 @@ from obstoolbox.linalg.tolerances import EPS, Array
 _CLEAR = 1e3
 
 
-def lower_bound(task: Task, chains: list[int], cover: Task | None) -> tuple[int, str]:
-    """The bound, and the poles that it holds for. `cover` is the task's `augmented_cover`."""
+def lower_bound(task: Task, chains: list[int], covers: list[Task]) -> tuple[int, str]:
+    """The bound, and the poles that it holds for. Any of order q0 among `covers` is Darouach's."""
     least, request = len(task.rows), task.request
     if not least:
         return 0, "any stable poles"
-    only = cover if cover and cover.unmeasured == least and _sharp(cover) else None
+    only = next((cover for cover in covers if cover.unmeasured == least and _sharp(cover)), None)
     general = max(sum(chains), len(task.fixed), least + bool(only and len(only.stuck)))
     while general < task.unmeasured and _excludes_stable(task, general):
         general += 1
     bound = max(general, least + bool(only and not admits(task, only)))
     # A cover's fixed poles may stand in for poles asked for that are only near them.
-    top = cover.unmeasured if cover and admits(task, cover) else task.unmeasured
+    top = min((c.unmeasured for c in covers if admits(task, c)), default=task.unmeasured)
     while bound < top and _excludes_request(task, bound):
         bound += 1
     if bound == general:

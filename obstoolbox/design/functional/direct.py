@@ -9,7 +9,7 @@ import numpy as np
 
 from obstoolbox.design.functional.bounds import chain_sizes, lower_bound
 from obstoolbox.design.functional.candidates import Candidate
-from obstoolbox.design.functional.structure import admits, augmented_cover, upstream_cover
+from obstoolbox.design.functional.structure import admits, covers
 from obstoolbox.design.functional.task import Task, without
 from obstoolbox.design.poles import PoleRequest, attempts
 from obstoolbox.design.problem import Problem, Solution, standard_problem
@@ -27,12 +27,8 @@ class Direct:
         self.chains = chain_sizes(task)
         #: Why the reduced-order design could not be computed, if it could not.
         self.failure: AccuracyError | None = None
-        self._covers: list[Task] = []
-        augmented = None
-        if 0 < len(task.rows) < task.unmeasured:
-            covers = (augmented := augmented_cover(task)), upstream_cover(task)
-            self._covers = [cover for cover in covers if cover and admits(task, cover)]
-        self.lower_bound, self.bound_holds_for = lower_bound(task, self.chains, augmented)
+        self._covers = covers(task)
+        self.lower_bound, self.bound_holds_for = lower_bound(task, self.chains, self._covers)
 
     def candidate(
         self,
@@ -90,7 +86,9 @@ class Direct:
     def structural(self) -> list[Candidate]:
         """The observers of the covers whose fixed poles will do, lowest order first."""
         found, request = [], self.task.request
-        for cover in sorted(self._covers, key=lambda cover: cover.unmeasured):
+        for cover in self._covers:
+            if not admits(self.task, cover):
+                continue
             slowest = decay_rates(cover.fixed, request.period).min(initial=np.inf)
             decay = max(min(request.decay, slowest), min(self.pace, slowest) / 2)
             with suppress(AccuracyError, NoObserverError):

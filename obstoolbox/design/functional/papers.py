@@ -22,9 +22,10 @@ from obstoolbox.linalg.tolerances import Array
 
 PAPERS = ("kaczorek", "zhang_chen")
 
-#: Past this order the form in the paper gives way to the cascade. So it does where its states are
-#: this nearly dependent, or this unequal in size.
+#: Past this order, or this condition number, the form in the paper gives way to the cascade.
 _LARGEST_FORM, _WORST_FORM = 30, 1e7
+#: The states of a paper's form are scaled where their sizes differ by more than this.
+_UNEVEN = 1e4
 #: The most numbers in the linear system.
 _LARGEST_SYSTEM = 4e6
 
@@ -73,8 +74,10 @@ def _in_form(plane: HalfPlane, F: Array, L0: Array, poles: Array) -> Iterator[So
     if found := _solve(plane, cascade):
         (_, H, L, M, T), S = found[0], found[1] @ first
         lengths = np.linalg.norm(S, axis=0)
-        even = lengths.max() < _WORST_FORM * lengths.min()
-        if even and np.linalg.cond(S / lengths) < _WORST_FORM:
+        if lengths.all() and np.linalg.cond(S / lengths) < _WORST_FORM:
+            if lengths.max() > _UNEVEN * lengths.min():
+                units = 2.0 ** np.round(np.log2(lengths))
+                F, S = F * units[:, None] / units, S / units
             yield Solution(F, np.linalg.solve(S, H), L @ S, M, np.linalg.solve(S, T))
         yield found[0]
 

@@ -43,7 +43,14 @@ def blind_to(problem: Problem, S: Array) -> tuple[Problem, float]:
     return replace(smaller, A=A, K=np.where(used_up[:, None], 0, smaller.K)), size
 
 
-def augmented_cover(task: Task) -> Task | None:
+def covers(task: Task) -> list[Task]:
+    """Smaller tasks whose reduced-order observers estimate K x, lowest order first."""
+    if not 0 < len(task.rows) < task.unmeasured:
+        return []
+    return sorted(filter(None, (_augmented(task), _upstream(task))), key=lambda c: c.unmeasured)
+
+
+def _augmented(task: Task) -> Task | None:
     """The task of estimating K x and the functionals that have to go with it.
 
     Darouach's condition holds where the derivative of K x, on the states that leave K x, y and
@@ -63,7 +70,7 @@ def augmented_cover(task: Task) -> Task | None:
     return _ignoring(task, task.problem, np.pad(row_and_null_space(rows)[1], ((p, 0), (0, 0))))
 
 
-def upstream_cover(task: Task) -> Task | None:
+def _upstream(task: Task) -> Task | None:
     """The task of estimating the states from which a path leads to K x past no measured state.
 
     It reads the zeros of A, so it holds along paths too long for any decision on a rank. None if
