@@ -14,13 +14,20 @@ import numpy as np
 import scipy.linalg
 
 from obstoolbox.design.functional.cascade import Cascade
+from obstoolbox.design.functional.descent import Budget
 from obstoolbox.design.functional.response import Response
 from obstoolbox.linalg.tolerances import Array
 
-_STARTS, _STEPS, _KEPT = 16, 40, 4
+_STARTS, _KEPT = 16, 4
+#: The most steps; and the most while pinned poles are not yet met, since the valleys are long.
+_STEPS, _PATIENCE = 40, 300
+#: What a step from all the starts costs, in the units of `Budget`.
+_STEP_COST = 1e7
 
 
-def relocated(response: Response, typical: float, rng: np.random.Generator) -> list[Cascade]:
+def relocated(
+    response: Response, typical: float, rng: np.random.Generator, budget: Budget
+) -> list[Cascade]:
     """Cascades on or near exact observers: with the pinned poles, or else with stable ones."""
     cascade = response.cascade
     E, G = _family(response, typical)
@@ -32,7 +39,8 @@ def relocated(response: Response, typical: float, rng: np.random.Generator) -> l
     resolvents = np.linalg.inv(_test_points(cascade)[:, None, None] * np.eye(len(G[0])) - cascade.F)
     D = E[:, None] - (cascade.L @ resolvents) @ G[:, None]
     starts = nearest + spread * rng.standard_normal((count, len(E)))
-    weights, misses = _match(np.concatenate([D, E[:, None]], axis=1), starts)
+    steps = _STEPS if cascade.poles is None else _PATIENCE
+    weights, misses = _match(np.concatenate([D, E[:, None]], axis=1), starts, steps, budget)
     found: list[Cascade] = []
     for weight, miss in zip(weights, misses, strict=True):
         if len(found) == _KEPT or not miss < (np.inf if cascade.poles is None else 1e-6):
@@ -72,7 +80,7 @@ def _test_points(cascade: Cascade) -> Array:
     return 1j * frequencies[len(poles) // 2 :]
 
 
-def _match(D: Array, weights: Array) -> tuple[Array, Array]:
+def _match(D: Array, weights: Array, steps: int, budget: Budget) -> tuple[Array, Array]:
     """Combinations of D whose determinants at the test points equal that at the last, infinity.
 
     Levenberg-Marquardt from all the rows of `weights` at once. Returns them best first, with
@@ -98,7 +106,10 @@ def _match(D: Array, weights: Array) -> tuple[Array, Array]:
     weights = weights / np.linalg.norm(weights, axis=1, keepdims=True)
     errors, J, misses = evaluate(weights)
     damping, eye = np.ones(len(weights)), np.eye(errors.shape[1])
-    for _ in range(_STEPS):
+    for step in range(steps):
+        enough = 1 if step >= _STEPS else min(_KEPT, len(weights))
+        if np.sum(misses < 1e-11) >= enough or not budget.spend(_STEP_COST):
+            break
         gram = J @ J.transpose(0, 2, 1)
         floor = 1e-15 * np.trace(gram, axis1=1, axis2=2) + 1e-300
         shift = damping * np.linalg.norm(errors, axis=1) ** 2 + floor
@@ -110,8 +121,6 @@ def _match(D: Array, weights: Array) -> tuple[Array, Array]:
         for ours, theirs in zip((weights, errors, J, misses), (trial, *new), strict=True):
             ours[better] = theirs[better]
         damping *= np.where(better, 0.3, 6.0)
-        if np.sum(misses < 1e-11) >= min(_KEPT, len(weights)):
-            break
     order = np.argsort(misses, kind="stable")
     return weights[order], misses[order]
 

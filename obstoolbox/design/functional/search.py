@@ -16,8 +16,6 @@ from obstoolbox.design.functional.task import paired
 from obstoolbox.design.problem import Solution
 from obstoolbox.linalg.tolerances import Array
 
-#: What the many small starts of a relocation cost, in the units of `Budget`.
-_RELOCATION_COST = 4e8
 #: A search that cannot pay for so many steps at an order would end before it got anywhere.
 _FEWEST_STEPS = 6
 
@@ -88,7 +86,7 @@ class Search:
         start = None
         with _failing_quietly():
             first = Response(plane, self._start(plane, order, near, rng, bool(seed)))
-            start = self._nearer(first, typical, rng, cost)
+            start = self._nearer(first, typical, rng, cost, hopeful=seed == 0)
         for quieten in (False, True) if start else ():
             share = min(self._budget.left, self._allowance / 6) if hurry else self._budget.left
             budget, solution = Budget(share), None
@@ -101,18 +99,25 @@ class Search:
                 yield solution
 
     def _nearer(
-        self, start: Response, typical: float, rng: np.random.Generator, cost: float
+        self, start: Response, typical: float, rng: np.random.Generator, cost: float, hopeful: bool
     ) -> Response | None:
-        """The start, or where no Y makes it an observer the best of its relocations."""
+        """The start, or where no Y makes it an observer the best of its relocations.
+
+        Where none of them has the pinned poles a descent seldom helps, so only a `hopeful` one
+        is made.
+        """
         pinned, single = start.cascade.poles is not None, len(start.plane.K) == 1
         if pinned and single:
             return start
         residual, score = shortfall(start, typical)
         if residual < 1e-7:
             return start
-        if not self._budget.spend(3 * cost + _RELOCATION_COST):
+        if not self._budget.spend(3 * cost):
             return None
-        for cascade in relocated(start, typical, rng):
+        cascades = relocated(start, typical, rng, self._budget)
+        if pinned and not cascades and not hopeful:
+            return None
+        for cascade in cascades:
             moved = Response(start.plane, cascade)
             if (new := shortfall(moved, typical)[1]) < score:
                 start, score = moved, new
