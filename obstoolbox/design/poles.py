@@ -80,6 +80,13 @@ class PoleRequest:
     def deadbeat(self) -> bool:
         return self.repeated == 0
 
+    def speed(self, order: int) -> float:
+        """That of the slowest pole asked for, or else `decay`; per sample in discrete time."""
+        poles = self.first(order) if self.sequence is None else self.sequence
+        if poles is None:
+            return self.decay * (self.period or 1)
+        return slowest_speed(poles, self.period > 0)
+
     def first(self, order: int) -> Array | None:
         """The poles for this order, conjugates side by side; None if the request has none.
 
@@ -123,11 +130,7 @@ def attempts(problem: Problem, request: PoleRequest) -> Iterator[PoleRequest]:
         yield replace(request, pace=pace)
     if not request.free and len(problem.C) > 1:
         yield replace(request, frugal=True)
-    poles = request.sequence if request.rule is None else request.first(len(problem.A))
-    poles = np.array([request.repeated]) if request.repeated is not None else poles
-    speed = request.decay * (request.period or 1)
-    if poles is not None:
-        speed = slowest_speed(poles, problem.discrete)
+    speed = request.speed(len(problem.A))
     for level in higher_levels(problem.A, problem.C, speed, problem.discrete):
         yield replace(request, level=level)
 
@@ -149,7 +152,9 @@ def verified_design(
             break
     if not designs:
         raise errors[0]
-    best = min(designs, key=_worst_error)
+    least = min(map(_worst_error, designs))
+    close = (design for design in designs if _worst_error(design) <= 3 * least)
+    best = min(close, key=_own_error) if least < np.inf else designs[0]
     if not request.free:
         advice = PLACEMENT_ADVICE
     else:
@@ -159,8 +164,13 @@ def verified_design(
 
 
 def _worst_error(design: LinearObserver) -> float:
-    checks = design.certificate
-    return max(checks["forward_error"].value, checks["own_units"].value / 10) if checks else np.inf
+    if not design.certificate:
+        return np.inf
+    return max(design.certificate["forward_error"].value, _own_error(design) / 10)
+
+
+def _own_error(design: LinearObserver) -> float:
+    return design.certificate["own_units"].value
 
 
 def injection_gain(

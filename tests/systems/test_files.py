@@ -7,19 +7,21 @@ import zipfile
 
 import control as ct
 import h5py
-import matio
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from matio.utils.matclass import MatlabObject, MatlabOpaque
 from numpy.testing import assert_array_equal
 
 import obstoolbox as ot
+from obstoolbox.systems.files.matlab import import_matio
 from tests import plants
 from tests.plants import SHARED, needs_shared
+
+matio = import_matio()
+MatlabObject, MatlabOpaque = matio.utils.matclass.MatlabObject, matio.utils.matclass.MatlabOpaque
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
