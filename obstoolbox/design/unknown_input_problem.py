@@ -122,7 +122,8 @@ def _without_feedthrough(problem: Problem, entry: _Unknown) -> tuple[Problem, Ar
     C = clean.T @ problem.C
     rows = row_and_null_space(C, 1.0, tol)[0]
     problem = problem.with_outputs(_sparse(np.linalg.pinv(C @ rows.T) @ clean.T))
-    return problem, row_and_null_space((E @ hidden).T, np.linalg.norm(E), tol)[0].T, size
+    rest = row_and_null_space((E @ hidden).T, float(np.linalg.norm(E)), tol)[0].T
+    return problem, rest, size
 
 
 def _sparse(mix: Array) -> Array:

@@ -41,6 +41,13 @@ def test_random_plants_need_a_tenth_fewer_states_than_zhang_and_chens_bound():
     assert sum(ours) <= 0.9 * sum(theirs)
 
 
+def test_poles_far_from_the_plants_own_still_go_below_the_bound():
+    plant, K = case(20, 5, 4)
+    observer = ot.functional_observer(plant, K, -np.arange(1, 16))
+    assert observer.order < zhang_chen_order(20, 5, 4)
+    assert_observes(observer, plant, K)
+
+
 @pytest.mark.parametrize(
     ("dt", "poles", "expected"),
     [

@@ -133,7 +133,7 @@ class Ladder:
             ceiling = max(self._ceiling(order, SEARCH_NOISE), near.balanced_noise if near else 0)
             count = 1 if linear else int(np.ceil(starts * self._effort))
             tries = self._search.at(plane, order, near, count, ceiling)
-            return self._first_fit(filter(quiet, tries), ceiling)
+            return self._first_fit((c for c in tries if quiet(c)), ceiling)
 
         best = _bisect(orders, attempt, best)
         while not linear and (lower := [r for r in orders if best is None or r < best.order]):
@@ -198,7 +198,9 @@ class Ladder:
 
     @cached_property
     def _papers(self) -> Papers | None:
-        return self._plane and Papers(self._plane, self.direct.chains, in_form=not self._best)
+        if self._plane is None:
+            return None
+        return Papers(self._plane, self.direct.chains, in_form=not self._best)
 
     def _default_poles(self, order: int) -> Array | None:
         """A sample of the reduced-order observer's poles, spread evenly from slow to fast."""
