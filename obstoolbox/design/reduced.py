@@ -6,6 +6,7 @@ import numpy as np
 
 from obstoolbox.design.poles import Injection, PoleRequest, staircase_gain, verified_design
 from obstoolbox.design.problem import Problem, Solution, standard_problem
+from obstoolbox.linalg.balancing import row_scales
 from obstoolbox.linalg.staircase import staircase
 from obstoolbox.observers.linear import LinearObserver
 from obstoolbox.systems.conversion import as_plant
@@ -18,8 +19,8 @@ def reduced_observer(
 ) -> LinearObserver:
     """Design the observer of order ``n - rank C``.
 
-    With the measured part x1 and the rest x2, its state follows ``x2 - L x1`` and its error
-    ``A22 - L A12``. The outputs pass straight to the estimate, and so does their noise.
+    With the measured part x1 and the rest x2, its state follows ``x2 - L x1``, scaled, and its
+    error ``A22 - L A12``. The outputs pass straight to the estimate, and so does their noise.
 
     Parameters
     ----------
@@ -56,7 +57,7 @@ def reduced_observer(
         problem = unscaled.balanced(request.pace, request.level)
         solution, injection = reduced_solution(problem, request, len(problem.A) == plant.nstates)
         return problem.observer(
-            solution,
+            _well_scaled(solution),
             LinearObserver,
             method="reduced",
             requested_poles=injection.requested,
@@ -66,6 +67,13 @@ def reduced_observer(
 
     request = PoleRequest.parse(poles, decay, unscaled.period)
     return verified_design(unscaled, request, build, "The reduced-order observer")
+
+
+def _well_scaled(solution: Solution) -> Solution:
+    """The same observer with states of the size of the plant's, whatever the size of the gain."""
+    F, H, L, M, T = solution
+    s = row_scales(T)[:, None]
+    return Solution(s * F / s.T, s * H, L / s.T, M, s * T)
 
 
 def reduced_solution(

@@ -202,7 +202,7 @@ def test_an_option_of_another_family(observer):
 
 
 def test_empty_log(observer, log):
-    assert observer.estimate(log[:0]).shape == (0, 3)
+    assert observer.estimate(log.iloc[:0]).shape == (0, 3)
 
 
 @pytest.mark.parametrize("size", [1, 7])

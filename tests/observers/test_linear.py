@@ -9,7 +9,7 @@ from tests import plants
 from tests.checks import pole_error
 
 
-def setup(dt, named):
+def regulated(dt, named):
     A, B, C, _ = ct.ssdata(plants.random_plant(5, 4, 1, 2))
     names = {"states": list("abcd"), "outputs": ["left", "right"], "inputs": "force"}
     plant = ct.ss(A, B, C, 0, dt, **(names if named else {}))
@@ -21,7 +21,7 @@ def setup(dt, named):
 @pytest.mark.parametrize("dt", [0, 0.1])
 @pytest.mark.parametrize("design", [ot.luenberger_observer, ot.reduced_observer])
 def test_separation_through_create_statefbk_iosystem(design, dt, named):
-    plant, K, poles = setup(dt, named)
+    plant, K, poles = regulated(dt, named)
     observer = design(plant)
     _, loop = ct.create_statefbk_iosystem(plant, K, estimator=observer)
     assert pole_error(loop.A, np.concatenate([poles, observer.error_poles])) < 1e-5
@@ -29,7 +29,7 @@ def test_separation_through_create_statefbk_iosystem(design, dt, named):
 
 @pytest.mark.parametrize("dt", [0, 0.1])
 def test_separation_for_a_functional_observer_through_interconnect(dt):
-    plant, K, poles = setup(dt, named=True)
+    plant, K, poles = regulated(dt, named=True)
     observer = ot.functional_observer(
         plant, K, lambda r: np.linspace(0.3, 0.6, r) * (dt * 10 or -9)
     )
@@ -39,7 +39,7 @@ def test_separation_for_a_functional_observer_through_interconnect(dt):
 
 
 def test_responses_algebra_and_views():
-    plant, _, _ = setup(0, named=True)
+    plant, _, _ = regulated(0, named=True)
     observer = ot.luenberger_observer(plant)
     T = np.linspace(0, 1, 11)
     inputs = np.vstack([np.sin(T), np.cos(T), T])
