@@ -60,9 +60,11 @@ def test_given_poles_are_met_and_a_functional_needs_fewer_states(feedthrough):
         assert_observes(observer, plant, M)
 
 
-def test_deadbeat():
-    plant = plants.random_plant(0, 6, 2, 3, dt=1, feedthrough=False)
-    observer = ot.unknown_input_observer(plant, [0], poles="deadbeat")
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("order", [None, 3])
+def test_a_deadbeat_observer_of_the_state_takes_the_fewest_steps(seed, order):
+    plant = plants.random_plant(seed, 6, 2, 3, dt=1, feedthrough=False)
+    observer = ot.unknown_input_observer(plant, [0], poles="deadbeat", order=order)
     U = np.random.default_rng(0).standard_normal((2, 8))
     x, estimate = respond(observer, plant, np.arange(8), U, np.ones(6))
     assert_allclose(estimate[:, 2:], x[:, 2:], atol=1e-8)

@@ -109,6 +109,10 @@ class Ladder:
         return best
 
     def _by_paper(self, paper: str, order: int, ceiling: float | None = None) -> Candidate | None:
+        if self.task.request.deadbeat and self.task.problem.functional is None:
+            reduced = self.direct.reduced
+            if reduced is not None and reduced.safe:
+                return None  # it ends the error of the state in the fewest steps; a shift need not
         poles = self._default_poles(order) if self.task.request.free else self.task.poles(order)
         if poles is None or self._papers is None:
             return None
