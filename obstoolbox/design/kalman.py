@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from obstoolbox.design.injection import require_detectable
 from obstoolbox.design.luenberger import full_order_observer, is_current
-from obstoolbox.design.poles import require_detectable
 from obstoolbox.design.problem import Problem, standard_problem
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.balancing import balance, row_scales

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.design.poles import require_detectable
+from obstoolbox.design.injection import require_detectable
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.lmi import MAX_LMI_STATES, check_lmi_size, solver_name
 from obstoolbox.linalg.small_gain import SmallGain, shifted, small_gain

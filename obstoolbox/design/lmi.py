@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from obstoolbox.design.injection import require_detectable
 from obstoolbox.design.kalman import kalman_observer, noise_factors
 from obstoolbox.design.lmi_synthesis import Inequalities, Synthesis
-from obstoolbox.design.poles import require_detectable
 from obstoolbox.design.problem import Solution, standard_problem
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.lmi import MAX_LMI_STATES, check_lmi_size, positive_definite, solver_name

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.design.poles import Injection, PoleRequest, injection_gain, verified_design
+from obstoolbox.design.attempts import verified_design
+from obstoolbox.design.injection import Injection, injection_gain
+from obstoolbox.design.poles import PoleRequest
 from obstoolbox.design.problem import Problem, Solution, standard_problem
 from obstoolbox.errors import NoObserverError
 from obstoolbox.linalg.tolerances import EPS, Array

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.design.poles import Injection, PoleRequest, staircase_gain, verified_design
+from obstoolbox.design.attempts import verified_design
+from obstoolbox.design.injection import Injection, staircase_gain
+from obstoolbox.design.poles import PoleRequest
 from obstoolbox.design.problem import Problem, Solution, standard_problem
-from obstoolbox.linalg.balancing import row_scales
+from obstoolbox.linalg.balancing import balanced_matrix
 from obstoolbox.linalg.staircase import staircase
 from obstoolbox.observers.linear import LinearObserver
 from obstoolbox.systems.conversion import as_plant
@@ -70,10 +72,10 @@ def reduced_observer(
 
 
 def _well_scaled(solution: Solution) -> Solution:
-    """The same observer with states of the size of the plant's, whatever the size of the gain."""
+    """The same observer with a balanced F, which other programs then evaluate accurately."""
     F, H, L, M, T = solution
-    s = row_scales(T)[:, None]
-    return Solution(s * F / s.T, s * H, L / s.T, M, s * T)
+    F, s = balanced_matrix(F)
+    return Solution(F, H / s[:, None], L * s, M, T / s[:, None])
 
 
 def reduced_solution(

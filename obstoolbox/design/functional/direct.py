@@ -7,11 +7,12 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from obstoolbox.design.attempts import attempts
 from obstoolbox.design.functional.bounds import chain_sizes, lower_bound
 from obstoolbox.design.functional.candidates import Candidate
 from obstoolbox.design.functional.structure import admits, covers
 from obstoolbox.design.functional.task import Task, without
-from obstoolbox.design.poles import PoleRequest, attempts
+from obstoolbox.design.poles import PoleRequest
 from obstoolbox.design.problem import Problem, Solution, standard_problem
 from obstoolbox.design.reduced import reduced_solution
 from obstoolbox.errors import AccuracyError, NoObserverError

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from obstoolbox.design.attempts import PLACEMENT_ADVICE
 from obstoolbox.design.functional.candidates import Candidate, padded
 from obstoolbox.design.functional.direct import Direct
 from obstoolbox.design.functional.half_plane import HalfPlane, half_plane
 from obstoolbox.design.functional.papers import PAPERS, Papers, spread
 from obstoolbox.design.functional.search import Search
 from obstoolbox.design.functional.task import paired, without
-from obstoolbox.design.poles import PLACEMENT_ADVICE
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import require

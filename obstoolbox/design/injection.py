@@ -1,0 +1,152 @@
+"""The injection gain that gives the poles asked for, and the modes that forbid one."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from obstoolbox.design.poles import PoleRequest
+from obstoolbox.errors import AccuracyError, NoObserverError
+from obstoolbox.linalg.balancing import balance, orthonormal_outputs
+from obstoolbox.linalg.default_gain import default_gain, typical_speed
+from obstoolbox.linalg.excitation import design_scale
+from obstoolbox.linalg.placement import nilpotent_feedback, place_staircase
+from obstoolbox.linalg.spectra import match_poles, pole_scales
+from obstoolbox.linalg.staircase import Staircase, staircase
+from obstoolbox.linalg.tolerances import (
+    POLE_LIMIT,
+    Array,
+    decay_rates,
+    decays,
+)
+from obstoolbox.systems.arguments import format_poles
+
+
+class Injection(NamedTuple):
+    """A gain, all the poles that it is meant to give (None if free), and those it cannot move."""
+
+    gain: Array
+    requested: Array | None
+    fixed: Array
+
+
+def injection_gain(
+    A: Array, C: Array, request: PoleRequest, exact: bool = True, B: Array | None = None
+) -> Injection:
+    """L for ``A - L C``, in any units. Unless `exact`, a sequence may hold more than is needed.
+
+    B, if given, tells which states the inputs barely move.
+    """
+    inputs = np.zeros((len(A), 0)) if B is None else B
+    s = design_scale(A, inputs, C, None, request.period > 0, request.pace, request.level)
+    mix = np.eye(len(C))
+    if request.free or s.max(initial=1) > 4 * s.min(initial=1) or not _tame(C):
+        mix = orthonormal_outputs(C * s)
+    else:
+        s = np.ones(len(A))  # well scaled as it is, so the least gain is least in the user's terms
+    stair = staircase(A * s / s[:, None], mix @ (C * s))
+    gain, requested, fixed = staircase_gain(stair, request, exact)
+    return Injection(s[:, None] * (stair.Q @ gain @ mix), requested, fixed)
+
+
+def staircase_gain(
+    stair: Staircase, request: PoleRequest, exact: bool, whole: Staircase | None = None
+) -> Injection:
+    """The gain in a staircase's coordinates. `whole` is the plant, if `stair` is its tail."""
+    n, discrete = stair.dimension, request.period > 0
+    size = float(np.linalg.norm((whole or stair).A))
+    fixed = stair.unobservable_poles
+    if discrete and match_poles(fixed, np.zeros(len(fixed)), True)[0] < 1e-6:
+        fixed = np.zeros(len(fixed), complex)
+    _refuse_fixed(fixed, request, size)
+    gain = np.zeros(stair.C.T.shape)
+    if request.free:
+        if n:
+            gain[:n] = _default(stair, request, whole)
+        return Injection(gain, None, fixed)
+    poles = _movable(request, n, fixed, exact)
+    if len(fixed) and discrete and not poles.any() and not fixed.any():
+        gain = nilpotent_feedback(stair.A.T, stair.C.T).T
+    else:
+        gain[:n] = place_staircase(stair, poles, discrete, request.frugal)
+    return Injection(gain, np.concatenate([poles, fixed]), fixed)
+
+
+def require_detectable(A: Array, C: Array, discrete: bool) -> Array:
+    """The unobservable poles of a pair in any units; an error if one of them does not decay."""
+    s = balance(A, C)
+    stair = staircase(A * s / s[:, None], orthonormal_outputs(C * s) @ (C * s))
+    request = PoleRequest.parse(None, None, float(discrete))
+    _refuse_fixed(stair.unobservable_poles, request, float(np.linalg.norm(stair.A)))
+    return stair.unobservable_poles
+
+
+def _tame(C: Array) -> bool:
+    values = np.linalg.svd(C, compute_uv=False) if C.size else np.zeros(1)
+    return bool(values[0] < 10 * values[-1])
+
+
+def _default(stair: Staircase, request: PoleRequest, whole: Staircase | None) -> Array:
+    n, discrete = stair.dimension, request.period > 0
+    plant = whole or stair
+    seen = slice(plant.dimension)
+    speed = typical_speed(plant.A[seen, seen], discrete, float(np.linalg.norm(plant.A)))
+    speed, decay = speed * request.pace, request.decay * (request.period or 1)
+    unit = 1.0 if whole is None else max(speed, decay)  # a part is measured through a rate
+    try:
+        return default_gain(stair.A[:n, :n], stair.C[:, :n] / unit, speed, decay, discrete) / unit
+    except np.linalg.LinAlgError:
+        goal = f"decay at the rate {request.decay:g}" if decay else "stabilise the error"
+        raise AccuracyError(
+            f"no gain to {goal} could be computed in double precision: some mode is barely "
+            f"observable (the weakest coupling to the outputs is {stair.smallest_kept:.1e} of the "
+            f"strongest). {'Lower decay or measure' if decay else 'Measure'} more outputs"
+        ) from None
+
+
+def _refuse_fixed(fixed: Array, request: PoleRequest, size: float) -> None:
+    stuck = fixed[~decays(fixed, request.period > 0, size)]
+    if len(stuck):
+        raise NoObserverError(
+            f"the plant is not detectable: no output sees the mode at {format_poles(stuck)}, and "
+            "it does not decay. Add a sensor that sees it, or use functional_observer to estimate "
+            "a part of the state that it does not affect"
+        )
+    slow = fixed[decay_rates(fixed, request.period) < request.decay * (1 - 1e-9)]
+    if len(slow):
+        raise NoObserverError(
+            f"decay={request.decay:g} cannot be met: no output sees the mode at "
+            f"{format_poles(slow)}, so it cannot be moved. Lower decay to "
+            f"{decay_rates(slow, request.period).min():.4g} or less, or add a sensor that sees it"
+        )
+    if request.deadbeat and fixed.any():
+        raise NoObserverError(
+            f"there is no deadbeat observer: no output sees the mode at "
+            f"{format_poles(fixed[fixed != 0])}, so it cannot be moved to 0. Give poles for the "
+            "observable modes alone, or add a sensor that sees it"
+        )
+
+
+def _movable(request: PoleRequest, count: int, fixed: Array, exact: bool) -> Array:
+    """The poles for the observable part. A sequence may also list the fixed ones."""
+    given = request.sequence
+    if given is not None and len(fixed) and len(given) == count + len(fixed):
+        scales = pole_scales(fixed, request.period > 0)
+        distance = np.abs(fixed[:, None] - given) / scales[:, None]
+        rows, columns = linear_sum_assignment(distance)
+        rest = np.delete(given, columns)
+        moved = fixed[distance[rows, columns] > POLE_LIMIT]
+        if not len(moved) and np.sum(rest.imag > 0) == np.sum(rest.imag < 0):
+            return rest
+        if exact:
+            raise NoObserverError(
+                f"the mode at {format_poles(moved if len(moved) else fixed)} is unobservable and "
+                f"cannot be moved, but poles asks to move it. Give {count} poles for the "
+                "observable modes, or list the fixed ones as they are"
+            )
+    poles = request.first(count)
+    if poles is None or (exact and given is not None and len(given) != count):
+        also = f" (or {count + len(fixed)} with the fixed {format_poles(fixed)})" * bool(len(fixed))
+        got = "the callable gave none that fit" if given is None else f"got {len(given)}"
+        raise ValueError(f"poles must hold {count} values{also}, conjugate pairs whole; {got}")
+    return poles
