@@ -14,7 +14,8 @@ from tests.checks import pole_error, twice_the_speed
 
 
 def run() -> Iterator[Result]:
-    yield import_time()
+    yield import_time("import obstoolbox", 1.15)
+    yield import_time("from obstoolbox import *", None)
     if not plants.index():
         print("  skipped: placement and the space station need the plants in ../shared")
         return
@@ -51,11 +52,13 @@ def placement() -> Iterator[Result]:
     yield figure("its relative pole error", errors[0], f"(ct.place: {errors[1]:.1e})")
 
 
-def import_time() -> Result:
+def import_time(statement: str, at_most: float | None) -> Result:
     # Both are timed in one process, so the ratio does not suffer from the noise between two.
     code = (
         "from time import perf_counter as now; start = now(); import control; middle = now(); "
-        "import obstoolbox; print((now() - start) / (middle - start))"
+        f"{statement}; print((now() - start) / (middle - start))"
     )
     ratios = sorted(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(7))
-    return figure("import obstoolbox", ratios[3], "times import control", at_most=1.15)
+    return figure(
+        f"import control; {statement}", ratios[3], "times import control", at_most=at_most
+    )

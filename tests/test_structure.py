@@ -51,11 +51,15 @@ def test_linalg_knows_nothing_of_python_control():
 
 def test_importing_loads_no_heavy_library_that_python_control_does_not():
     code = (
-        "import sys, control; before = set(sys.modules); import obstoolbox, blocks; "
+        "import sys, control; before = set(sys.modules); from obstoolbox import *; import blocks; "
         "print(*{name.split('.')[0] for name in set(sys.modules) - before})"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert set(loaded) - set(sys.stdlib_module_names) - {"scipy"} == {"obstoolbox", "blocks"}
+    assert set(loaded) - set(sys.stdlib_module_names) - {"scipy"} == {
+        "obstoolbox",
+        "blocks",
+        "lazy_loader",
+    }
 
 
 def test_the_version_is_that_of_the_distribution():

@@ -7,6 +7,7 @@ with a new `FORMAT_VERSION` and a migration in `restore`.
 """
 
 import dataclasses
+import sys
 from typing import Any, ClassVar
 
 import control as ct
@@ -42,6 +43,10 @@ class Storable:
 
 def restore(version: int, tag: str, arguments: dict[str, Any], names: dict[str, Any] | None) -> Any:
     """Rebuild what `Storable.__reduce__` took apart."""
+    if tag not in _CLASSES:  # the package imports each module only when one of its names is used
+        package = sys.modules["obstoolbox"]
+        for name in package.__all__:
+            getattr(package, name)
     if version > FORMAT_VERSION or tag not in _CLASSES:
         raise ValueError(
             f"this {tag} was stored by a newer obstoolbox (format {version}; this release reads "

@@ -3,6 +3,8 @@
 import copy
 import io
 import pickle
+import subprocess
+import sys
 
 import control as ct
 import numpy as np
@@ -114,3 +116,12 @@ def test_stored_pickles_still_open(path):
 def test_a_pickle_from_the_future_is_refused(version, tag):
     with pytest.raises(ValueError, match="newer obstoolbox"):
         restore(version, tag, {}, None)
+
+
+def test_a_pickle_opens_in_a_program_that_has_imported_nothing():
+    design = ot.lipschitz_observer(ot.with_disturbance(stored.lipschitz(), [0]))
+    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).order)"
+    output = subprocess.check_output(
+        [sys.executable, "-c", code], input=pickle.dumps(design), cwd=stored.FOLDER.parents[2]
+    )
+    assert int(output) == design.order == 4
