@@ -72,7 +72,7 @@ def run() -> Iterator[Result]:
     for name, observer, samples in (
         ("linear", ot.kalman_observer(JOINT, 1, 1), 200_000),
         ("discrete nonlinear", plain, 10_000),
-        ("continuous nonlinear", joint_observer(gravity, 0), 300),
+        ("continuous nonlinear", joint_observer(gravity, 0), 1000),
     ):
         yield from growth(f"simulate, {name}", partial(_simulate, observer), samples)
 
