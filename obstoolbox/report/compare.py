@@ -68,7 +68,10 @@ def compare(
 
     named = as_designs(designs)
     if scenario and T is None:
-        raise TypeError(f"a scenario needs its times: give T along with {', '.join(scenario)}")
+        raise TypeError(
+            f"a scenario needs its times: give T, as in compare(designs, T, x0=...); got only "
+            f"{', '.join(scenario)}"
+        )
     rows = [
         _row(design, None if K is None else weight_of(design, K, name), T, scenario)
         for name, design in named.items()
