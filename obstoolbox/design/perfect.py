@@ -11,7 +11,7 @@ from obstoolbox.linalg.balancing import balance, orthonormal_outputs
 from obstoolbox.linalg.pencil_forms import polynomial_realisation
 from obstoolbox.linalg.pencil_substitution import substituted_form
 from obstoolbox.linalg.staircase import staircase
-from obstoolbox.linalg.tolerances import Array
+from obstoolbox.linalg.tolerances import FORWARD_LIMIT, Array
 from obstoolbox.observers.certificate import require
 from obstoolbox.observers.perfect import PerfectObserver
 from obstoolbox.systems.arguments import as_choice, as_count, format_poles
@@ -96,16 +96,23 @@ def perfect_observer(
 
 
 def _with_fewest_chains(builder: "_Builder", best: PerfectObserver) -> PerfectObserver:
-    """Try the small counts in turn; past them, take more chains to be safer, and bisect."""
-    failed = 0
+    """Try the small counts in turn; past them, take more chains to be safer, and bisect.
+
+    Fewer chains may not use up the certificate's looser limit in the user's units.
+    """
+    failed, allowed = 0, max(FORWARD_LIMIT / 30, best.certificate["own_units"].value)
     while failed + 1 < (passed := best.chains or 0):
         count = failed + 1 if failed < _TRIED_IN_TURN else (failed + passed) // 2
         observer = builder.with_chains(count)
-        if observer is not None and observer.certificate:
+        if observer is not None and _is_within(observer, allowed):
             best = observer
         else:
             failed = count
     return best
+
+
+def _is_within(observer: PerfectObserver, allowed: float) -> bool:
+    return observer.certificate.passed and observer.certificate["own_units"].value <= allowed
 
 
 class _Builder:

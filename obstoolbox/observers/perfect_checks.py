@@ -8,7 +8,7 @@ from obstoolbox.linalg.balancing import balance
 from obstoolbox.linalg.excitation import band
 from obstoolbox.linalg.pencil_forms import polynomial_value
 from obstoolbox.linalg.pencil_response import chain_response, pencil_response
-from obstoolbox.linalg.tolerances import FORWARD_LIMIT, Array
+from obstoolbox.linalg.tolerances import FORWARD_LIMIT, OWN_UNITS_LIMIT, Array
 from obstoolbox.observers.certificate import Certificate, Check
 from obstoolbox.systems.descriptor import DescriptorSystem, dss
 
@@ -19,7 +19,7 @@ PERFECT_LIMIT = 1e-9
 def certify_perfect(observer: DescriptorSystem, plant: Any, K: Array) -> Certificate:
     """Check that `observer` is a polynomial in y and u that gives ``K x`` on every motion."""
     system = plant if isinstance(plant, DescriptorSystem) else dss(plant)
-    finite, free, forced = np.inf, np.inf, np.inf
+    finite, free, forced, own = np.inf, np.inf, np.inf, np.inf
     with np.errstate(all="ignore"):
         try:
             form = observer._transfer()
@@ -27,7 +27,7 @@ def certify_perfect(observer: DescriptorSystem, plant: Any, K: Array) -> Certifi
             pass
         else:
             finite = len(form.A)
-            free, forced = _errors(observer, form.D, system, K)
+            free, forced, own = _errors(observer, form.D, system, K)
     motion = "the error on a free motion, relative to the state"
     forward = "the error of the estimate relative to the state, over the plant's band"
     return Certificate(
@@ -35,13 +35,14 @@ def certify_perfect(observer: DescriptorSystem, plant: Any, K: Array) -> Certifi
             Check("no_dynamics", float(finite), 1, "the number of the observer's finite poles"),
             Check("residual", free, PERFECT_LIMIT, motion),
             Check("forward_error", forced, FORWARD_LIMIT, forward),
+            Check("own_units", own, OWN_UNITS_LIMIT, "that error in the plant's own units"),
         )
     )
 
 
 def _errors(
     observer: DescriptorSystem, terms: Array, plant: DescriptorSystem, K: Array
-) -> tuple[float, float]:
+) -> tuple[float, float, float]:
     form, p = plant._explicit(), plant.noutputs
     s = balance(form.A, form.C)
     units = form.split.right if plant.index else s
@@ -65,7 +66,10 @@ def _errors(
     # The matrices serve in diagrams and the coefficients on data, so both answer for themselves.
     solved = chain_response(observer.E, observer.A, observer.B, observer.C, points) + observer.D
     forms = solved, polynomial_value(terms, points)
-    return free, float(np.max([_relative(G @ signals - K @ X, rows, sizes) for G in forms]))
+    error = np.max([np.abs(G @ signals - K @ X) for G in forms], axis=0)
+    own = np.linalg.norm(X, axis=1, keepdims=True)
+    own_rows = np.linalg.norm(K, axis=1, keepdims=True)
+    return free, _relative(error, rows, sizes), _relative(error * (own > 0), own_rows, own)
 
 
 def _state_over_band(plant: DescriptorSystem, A: Array) -> tuple[Array, Array]:

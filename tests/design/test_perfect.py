@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import obstoolbox as ot
 from tests import plants
+from tests.checks import forward_error
 from tests.descriptor_plants import hidden_plant, observer_error
 from tests.test_robustness import build
 
@@ -83,3 +84,9 @@ def test_refusals():
         ot.perfect_observer(paper_plant(), "best")
     with pytest.raises(ValueError, match="chains"):
         ot.perfect_observer(paper_plant(), "full", chains=1)
+
+
+@pytest.mark.parametrize("seed", [4, 6, 18])
+def test_fewer_chains_cost_no_accuracy_in_the_users_units(seed):
+    plant, _ = plants.rescaled(plants.random_plant(seed, 16, 2, 4), seed)
+    assert forward_error(ot.perfect_observer(plant), plant) < 2e-7

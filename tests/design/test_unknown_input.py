@@ -169,3 +169,8 @@ def test_inputs_that_cannot_be_estimated_are_refused():
         ot.unknown_input_estimator(CHAIN.sample(0.1), [0], bandwidth=3)
     with pytest.raises(ValueError, match="bandwidth must be at least decay"):
         ot.unknown_input_estimator(CHAIN, [0], bandwidth=3, decay=4)
+
+
+def test_the_space_stations_zero_at_rest_is_named():
+    with pytest.raises(ot.NoObserverError, match="invariant zero at"):
+        ot.unknown_input_observer(plants.load("mor_iss"), [0])  # it measures only rates

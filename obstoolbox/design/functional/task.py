@@ -81,6 +81,10 @@ def prepare(
     """The task that `cut` gives. Raises `NoObserverError` where it has no solution."""
     task = cut(problem, request, size)
     _refuse_fixed(task, reason)
+    # A hidden mode can come to light only in the new coordinates, where the designs would meet it.
+    found = staircase(task.problem.A, task.problem.C).unobservable_poles
+    if len((again := replace(task, fixed=paired(found))).stuck):
+        _refuse_fixed(again, reason)
     return task
 
 
