@@ -1,1 +1,6 @@
-"""Speed, as ratios to peers measured in the same run. Run with ``python -m benchmarks``."""
+"""Speed, as ratios to a peer in the same run. ``python -m benchmarks`` runs them all."""
+
+import os
+
+# One thread, for ours and the peer alike, so that a ratio does not depend on the number of cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
