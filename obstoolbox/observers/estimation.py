@@ -306,6 +306,4 @@ def _start(design: Any, state: Array, options: dict[str, Any]) -> Runner:
 
 
 def _all_finite(values: Array) -> bool:
-    # The sum of squares is the quickest pass, and settles it unless the sum itself overflows.
-    flat = values.ravel(order="K")
-    return bool(np.isfinite(flat @ flat) or np.isfinite(flat).all())
+    return bool(np.isfinite(values).all())
