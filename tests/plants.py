@@ -24,12 +24,14 @@ def index():
         return {row["name"]: row for row in csv.DictReader(file)}
 
 
-def names(most_states=np.inf, with_E=None):
+def names(most_states=np.inf, with_E=None, prefix=""):
     """Names to parametrise a test with; one skipped case where the folder is absent."""
     found = [
         name
         for name, row in index().items()
-        if int(row["n"]) <= most_states and with_E in (None, "E" in matrices(name))
+        if name.startswith(prefix)
+        and int(row["n"]) <= most_states
+        and with_E in (None, "E" in matrices(name))
     ]
     return found or [pytest.param("absent", marks=needs_shared)]
 

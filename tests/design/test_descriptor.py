@@ -53,7 +53,7 @@ def test_a_derivative_that_nothing_reveals_points_to_the_perfect_observer(name):
     assert_observes(ot.functional_observer(plant, [[1, 1, 0]]), plant)
 
 
-@pytest.mark.parametrize("name", [n for n in plants.index() if n.startswith("dae_")])
+@pytest.mark.parametrize("name", plants.names(prefix="dae_"))
 def test_the_benchmarks_get_a_luenberger_observer(name):
     plant = plants.load(name)
     assert_observes(ot.luenberger_observer(plant), plant)

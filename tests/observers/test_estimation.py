@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 import obstoolbox as ot
 from tests.systems.stored import DESIGNS
 
-pytestmark = pytest.mark.filterwarnings("error")
+# python-control sets the shape of empty arrays, which NumPy 2.5 deprecates.
+pytestmark = pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:control.statesp")
 
 NAMES = {"inputs": "force", "outputs": ["left", "right"], "states": ["a", "b", "c"]}
 PLANT = ct.ss([[0, 1, 0], [-2, -1, 1], [0, 0, -3]], [0, 0, 1], np.eye(3)[[0, 2]], 0, **NAMES)
