@@ -65,12 +65,17 @@ def descriptor_problem(plant: Any, K: Array | None = None, filtered: bool = Fals
 def with_noise_floor(
     problem: Problem, state_noise: Array, output_noise: Array
 ) -> tuple[Array, Array]:
-    """The noise factors of a Kalman filter, with a little noise on measurements made of u alone.
+    """The noise factors of a Kalman filter, with a little noise on all that the r_j bring in.
 
-    Without it the optimal filter would differentiate them. With it, it follows them at about 100
-    times the plant's speed.
+    The optimal filter would differentiate the measurements that are made of u alone; with this it
+    follows them at about 100 times the plant's speed. And it would never correct an r_j whose
+    noise the outputs give away, so each gets a tenth as much again of its own.
     """
     computed = np.flatnonzero(~problem.measurement[:, : problem.plant.noutputs].any(axis=1))
+    added = ~problem.state_map.any(axis=1)
+    own = np.diag(np.linalg.norm(state_noise, axis=1) / 10)[:, added]
+    state_noise = np.hstack([state_noise, own])
+    output_noise = np.pad(output_noise, ((0, 0), (0, own.shape[1])))
     speed = 100 * (np.abs(np.linalg.eigvals(problem.A)).max(initial=0) or 1.0)
     floor = np.zeros((len(problem.C), len(computed)))
     for column, row in enumerate(computed):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from obstoolbox.design.descriptor import with_noise_floor
 from obstoolbox.design.injection import require_detectable
 from obstoolbox.design.luenberger import full_order_observer, is_current
 from obstoolbox.design.problem import Problem, standard_problem
@@ -65,7 +66,13 @@ def kalman_observer(
     state_noise, output_noise = noise_factors(problem, Q, R, G, N)
     A, C = problem.A, problem.C
     fixed = require_detectable(A, C, problem.discrete)
-    predictor, P, residual = _solve(problem, state_noise, output_noise)
+    try:
+        predictor, P, residual = _solve(problem, state_noise, output_noise)
+    except ValueError:
+        if problem.state_map.any(axis=1).all():  # no output was integrated, so Q and R are at fault
+            raise
+        state_noise, output_noise = with_noise_floor(problem, state_noise, output_noise)
+        predictor, P, residual = _solve(problem, state_noise, output_noise)
     update = None
     if current:
         innovation = C @ P @ C.T + output_noise @ output_noise.T

@@ -86,3 +86,19 @@ def test_a_closed_loop_obeys_the_separation_principle():
     poles = loop.poles()["pole"].to_numpy()
     assert_allclose(np.sort(poles.real), [-9, -8, -7, -6, -4, -3, -2, -1], rtol=1e-5)
     assert np.abs(loop.simulate(np.linspace(0, 25, 251))["x"][:, -1]).max() < 1e-6
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+@pytest.mark.parametrize(
+    "C", [[[1, 1, 0, 0]], [[1, 1, 0, 0], [0, 0, 1, 0]], [[1, 1, 0, 0], [1, 0, 0, 0]]]
+)
+def test_a_kalman_filter_of_outputs_that_hold_a_second_derivative(C, dt):
+    E = np.diag([1.0, 0, 0, 0]) + np.diag([0, 1, 1], 1)
+    plant = ot.dss(np.diag([0.5, 1, 1, 1]), [[1], [0], [0], [1]], C, 0, E, dt)
+    assert_observes(ot.kalman_observer(plant, 1, 1), plant)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_kalman_filter_of_a_hidden_plant_whose_outputs_hold_derivatives(seed):
+    plant = hidden_plant(seed)[0]
+    assert_observes(ot.kalman_observer(plant, 1, 1), plant)
