@@ -21,6 +21,7 @@ from obstoolbox.observers.base import ObserverDesign, as_designs
 from obstoolbox.observers.scenario import as_seed
 from obstoolbox.report import html
 from obstoolbox.report.export.writing import as_path, write_whole
+from obstoolbox.systems.arguments import listing
 from obstoolbox.systems.conversion import kind_of
 from obstoolbox.systems.statespace import period_of
 
@@ -148,8 +149,7 @@ def _observability(plants: list[Designs]) -> Iterator[str]:
         rows = [("plant", f"{kind_of(plant)}, {time}")]
         for side in ("state", "input", "output"):
             labels = getattr(plant, f"{side}_labels")
-            more = [f"... ({len(labels)} in all)"] * (len(labels) > 12)
-            rows.append((f"{side}s", ", ".join(labels[:12] + more) or "none"))
+            rows.append((f"{side}s", listing(labels, 12) or "none"))
         yield html.facts(rows + ot.observability(plant)._summary())
         if kind_of(plant) == "lipschitz":
             yield html.paragraph("These figures are those of the plant's linear part.")

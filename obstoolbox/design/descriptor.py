@@ -24,6 +24,7 @@ from obstoolbox.linalg.excitation import band
 from obstoolbox.linalg.pencil_forms import ExplicitForm, explicit_form, polynomial_value, trimmed
 from obstoolbox.linalg.pencil_response import pencil_response
 from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT, Array, row_and_null_space
+from obstoolbox.systems.arguments import listing
 from obstoolbox.systems.observability import pair_observability
 
 #: Relative level under which derivatives count as having cancelled.
@@ -261,7 +262,7 @@ def _shifted(problem: Problem, form: ExplicitForm) -> Problem:
 
 def _refusal(plant: Any, K: Array | None, rows: Array) -> NoObserverError:
     names = [plant.state_labels[i] if K is None else f"row {i} of K x" for i in rows]
-    shown = ", ".join(names[:6]) + (f", ... ({len(names)} in all)" if len(names) > 6 else "")
+    shown = listing(names, 6)
     need = "future inputs" if plant.dt else "derivatives of the inputs"
     return NoObserverError(
         f"there is no proper observer: {shown} depend{'s' * (len(names) == 1)} on {need} that no "

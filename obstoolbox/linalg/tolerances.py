@@ -48,6 +48,11 @@ def _count(values: Array, M: Array, scale: float | None, tol: float | None) -> i
     return int(np.sum(values > tol * (values[0] if scale is None else scale)))
 
 
+def nonzero(sizes: Array) -> Array:
+    """Sizes to divide by: 1 in place of 0."""
+    return np.where(sizes > 0, sizes, 1.0)
+
+
 def stability_margin(poles: Array, discrete: bool) -> Array:
     """Distance of each pole from the stability boundary; positive on the stable side."""
     return 1 - np.abs(poles) if discrete else -np.real(poles)

@@ -10,7 +10,7 @@ import numpy as np
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import Certificate
 from obstoolbox.observers.estimation import Estimator
-from obstoolbox.systems.arguments import as_vector, format_poles
+from obstoolbox.systems.arguments import as_vector, format_poles, listing
 from obstoolbox.systems.statespace import period_of
 from obstoolbox.systems.storage import Storable
 
@@ -97,8 +97,8 @@ class ObserverDesign(Estimator, Storable):
         rows = [
             ("order", f"{self.order} (plant: {self.plant.nstates})"),
             ("time", f"discrete, dt = {period:g}" if period else "continuous"),
-            ("inputs", _shorten(self.input_labels)),
-            ("outputs", _shorten(self.output_labels)),
+            ("inputs", listing(self.input_labels)),
+            ("outputs", listing(self.output_labels)),
             ("error poles", format_poles(self.error_poles)),
         ]
         if len(self.fixed_poles):
@@ -174,8 +174,3 @@ def _hat(label: str) -> str:
         base, index = indexed.groups()
         return f"xhat{index}" if base == "x" else f"{base}_hat{index}"
     return f"{label}_hat"
-
-
-def _shorten(labels: Sequence[str], most: int = 8) -> str:
-    shown = labels if len(labels) <= most else [*labels[:most], f"... ({len(labels)} in all)"]
-    return ", ".join(shown)

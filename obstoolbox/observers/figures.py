@@ -9,9 +9,9 @@ import scipy.linalg
 from obstoolbox.linalg.balancing import balanced_matrix
 from obstoolbox.linalg.norms import h2_norm, hinf_norm
 from obstoolbox.linalg.tolerances import Array, decay_rates
+from obstoolbox.simulation.metrics import SETTLED
 from obstoolbox.systems.statespace import period_of
 
-SETTLED = 0.02
 _STEPS = 100
 
 

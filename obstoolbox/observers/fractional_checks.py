@@ -7,7 +7,7 @@ import numpy as np
 from obstoolbox.linalg.fractional_recursion import balanced_equations
 from obstoolbox.linalg.fractional_stability import batches, characteristic, lasting_modes
 from obstoolbox.linalg.pencil import SingularPencilError
-from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT, Array
+from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT, Array, nonzero
 from obstoolbox.observers.certificate import Certificate, Check
 from obstoolbox.systems.fractional import FractionalSystem
 
@@ -82,7 +82,7 @@ def _residual(observer: _Balanced, plant: _Balanced) -> tuple[float, Array]:
     ours = np.hstack([E, F + L @ plant.C, G + L @ plant.D])
     terms = np.hstack([abs(E), abs(F) + abs(L) @ abs(plant.C), abs(G) + abs(L) @ abs(plant.D)])
     theirs = np.hstack([plant.E, plant.A, plant.B])
-    sizes = _nonzero(np.linalg.norm(terms, axis=0) + np.linalg.norm(theirs, axis=0))
+    sizes = nonzero(np.linalg.norm(terms, axis=0) + np.linalg.norm(theirs, axis=0))
     T = np.eye(len(E), n)
     if np.abs((ours - T @ theirs) / sizes).max() >= RESIDUAL_LIMIT:
         T = np.linalg.lstsq((theirs / sizes).T, (ours / sizes).T)[0].T
@@ -97,7 +97,7 @@ def _forward_error(observer: _Balanced, plant: _Balanced, T: Array) -> float:
     starts = plant.E @ np.random.default_rng(0).standard_normal((n, 2))
     U = np.eye(m, m + 2)
     # An input that reaches the outputs but not the state is measured by what it does to them.
-    reach = np.linalg.norm(plant.D @ U / _nonzero(np.linalg.norm(plant.C, axis=1))[:, None], axis=0)
+    reach = np.linalg.norm(plant.D @ U / nonzero(np.linalg.norm(plant.C, axis=1))[:, None], axis=0)
     ratios = []
     for some in batches(len(_BAND), n):
         M = characteristic(plant.E, plant.A, plant.alpha, _BAND[some])
@@ -107,11 +107,7 @@ def _forward_error(observer: _Balanced, plant: _Balanced, T: Array) -> float:
         Z = np.linalg.solve(M, observer.B[:, :p] @ Y + np.hstack([observer.B[:, p:], T @ starts]))
         error = observer.C @ Z + observer.D[:, :p] @ Y + observer.D[:, p:] @ U - X
         sizes = np.abs(X).max(axis=1)
-        ratio = np.abs(error).max(axis=1) / _nonzero(np.where(sizes > 0, sizes, reach))
+        ratio = np.abs(error).max(axis=1) / nonzero(np.where(sizes > 0, sizes, reach))
         # Next to z = 1 the response of a long chain of sums overflows, and tells nothing.
         ratios.append(ratio[sizes < 1e250])
     return float(np.concatenate(ratios).max()) if any(map(len, ratios)) else np.inf
-
-
-def _nonzero(sizes: Array) -> Array:
-    return np.where(sizes > 0, sizes, 1.0)

@@ -26,6 +26,7 @@ from obstoolbox.linalg.tolerances import (
     Array,
     decay_rates,
     decays,
+    nonzero,
     stability_margin,
 )
 from obstoolbox.observers.certificate import Certificate, Check
@@ -160,7 +161,7 @@ def _balanced_plant(observer: "LinearObserver", plant: Any, level: float = 0.0) 
 def _balanced_observer(observer: "LinearObserver", plant: _Plant) -> tuple[_Observer, Array]:
     p = len(plant.C)
     sizes = np.linalg.norm(observer.transform * plant.scale, axis=1)
-    s = 2.0 ** np.round(np.log2(_nonzero(sizes)))
+    s = 2.0 ** np.round(np.log2(nonzero(sizes)))
     F, more = balanced_matrix(observer.A * s / s[:, None])
     s = s * more
     spread = np.eye(plant.B.shape[1])[list(observer.known_inputs)]
@@ -176,16 +177,16 @@ def _residual(observer: _Observer, plant: _Plant, T: Array) -> float:
     state_terms = of_T * np.linalg.norm(plant.free, 1) + abs(F) @ of_T + abs(H) @ of_C
     output_terms = of_K + abs(L) @ of_T + abs(M) @ of_C
     ratios = [
-        np.linalg.norm(T @ plant.free - F @ T - H @ C, axis=1) / _nonzero(state_terms),
-        np.linalg.norm(K - L @ T - M @ C, axis=1) / _nonzero(output_terms),
+        np.linalg.norm(T @ plant.free - F @ T - H @ C, axis=1) / nonzero(state_terms),
+        np.linalg.norm(K - L @ T - M @ C, axis=1) / nonzero(output_terms),
     ]
     if plant.E is None:  # with E, the forward error alone answers for the inputs
         # The state that would explain an input's feedthrough gives a size to that input too.
         reach = np.linalg.norm(abs(D) / np.where(of_C > 0, of_C, np.inf)[:, None], axis=0)
         direct = np.outer(of_T, np.linalg.norm(plant.B, axis=0)) + np.outer(state_terms, reach)
-        ratios.append(abs(G + H @ D - T @ plant.B) / _nonzero(direct + abs(H) @ abs(D) + abs(G)))
+        ratios.append(abs(G + H @ D - T @ plant.B) / nonzero(direct + abs(H) @ abs(D) + abs(G)))
         ratios.append(
-            abs(N + M @ D) / _nonzero(np.outer(output_terms, reach) + abs(M) @ abs(D) + abs(N))
+            abs(N + M @ D) / nonzero(np.outer(output_terms, reach) + abs(M) @ abs(D) + abs(N))
         )
     return float(np.max([ratio.max(initial=0) for ratio in ratios]))
 
@@ -213,7 +214,7 @@ def _forward_errors(
     error = L @ Z + M @ Y + np.pad(N + M @ plant.D, ((0, 0), (0, 2))) - plant.K @ X
     sizes = np.linalg.norm(X, axis=1, keepdims=True)
     # An input that reaches the outputs but not the state is measured by what it does to them.
-    rows = _nonzero(np.linalg.norm(plant.C, axis=1, keepdims=True))
+    rows = nonzero(np.linalg.norm(plant.C, axis=1, keepdims=True))
     direct = np.pad(np.linalg.norm(plant.D / rows, axis=0), (0, 2))
     balanced = _relative(error, plant.K, np.where(sizes > 0, sizes, direct))
     driven = np.flatnonzero(sizes[0, 0, :-2])
@@ -245,8 +246,4 @@ def _mode_error(
 def _relative(error: Array, K: Array, sizes: Array) -> float:
     rows = np.linalg.norm(K, axis=1, keepdims=True)
     rows = np.where(rows > 0, rows, rows.max(initial=0))
-    return float((np.abs(error) / _nonzero(rows * sizes)).max(initial=0))
-
-
-def _nonzero(sizes: Array) -> Array:
-    return np.where(sizes > 0, sizes, 1.0)
+    return float((np.abs(error) / nonzero(rows * sizes)).max(initial=0))

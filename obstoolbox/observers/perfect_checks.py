@@ -8,7 +8,7 @@ from obstoolbox.linalg.balancing import balance
 from obstoolbox.linalg.excitation import band
 from obstoolbox.linalg.pencil_forms import polynomial_value
 from obstoolbox.linalg.pencil_response import chain_response, pencil_response
-from obstoolbox.linalg.tolerances import FORWARD_LIMIT, OWN_UNITS_LIMIT, Array
+from obstoolbox.linalg.tolerances import FORWARD_LIMIT, OWN_UNITS_LIMIT, Array, nonzero
 from obstoolbox.observers.certificate import Certificate, Check
 from obstoolbox.systems.descriptor import DescriptorSystem, dss
 
@@ -85,5 +85,4 @@ def _state_over_band(plant: DescriptorSystem, A: Array) -> tuple[Array, Array]:
 
 
 def _relative(error: Array, rows: Array, sizes: Array) -> float:
-    scale = rows * sizes
-    return float((np.abs(error) / np.where(scale > 0, scale, 1.0)).max(initial=0))
+    return float((np.abs(error) / nonzero(rows * sizes)).max(initial=0))

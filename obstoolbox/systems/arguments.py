@@ -1,7 +1,7 @@
 """Checks of what callers pass. Each returns a private copy, or names the argument at fault."""
 
 import numbers
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -122,6 +122,12 @@ def as_timebase(dt: Any) -> float | bool:
     if dt is None or isinstance(dt, bool | np.bool_):
         return True if dt else 0
     return as_number(dt, "dt", nonnegative=True) or 0
+
+
+def listing(items: Sequence[str], most: int = 8, separator: str = ", ") -> str:
+    """Items for a message: at most `most` of them, and then their count."""
+    rest = [f"... ({len(items)} in all)"] if len(items) > most else []
+    return separator.join([*items[:most], *rest])
 
 
 def format_poles(poles: Iterable[complex], most: int = 8) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_matrix, as_number
 from obstoolbox.systems.conversion import as_plant, kind_of
-from obstoolbox.systems.statespace import names_of, state_space
+from obstoolbox.systems.statespace import names_of
 from obstoolbox.systems.storage import Storable
 
 __all__ = ["LipschitzSystem", "lipschitz_system"]
@@ -67,10 +67,6 @@ class LipschitzSystem(Storable, ct.NonlinearIOSystem, tag="lipschitz system"):
 
     def _measure(self, t: float, x: Any, u: Any, params: Any) -> Array:
         return self.C @ np.ravel(x) + self.D @ np.ravel(u)
-
-    def _linear_part(self) -> ct.StateSpace:
-        """The system without its nonlinearity, under the same names."""
-        return state_space(self.A, self.B, self.C, self.D, self.dt, **names_of(self))
 
     def __str__(self) -> str:
         gamma = "not stated" if self.gamma is None else f"{self.gamma:g}"
