@@ -17,13 +17,12 @@ from obstoolbox.errors import AccuracyError
 from obstoolbox.linalg.balancing import balanced_matrix
 from obstoolbox.linalg.tolerances import (
     RESIDUAL_LIMIT,
-    Array,
     decay_rates,
     decays,
     stability_margin,
 )
 from obstoolbox.simulation.discretisation import discretise
-from obstoolbox.systems.conversion import LINEAR_KINDS, kind_of
+from obstoolbox.systems.conversion import LINEAR_KINDS, kind_of, poles_of
 from obstoolbox.systems.statespace import period_of
 
 if TYPE_CHECKING:
@@ -47,13 +46,13 @@ def poles(loop: "ClosedLoop") -> "pd.DataFrame":
     observer, monitor = loop.blocks["observer"], loop.blocks["monitor"]
     whole = _system(loop, _rewired(loop), [], [])
     ideal = _rewired(loop, {observer.estimate: monitor.truth}, [observer])
-    controller, period = _poles_of(_system(loop, ideal, [], [])), period_of(whole)
+    controller, period = poles_of(_system(loop, ideal, [], [])), period_of(whole)
     errors = np.asarray(loop.design.error_poles, complex)
     if (own := period_of(loop.design)) != period:  # the loop repeats more slowly
         errors = errors ** round(period / own) if own else np.exp(errors * period)
     nominal = np.r_[controller, errors]
     part = np.array(["controller"] * len(controller) + ["observer"] * len(errors), dtype=object)
-    found = _poles_of(whole)
+    found = poles_of(whole)
     if len(found) == len(nominal) and _separates(loop):
         found = nominal  # the same numbers, and far better conditioned
     else:
@@ -107,7 +106,7 @@ def margins(loop: "ClosedLoop") -> "pd.DataFrame":
 def _is_stable(system: Any) -> bool:
     """Whether every pole decays, by more than rounding can explain."""
     size = float(np.linalg.norm(balanced_matrix(system.A)[0], 1)) if system.nstates else 0.0
-    return bool(decays(_poles_of(system), bool(system.dt), size).all())
+    return bool(decays(poles_of(system), bool(system.dt), size).all())
 
 
 def _clearly_stable(table: "pd.DataFrame", discrete: bool) -> bool:
@@ -178,11 +177,6 @@ def _system(loop: "ClosedLoop", diagram: Diagram, inputs: list[Any], outputs: li
             "a block that was added to the loop makes it nonlinear or fractional"
         )
     return system
-
-
-def _poles_of(system: Any) -> Array:
-    found = system.poles() if kind_of(system) == "descriptor" else np.linalg.eigvals(system.A)
-    return np.asarray(found, complex)
 
 
 def _separates(loop: "ClosedLoop") -> bool:

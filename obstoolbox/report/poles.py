@@ -9,7 +9,7 @@ from obstoolbox.linalg.fractional_stability import stability_curve
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_designs
 from obstoolbox.simulation.plots import legend
-from obstoolbox.systems.conversion import kind_of
+from obstoolbox.systems.conversion import kind_of, poles_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,13 +84,9 @@ def _domain(design: Any) -> str:
 
 
 def _plant_poles(plant: Any) -> Array:
-    """The finite poles; for a Lipschitz plant, those of its linear part."""
-    kind = kind_of(plant)
-    if kind == "fractional":
+    if kind_of(plant) == "fractional":
         return np.asarray(plant.eigenvalues(), complex)
-    return np.asarray(
-        plant.poles() if kind == "descriptor" else np.linalg.eigvals(plant.A), complex
-    )
+    return poles_of(plant)
 
 
 def _boundaries(plant: Any) -> list[Array]:

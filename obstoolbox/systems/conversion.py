@@ -5,8 +5,10 @@ from collections.abc import Collection
 from typing import Any
 
 import control as ct
+import numpy as np
 import scipy.signal
 
+from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_array, as_system_matrices, as_timebase
 from obstoolbox.systems.statespace import names_of, state_space
 
@@ -37,6 +39,12 @@ def kind_of(system: Any) -> str:
     if isinstance(system, ct.StateSpace):
         return "linear"
     return getattr(system, "_kind", "nonlinear")
+
+
+def poles_of(system: Any) -> Array:
+    """The finite poles of a linear or descriptor system, or of a Lipschitz one's linear part."""
+    found = system.poles() if kind_of(system) == "descriptor" else np.linalg.eigvals(system.A)
+    return np.asarray(found, complex)
 
 
 def as_plant(

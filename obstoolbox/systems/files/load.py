@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from obstoolbox.systems.arguments import listing
 from obstoolbox.systems.files.assembly import IncompleteError, assemble, stated_timebase
 from obstoolbox.systems.files.candidates import ALIASES, FIELD_NAMES, Candidate, find_candidates
 from obstoolbox.systems.files.formats import read_variables
@@ -94,10 +95,10 @@ def _candidates(
         return chosen
     if candidates:
         raise ValueError(f"it has no plant {name!r}; there are {[c.name for c in candidates]}")
-    listing = [f"{key} ({describe(value)})" for key, value in variables.items()]
+    held = [f"{key} ({describe(value)})" for key, value in variables.items()]
     raise ValueError(
         f"it has no ss object, and no struct or variables with an A. It holds "
-        f"{_shorten(listing, ', ') or 'nothing'}. Name other matrices as in A='Ad', B='Bd', "
+        f"{listing(held, 40) or 'nothing'}. Name other matrices as in A='Ad', B='Bd', "
         "C='Cd'; save a tf or zpk model as ss(model)"
     )
 
@@ -121,7 +122,7 @@ def _choose(candidates: list[Candidate], overrides: dict[str, Any]) -> tuple[Can
     if all(_agree(plant, other, candidate, overrides) for candidate, other in outcomes):
         return first, plant
     lines = [f"  name={c.name!r} ({c.kind}): {_sketch(outcome)}" for c, outcome in outcomes]
-    raise ValueError("it has several candidates; choose one of\n" + _shorten(lines, "\n"))
+    raise ValueError("it has several candidates; choose one of\n" + listing(lines, 40, "\n"))
 
 
 def _agree(plant: Any, other: Any, source: Candidate, overrides: dict[str, Any]) -> bool:
@@ -141,11 +142,6 @@ def _sketch(outcome: Any) -> str:
         return str(outcome)
     sizes = f"{outcome.nstates} states, {outcome.ninputs} inputs, {outcome.noutputs} outputs"
     return f"{sizes}, {f'dt = {outcome.dt}' if outcome.dt else 'continuous'}"
-
-
-def _shorten(items: list[str], separator: str, most: int = 40) -> str:
-    rest = [f"... ({len(items)} in all)"] if len(items) > most else []
-    return separator.join(items[:most] + rest)
 
 
 def _warn_of_sample_time(candidate: Candidate, plant: Any, variables: dict[str, Any]) -> None:
