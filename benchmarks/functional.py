@@ -15,7 +15,7 @@ import obstoolbox as ot
 from benchmarks.harness import Result, figure
 from tests import plants
 from tests.checks import assert_observes
-from tests.functional_plants import lqr_gain, network, random_functional, zhang_chen_order
+from tests.families.functional.plants import lqr_gain, network, random_functional, zhang_chen_order
 
 SIZES = [(8, 2, 2), (12, 3, 3), (16, 4, 2), (20, 4, 3), (20, 5, 4), (30, 8, 4)]
 METHODS = {"Kaczorek": "kaczorek", "Zhang-Chen": "zhang_chen", "best": "best"}

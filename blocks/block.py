@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.simulation.network import Index, Network
+from obstoolbox.simulation.network.elements import Index, Network
 from obstoolbox.systems.arguments import as_array, as_count, as_vector
 from obstoolbox.systems.storage import _decode, _encode
 

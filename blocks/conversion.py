@@ -8,11 +8,11 @@ import numpy as np
 
 from blocks.library.sources import Source
 from blocks.wiring import Key, Wiring, title
-from obstoolbox.simulation import network as elements
-from obstoolbox.simulation.condensation import condense
-from obstoolbox.simulation.network import NO_SIGNALS, Index, Network
-from obstoolbox.simulation.tables import numbered, only_numbered
-from obstoolbox.simulation.waveforms import constant
+from obstoolbox.signals.labels import numbered, only_numbered
+from obstoolbox.simulation.network import elements
+from obstoolbox.simulation.network.elements import NO_SIGNALS, Index, Network
+from obstoolbox.simulation.network.waveforms import constant
+from obstoolbox.simulation.to_system import condense
 from obstoolbox.systems.arguments import as_number
 
 #: Signals, each with the name of its owner and a label.

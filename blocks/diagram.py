@@ -13,9 +13,9 @@ from blocks.library.inputs import Input, as_source
 from blocks.run import Run
 from blocks.wiring import Key, Wiring, mismatch, only_port, title
 from obstoolbox.observers.scenario import as_seed
+from obstoolbox.signals.grids import as_times
 from obstoolbox.simulation.engine import run
-from obstoolbox.simulation.grids import as_times
-from obstoolbox.simulation.integration import TOLERANCE, as_tolerance
+from obstoolbox.simulation.solvers.lsoda import TOLERANCE, as_tolerance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

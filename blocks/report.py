@@ -17,10 +17,10 @@ from blocks.library.monitors import ErrorMonitor
 from blocks.library.routing import Selector
 from blocks.loops import analysis
 from blocks.loops.loop import ClosedLoop
+from obstoolbox.files.writing import as_path, write_whole
 from obstoolbox.observers.base import ObserverDesign, as_designs
 from obstoolbox.observers.scenario import as_seed
 from obstoolbox.report import html
-from obstoolbox.report.export.writing import as_path, write_whole
 from obstoolbox.systems.arguments import listing
 from obstoolbox.systems.conversion import kind_of
 from obstoolbox.systems.statespace import period_of

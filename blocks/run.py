@@ -8,10 +8,10 @@ import numpy as np
 
 from blocks.wiring import Key, Wiring, title
 from obstoolbox.linalg.tolerances import Array
+from obstoolbox.signals.labels import Labelled, as_table
+from obstoolbox.signals.plots import plot_signals
 from obstoolbox.simulation.engine import Trace
-from obstoolbox.simulation.network import Index
-from obstoolbox.simulation.plots import plot_signals
-from obstoolbox.simulation.tables import Labelled, as_table
+from obstoolbox.simulation.network.elements import Index
 
 if TYPE_CHECKING:
     import pandas as pd

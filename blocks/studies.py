@@ -13,7 +13,7 @@ import numpy as np
 from blocks.diagram import Diagram
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.scenario import as_seed
-from obstoolbox.simulation.grids import as_times
+from obstoolbox.signals.grids import as_times
 from obstoolbox.systems.arguments import as_count
 
 if TYPE_CHECKING:

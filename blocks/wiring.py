@@ -9,8 +9,8 @@ from blocks.block import Block, Port, Site
 from blocks.library.inputs import Input
 from blocks.library.sources import Source
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.simulation.network import NO_SIGNALS, Index, Network
-from obstoolbox.simulation.tables import numbered
+from obstoolbox.signals.labels import numbered
+from obstoolbox.simulation.network.elements import NO_SIGNALS, Index, Network
 
 if TYPE_CHECKING:
     from blocks.diagram import Diagram

@@ -1,45 +1,44 @@
 # The public names. `__init__.py` reads this file, and imports each on its first use.
 
-from .design.disturbance import with_disturbance
-from .design.fractional import fractional_observer
-from .design.functional.observer import functional_observer
-from .design.kalman import kalman_observer
-from .design.lipschitz import lipschitz_observer
-from .design.lmi import lmi_observer
-from .design.luenberger import luenberger_observer
-from .design.perfect import perfect_observer
-from .design.reduced import reduced_observer
-from .design.unknown_input import unknown_input_estimator, unknown_input_observer
-from .design.witczak import witczak_tests
-from .errors import AccuracyError, NoObserverError, ObserverError
+from .design.regions import PoleRegion
+from .errors import AccuracyError, DivergenceError, NoObserverError, ObserverError
+from .families.custom.verify import custom_observer, verify
+from .families.fractional.design import fractional_observer
+from .families.fractional.observer import FractionalObserver
+from .families.fractional.response import fractional_response
+from .families.fractional.system import FractionalSystem, fractional_system
+from .families.functional.design import functional_observer
+from .families.functional.observer import FunctionalObserver, InputEstimator
+from .families.functional.tradeoff import Tradeoff, functional_tradeoff
+from .families.kalman.steady_state import kalman_observer
+from .families.lipschitz.design import lipschitz_observer
+from .families.lipschitz.estimate import LipschitzEstimate, estimate_lipschitz
+from .families.lipschitz.observer import LipschitzObserver
+from .families.lipschitz.system import LipschitzSystem, lipschitz_system
+from .families.lipschitz.witczak_tests import witczak_tests
+from .families.lmi.design import lmi_observer
+from .families.lmi.observer import LMIObserver
+from .families.luenberger.full_order import luenberger_observer
+from .families.luenberger.reduced_order import reduced_observer
+from .families.perfect.design import perfect_observer
+from .families.perfect.observer import PerfectObserver
+from .families.unknown_input.design import unknown_input_estimator, unknown_input_observer
+from .files.c.export import export_c
+from .files.mat_export import export_mat
+from .files.plants.load import load_plant
 from .observers.base import ObserverDesign
 from .observers.certificate import Certificate, Check
 from .observers.estimation import Stream
-from .observers.fractional import FractionalObserver
-from .observers.functional import FunctionalObserver, InputEstimator
-from .observers.linear import LinearObserver
-from .observers.lipschitz import LipschitzObserver
-from .observers.lmi import LMIObserver
-from .observers.perfect import PerfectObserver
+from .observers.linear.observer import LinearObserver
 from .observers.simulation import Simulation, simulate
-from .observers.verify import custom_observer, verify
 from .report.compare import compare
-from .report.export.c import export_c
-from .report.export.matlab import export_mat
 from .report.plots import plot_errors
 from .report.poles import plot_poles
-from .report.tradeoff import Tradeoff, functional_tradeoff
-from .simulation.descriptor import descriptor_response
-from .simulation.divergence import DivergenceError
-from .simulation.fractional_response import fractional_response
-from .systems.descriptor import DescriptorSystem, WeierstrassForm, dss, is_regular
-from .systems.descriptor_observability import DescriptorObservability
-from .systems.files.load import load_plant
-from .systems.fractional import FractionalSystem, fractional_system
-from .systems.lipschitz import LipschitzSystem, lipschitz_system
-from .systems.lipschitz_estimate import LipschitzEstimate, estimate_lipschitz
+from .simulation.solvers.descriptor import descriptor_response
+from .systems.descriptor.observability import DescriptorObservability
+from .systems.descriptor.system import DescriptorSystem, WeierstrassForm, dss, is_regular
+from .systems.disturbance import with_disturbance
 from .systems.observability import Observability, observability
-from .systems.regions import PoleRegion
 
 __version__: str
 

@@ -14,7 +14,19 @@ import blocks
 import obstoolbox as ot
 
 ROOT = Path(__file__).resolve().parents[1]
-LAYERS = ["errors", "linalg", "systems", "simulation", "observers", "design", "report", "blocks"]
+LAYERS = [
+    "errors",
+    "linalg",
+    "systems",
+    "signals",
+    "simulation",
+    "observers",
+    "design",
+    "families",
+    "files",
+    "report",
+    "blocks",
+]
 SOURCES = sorted([*ROOT.glob("obstoolbox/*/**/*.py"), *ROOT.glob("blocks/**/*.py")])
 
 

@@ -17,7 +17,7 @@ from blocks.block import Block, Port
 from blocks.drawing.shapes import Shape, keeps_order
 from blocks.library.dynamics import Observer, Plant
 from blocks.library.routing import Sum
-from obstoolbox.simulation.graphs import levels
+from obstoolbox.simulation.network.graphs import levels
 
 Wire = tuple[Port, Port]
 _SWEEPS = 4

@@ -10,7 +10,7 @@ from blocks.drawing.layout import STUB, Layout, Point, lay_out, note_room, posit
 from blocks.drawing.shapes import FONT, NAME_SIZE, ROW, SMALL_SIZE, Shape, shown, text_width
 from blocks.wiring import Wiring
 from obstoolbox.report import html
-from obstoolbox.simulation.plots import LITERAL
+from obstoolbox.signals.plots import LITERAL
 from obstoolbox.systems.arguments import as_count
 
 if TYPE_CHECKING:

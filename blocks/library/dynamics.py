@@ -6,12 +6,12 @@ import control as ct
 import numpy as np
 
 from blocks.block import Block, Site
+from obstoolbox.families.fractional.kernel import as_memory
 from obstoolbox.observers.base import ObserverDesign, as_design
 from obstoolbox.observers.scenario import as_guess, as_state, check_memory
-from obstoolbox.simulation.assembly import add_system, timebase_of
-from obstoolbox.simulation.fractional import as_memory
+from obstoolbox.simulation.network.assembly import add_system, timebase_of
 from obstoolbox.systems.conversion import ALL_KINDS, as_plant
-from obstoolbox.systems.descriptor import dss
+from obstoolbox.systems.descriptor.system import dss
 
 
 class System(Block):

@@ -10,10 +10,10 @@ import numpy as np
 from blocks.block import Channelwise, Site, as_channels
 from blocks.library.routing import as_choices
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.simulation.network import Function, Once
-from obstoolbox.simulation.pieces import Choice
-from obstoolbox.simulation.tables import positions
-from obstoolbox.simulation.waveforms import Ramp, Samples, Waveform
+from obstoolbox.signals.labels import positions
+from obstoolbox.simulation.network.elements import Function, Once
+from obstoolbox.simulation.network.piecewise_linear import Choice
+from obstoolbox.simulation.network.waveforms import Ramp, Samples, Waveform
 from obstoolbox.systems.arguments import as_number
 
 

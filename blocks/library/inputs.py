@@ -6,9 +6,9 @@ import numpy as np
 
 from blocks.block import Block, Site, as_channels
 from blocks.library.sources import Constant, Source
-from obstoolbox.simulation import waveforms
-from obstoolbox.simulation.grids import as_signal, as_times
-from obstoolbox.simulation.waveforms import Waveform
+from obstoolbox.signals.grids import as_signal, as_times
+from obstoolbox.simulation.network import waveforms
+from obstoolbox.simulation.network.waveforms import Waveform
 from obstoolbox.systems.arguments import as_array
 
 

@@ -10,8 +10,8 @@ from blocks.block import Block, Site, as_channels
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
 from obstoolbox.observers.base import ObserverDesign, as_design
 from obstoolbox.observers.scenario import combination, truth_labels
-from obstoolbox.simulation.metrics import error_metrics, root_mean_square, sizes
-from obstoolbox.simulation.network import Function
+from obstoolbox.signals.metrics import error_metrics, root_mean_square, sizes
+from obstoolbox.simulation.network.elements import Function
 from obstoolbox.systems.arguments import as_matrix, as_number
 from obstoolbox.systems.conversion import kind_of
 

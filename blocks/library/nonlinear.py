@@ -7,8 +7,8 @@ import numpy as np
 
 from blocks.block import Block, Channelwise, Site, as_channels
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.simulation import network
-from obstoolbox.simulation.pieces import Clip
+from obstoolbox.simulation.network import elements as network
+from obstoolbox.simulation.network.piecewise_linear import Clip
 from obstoolbox.systems.arguments import as_count
 
 _LARGEST = float(np.finfo(float).max)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from blocks.block import Block, Site
-from obstoolbox.simulation.tables import positions
+from obstoolbox.signals.labels import positions
 from obstoolbox.systems.arguments import as_array, as_count, as_matrix
 
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from blocks.block import Block, Site, as_channels
 from obstoolbox.observers.scenario import as_seed
-from obstoolbox.simulation import network, waveforms
-from obstoolbox.simulation.waveforms import Waveform
+from obstoolbox.simulation.network import elements as network
+from obstoolbox.simulation.network import waveforms
+from obstoolbox.simulation.network.waveforms import Waveform
 from obstoolbox.systems.arguments import as_number
 
 

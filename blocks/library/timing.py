@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from blocks.block import Channelwise, Site, as_channels
-from obstoolbox.simulation.network import Lag, Part
+from obstoolbox.simulation.network.elements import Lag, Part
 from obstoolbox.systems.arguments import as_count, as_number
 from obstoolbox.systems.conversion import check_size
 

@@ -14,14 +14,14 @@ from blocks.library.routing import Sum
 from blocks.library.sources import Source
 from blocks.loops.margins import COLUMNS, Sensitivity
 from obstoolbox.errors import AccuracyError
-from obstoolbox.linalg.balancing import balanced_matrix
+from obstoolbox.linalg.scaling import scaled_matrix
 from obstoolbox.linalg.tolerances import (
     RESIDUAL_LIMIT,
     decay_rates,
     decays,
     stability_margin,
 )
-from obstoolbox.simulation.discretisation import discretise
+from obstoolbox.simulation.solvers.discretisation import discretise
 from obstoolbox.systems.conversion import LINEAR_KINDS, kind_of, poles_of
 from obstoolbox.systems.statespace import period_of
 
@@ -105,7 +105,7 @@ def margins(loop: "ClosedLoop") -> "pd.DataFrame":
 
 def _is_stable(system: Any) -> bool:
     """Whether every pole decays, by more than rounding can explain."""
-    size = float(np.linalg.norm(balanced_matrix(system.A)[0], 1)) if system.nstates else 0.0
+    size = float(np.linalg.norm(scaled_matrix(system.A)[0], 1)) if system.nstates else 0.0
     return bool(decays(poles_of(system), bool(system.dt), size).all())
 
 

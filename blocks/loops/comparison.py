@@ -10,14 +10,13 @@ from blocks.block import Block
 from blocks.library.sources import Noise
 from blocks.loops import analysis
 from blocks.loops.loop import ClosedLoop, closed_loop
-from obstoolbox.errors import AccuracyError
+from obstoolbox.errors import AccuracyError, DivergenceError
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_designs
 from obstoolbox.observers.scenario import as_deviation, as_seed
-from obstoolbox.simulation.divergence import DivergenceError
-from obstoolbox.simulation.grids import as_times
-from obstoolbox.simulation.metrics import root_mean_square, sizes
-from obstoolbox.simulation.tables import by_label
+from obstoolbox.signals.grids import as_times
+from obstoolbox.signals.labels import by_label
+from obstoolbox.signals.metrics import root_mean_square, sizes
 
 if TYPE_CHECKING:
     import pandas as pd

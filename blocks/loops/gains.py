@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.linalg.balancing import row_scales
+from obstoolbox.linalg.scaling import row_scales
 from obstoolbox.linalg.tolerances import Array, numerical_rank
 from obstoolbox.observers.scenario import combination
 from obstoolbox.systems.arguments import as_array, as_matrix

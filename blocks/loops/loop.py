@@ -26,7 +26,7 @@ from obstoolbox.observers.scenario import (
     truth_labels,
     truth_matrix,
 )
-from obstoolbox.simulation.tables import by_label, numbered, positions
+from obstoolbox.signals.labels import by_label, numbered, positions
 from obstoolbox.systems.conversion import kind_of
 from obstoolbox.systems.statespace import state_space
 

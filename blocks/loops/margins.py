@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from obstoolbox.linalg.balancing import balance, balanced_matrix
+from obstoolbox.linalg.scaling import scaled_matrix, state_scales
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
 
 COLUMNS = (
@@ -33,13 +33,13 @@ class Sensitivity:
     """S over the frequencies from 0 to inf. Those of a discrete loop are ``tan(w period / 2)``."""
 
     def __init__(self, A: Array, B: Array, C: Array, D: Array, period: float) -> None:
-        s = balance(A, C, B=B)
+        s = state_scales(A, C, B=B)
         A, B, C = A * s / s[:, None], B / s[:, None], C * s
         if period:  # z = (1 + s) / (1 - s) takes the unit circle to the imaginary axis
             inverse = np.linalg.inv(A + np.eye(len(A)))
             A, B = inverse @ (A - np.eye(len(A))), inverse @ B
             C, D = 2 * C @ inverse, D - C @ B
-        A, s = balanced_matrix(A)
+        A, s = scaled_matrix(A)
         self._A, self._B, self._C, self._D, self._period = A, B / s[:, None], C * s, D, period
         triangle, Z = scipy.linalg.schur(A, "complex") if len(A) else (A, A)
         self._into, self._out = Z.conj().T @ self._B, self._C @ Z
@@ -96,7 +96,7 @@ class Sensitivity:
         def size(w: float) -> float:
             """The structured singular value from above; roughly, where it is far from its peak."""
             M = self(w) - centre
-            units = balanced_matrix(np.abs(M - np.diag(np.diag(M))))[1]
+            units = scaled_matrix(np.abs(M - np.diag(np.diag(M))))[1]
             M = M * units / units[:, None]
             bound = float(np.linalg.norm(M, 2))
             return bound if bound <= 0.9 * peak else min(ab13md(M, ones, 2 * ones)[0], bound)

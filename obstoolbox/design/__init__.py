@@ -1,1 +1,1 @@
-"""The design methods, one a file."""
+"""What the linear design methods share: the standard problem, and requests for poles."""

@@ -19,10 +19,10 @@ import scipy.linalg
 
 from obstoolbox.design.problem import Problem, Result, Solution
 from obstoolbox.errors import AccuracyError, NoObserverError
-from obstoolbox.linalg.balancing import row_scales
 from obstoolbox.linalg.excitation import band
-from obstoolbox.linalg.pencil_forms import ExplicitForm, explicit_form, polynomial_value, trimmed
-from obstoolbox.linalg.pencil_response import pencil_response
+from obstoolbox.linalg.pencil.forms import ExplicitForm, explicit_form, polynomial_value, trimmed
+from obstoolbox.linalg.pencil.response import pencil_response
+from obstoolbox.linalg.scaling import row_scales
 from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT, Array, row_and_null_space
 from obstoolbox.systems.arguments import listing
 from obstoolbox.systems.observability import pair_observability

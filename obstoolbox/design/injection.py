@@ -7,10 +7,10 @@ from scipy.optimize import linear_sum_assignment
 
 from obstoolbox.design.poles import PoleRequest
 from obstoolbox.errors import AccuracyError, NoObserverError
-from obstoolbox.linalg.balancing import balance, orthonormal_outputs
 from obstoolbox.linalg.default_gain import default_gain, typical_speed
 from obstoolbox.linalg.excitation import design_scale
 from obstoolbox.linalg.placement import nilpotent_feedback, place_staircase
+from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
 from obstoolbox.linalg.spectra import match_poles, pole_scales
 from obstoolbox.linalg.staircase import Staircase, staircase
 from obstoolbox.linalg.tolerances import (
@@ -74,7 +74,7 @@ def staircase_gain(
 
 def require_detectable(A: Array, C: Array, discrete: bool) -> Array:
     """The unobservable poles of a pair in any units; an error if one of them does not decay."""
-    s = balance(A, C)
+    s = state_scales(A, C)
     stair = staircase(A * s / s[:, None], orthonormal_outputs(C * s) @ (C * s))
     request = PoleRequest.parse(None, None, float(discrete))
     _refuse_fixed(stair.unobservable_poles, request, float(np.linalg.norm(stair.A)))

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from obstoolbox.linalg.balancing import orthonormal_outputs
 from obstoolbox.linalg.excitation import design_scale
+from obstoolbox.linalg.scaling import orthonormal_outputs
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.observers.linear import LinearObserver
+from obstoolbox.observers.linear.observer import LinearObserver
 from obstoolbox.systems.conversion import kind_of
 from obstoolbox.systems.statespace import period_of
 
@@ -84,12 +84,14 @@ class Problem:
             self, C=mix @ self.C, measurement=mix @ self.measurement, noise_feedthrough=noise
         )
 
-    def balanced(self, pace: float = 1.0, level: float = 0.0) -> "Problem":
-        """The problem in states balanced as by `balance`, with a C of orthonormal rows."""
+    def scaled(self, pace: float = 1.0, level: float = 0.0) -> "Problem":
+        """The problem in states balanced as by `state_scales`, with a C of orthonormal rows."""
         K = None if self.functional is None else self.K
         scale = design_scale(self.A, self.B, self.C, K, self.discrete, pace, level)
         scaled = self.in_basis(np.diag(1 / scale), np.diag(scale))
         return scaled.with_outputs(orthonormal_outputs(scaled.C))
+
+    balanced = scaled  # its released name
 
     def observer(self, solution: Solution, cls: type[Result], **details: Any) -> Result:
         """The observer of the user's plant, with its certificate, which may have failed.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from obstoolbox.linalg.balancing import balance, orthonormal_outputs
 from obstoolbox.linalg.norms import frequency_response
+from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
 from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.tolerances import Array
 
@@ -60,8 +60,8 @@ def design_scale(
     def structure(s: Array) -> tuple[int, ...]:
         return staircase(A * s / s[:, None], orthonormal_outputs(C * s) @ (C * s)).sizes
 
-    plain = balance(A, C, K, level=level)
-    s = plain if pace == 1 else balance(A, C, K, pace=pace, level=level)
+    plain = state_scales(A, C, K, level=level)
+    s = plain if pace == 1 else state_scales(A, C, K, pace=pace, level=level)
     weights = excitation_weights(A * s / s[:, None], B / s[:, None], discrete)
     if pace == 1 and weights.min(initial=1) > 1 / 8:
         return plain

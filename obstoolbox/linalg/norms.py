@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from obstoolbox.linalg.balancing import balance
 from obstoolbox.linalg.riccati import lyapunov
+from obstoolbox.linalg.scaling import state_scales
 from obstoolbox.linalg.tolerances import Array, stability_margin
 
 
@@ -60,5 +60,5 @@ def _stable(A: Array, discrete: bool) -> bool:
 
 
 def _balanced(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
-    s = balance(A, np.linalg.norm(C, axis=0)[None], B=np.linalg.norm(B, axis=1)[:, None])
+    s = state_scales(A, np.linalg.norm(C, axis=0)[None], B=np.linalg.norm(B, axis=1)[:, None])
     return A * s / s[:, None], B / s[:, None], C * s

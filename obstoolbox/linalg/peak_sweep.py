@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from obstoolbox.linalg.balancing import balanced_matrix
 from obstoolbox.linalg.norms import frequency_response
+from obstoolbox.linalg.scaling import scaled_matrix
 from obstoolbox.linalg.tolerances import EPS, Array
 
 _PER_DECADE = 12
@@ -16,7 +16,7 @@ def swept_peak(F: Array, G: Array, H: Array, discrete: bool) -> tuple[float, flo
 
     The error counts where the response is small because large terms cancel.
     """
-    F, scale = balanced_matrix(F)
+    F, scale = scaled_matrix(F)
     G, H = G / scale[:, None], H * scale
 
     def points(omega: Array) -> Array:

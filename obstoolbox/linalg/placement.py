@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy.linalg
 
-from obstoolbox.linalg.balancing import balance, orthonormal_outputs
+from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
 from obstoolbox.linalg.spectra import group_poles, match_poles
 from obstoolbox.linalg.staircase import Staircase, staircase
 from obstoolbox.linalg.tolerances import EPS, POLE_LIMIT, Array, numerical_rank
@@ -20,7 +20,7 @@ _SWEEPS = 12
 
 def place(A: Array, C: Array, poles: Array, discrete: bool = False) -> Array:
     """L such that ``A - L C`` has these poles, for an observable pair. The caller checks it."""
-    s = balance(A, C)
+    s = state_scales(A, C)
     mix = orthonormal_outputs(C * s)
     stair = staircase(A * s / s[:, None], mix @ (C * s))
     if stair.dimension != len(A):

@@ -12,9 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obstoolbox.linalg.balancing import balance, balanced_matrix, coupling_rate, orthonormal_outputs
 from obstoolbox.linalg.norms import hinf_norm
 from obstoolbox.linalg.riccati import filter_gain
+from obstoolbox.linalg.scaling import (
+    coupling_rate,
+    orthonormal_outputs,
+    scaled_matrix,
+    state_scales,
+)
 from obstoolbox.linalg.tolerances import EPS, Array, decays
 
 #: The lightest noise, beside the nonlinearity, that rounding allows.
@@ -51,12 +56,12 @@ def loop_balance(A: Array, C: Array, G: Array, H: Array, level: float = 0.0) -> 
     The columns of G share one unit, and so do the rows of H.
     """
     reads, acts = np.linalg.norm(H, axis=0)[None], np.linalg.norm(G, axis=1)[:, None]
-    return balance(A, C, reads, acts, pace=0.0 if level else 1.0, level=level)
+    return state_scales(A, C, reads, acts, pace=0.0 if level else 1.0, level=level)
 
 
 def tolerated_gamma(A: Array, G: Array, H: Array, discrete: bool) -> float:
     """Just under ``1 / |H (zI - A)^-1 G|inf``; 0 if A is not stable."""
-    A, scale = balanced_matrix(A)
+    A, scale = scaled_matrix(A)
     if not decays(np.linalg.eigvals(A), discrete, float(np.linalg.norm(A, 1))).all():
         return 0.0
     if not (G.any() and H.any()):
@@ -84,7 +89,7 @@ def small_gain(
 
     results = []
     # Rounding residue in A can mislead the first scaling; the equations then stall at the start.
-    for scale in (loop_balance(A, C, G, H), balanced_matrix(A)[1]):
+    for scale in (loop_balance(A, C, G, H), scaled_matrix(A)[1]):
         problem = _Filtering(A, C, G, H, discrete, scale)
         if discrete and gamma and 0 < (rate := _loop_rate(A, gamma * G, H)) < problem.speed / 10:
             problem = at_level(rate)  # sampled integrators, which have no speed of their own

@@ -1,1 +1,1 @@
-"""The result classes and the certificate."""
+"""What a design is: its base class, its certificate, and how it runs."""

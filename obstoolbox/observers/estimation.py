@@ -8,9 +8,9 @@ from typing import Any, NoReturn, Protocol
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.observers.records import Layout, Record
-from obstoolbox.observers.records_clock import Clock
-from obstoolbox.observers.records_tables import is_pandas, row_namer
+from obstoolbox.signals.clock import Clock
+from obstoolbox.signals.records import Layout, Record
+from obstoolbox.signals.tables import is_pandas, row_namer
 from obstoolbox.systems.arguments import as_number
 
 __all__ = ["Stream"]

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.linalg.balancing import row_scales
+from obstoolbox.linalg.scaling import row_scales
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
 from obstoolbox.observers.base import ObserverDesign
-from obstoolbox.simulation.tables import by_label, misplaced, numbered, only_numbered
+from obstoolbox.signals.labels import by_label, misplaced, numbered, only_numbered
 from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_vector
 from obstoolbox.systems.conversion import ALL_KINDS, as_plant, kind_of
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign, as_design
-from obstoolbox.observers.growth import error_alone, outgrows, recovered
+from obstoolbox.observers.growing_plants import error_alone, outgrows, recovered
 from obstoolbox.observers.scenario import (
     as_deviation,
     as_guess,
@@ -19,15 +19,15 @@ from obstoolbox.observers.scenario import (
     truth_labels,
     truth_matrix,
 )
-from obstoolbox.simulation.assembly import add_system, timebase_of
+from obstoolbox.signals.grids import as_signal, as_times, check_length
+from obstoolbox.signals.labels import as_table, by_label
+from obstoolbox.signals.metrics import error_metrics
+from obstoolbox.signals.plots import plot_estimates
 from obstoolbox.simulation.engine import run
-from obstoolbox.simulation.grids import as_signal, as_times, check_length
-from obstoolbox.simulation.integration import TOLERANCE, as_tolerance
-from obstoolbox.simulation.metrics import error_metrics
-from obstoolbox.simulation.network import NO_SIGNALS, Index, Network
-from obstoolbox.simulation.plots import plot_estimates
-from obstoolbox.simulation.tables import as_table, by_label
-from obstoolbox.simulation.waveforms import recorded
+from obstoolbox.simulation.network.assembly import add_system, timebase_of
+from obstoolbox.simulation.network.elements import NO_SIGNALS, Index, Network
+from obstoolbox.simulation.network.waveforms import recorded
+from obstoolbox.simulation.solvers.lsoda import TOLERANCE, as_tolerance
 from obstoolbox.systems.arguments import as_number
 
 if TYPE_CHECKING:

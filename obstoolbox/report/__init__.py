@@ -1,1 +1,1 @@
-"""Comparison tables, plots, HTML and export."""
+"""Comparison tables, plots and HTML."""

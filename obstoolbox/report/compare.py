@@ -7,7 +7,7 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign, as_designs
 from obstoolbox.observers.scenario import weight_of
 from obstoolbox.observers.simulation import simulate
-from obstoolbox.simulation.metrics import error_metrics
+from obstoolbox.signals.metrics import error_metrics
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,8 +7,8 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_designs
 from obstoolbox.observers.scenario import weight_of
 from obstoolbox.observers.simulation import Simulation, simulate
-from obstoolbox.simulation.metrics import sizes
-from obstoolbox.simulation.plots import legend_beside, time_axes
+from obstoolbox.signals.metrics import sizes
+from obstoolbox.signals.plots import legend_beside, time_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from obstoolbox.linalg.fractional_stability import stability_curve
+from obstoolbox.families.fractional.stability import stability_curve
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_designs
-from obstoolbox.simulation.plots import legend
+from obstoolbox.signals.plots import legend
 from obstoolbox.systems.conversion import kind_of, poles_of
 
 if TYPE_CHECKING:

@@ -1,1 +1,1 @@
-"""The time-stepping kernels, one for each kind of system, and networks of systems."""
+"""The engine that runs networks of systems."""

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from obstoolbox.errors import DivergenceError
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.simulation.calls import Call, evaluate_all, needed
-from obstoolbox.simulation.divergence import DivergenceError
-from obstoolbox.simulation.equations import Equations
-from obstoolbox.simulation.grids import check_finite, check_length
-from obstoolbox.simulation.integration import TOLERANCE
-from obstoolbox.simulation.iteration import Iteration
-from obstoolbox.simulation.lifting import Lifting
-from obstoolbox.simulation.linear import LinearKernel
-from obstoolbox.simulation.network import NO_SIGNALS, Index, Network, Part
+from obstoolbox.signals.grids import check_finite, check_length
+from obstoolbox.simulation.network.elements import NO_SIGNALS, Index, Network, Part
+from obstoolbox.simulation.network.equations import Equations
+from obstoolbox.simulation.network.schedule import Schedule
+from obstoolbox.simulation.network.static_functions import Call, evaluate_all, needed
+from obstoolbox.simulation.network.waveforms import Sinusoid
 from obstoolbox.simulation.reduction import ordinary
-from obstoolbox.simulation.schedule import Schedule
-from obstoolbox.simulation.stepping import Stepping
-from obstoolbox.simulation.waveforms import Sinusoid
+from obstoolbox.simulation.solvers.iteration import Iteration
+from obstoolbox.simulation.solvers.lifting import Lifting
+from obstoolbox.simulation.solvers.linear import LinearKernel
+from obstoolbox.simulation.solvers.lsoda import TOLERANCE
+from obstoolbox.simulation.solvers.stepping import Stepping
 
 
 @dataclass(frozen=True, eq=False)

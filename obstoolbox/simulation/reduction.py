@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from obstoolbox.linalg.pencil import SingularPencilError
+from obstoolbox.families.fractional.kernel import FractionalKernel, warn_of_future
+from obstoolbox.linalg.pencil.weierstrass import SingularPencilError
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.simulation.descriptor import DescriptorModel, with_outputs_as_states
-from obstoolbox.simulation.fractional import FractionalKernel, warn_of_future
-from obstoolbox.simulation.grids import check_finite
-from obstoolbox.simulation.interconnection import merge
-from obstoolbox.simulation.network import Network, Part, Recall, Source
-from obstoolbox.simulation.waveforms import Ahead, Samples, Waveform
+from obstoolbox.signals.grids import check_finite
+from obstoolbox.simulation.network.elements import MemoryPart, Network, Part, Source
+from obstoolbox.simulation.network.interconnection import merge
+from obstoolbox.simulation.network.waveforms import Ahead, Samples, Waveform
+from obstoolbox.simulation.solvers.descriptor import DescriptorModel, with_outputs_as_states
 
 
 def ordinary(network: Network) -> Network:
@@ -177,6 +177,6 @@ def _run_in_step(network: Network, part: Part) -> None:
         )
     free = network.signal(len(part.A), part.name)
     network.parts.remove(part)
-    network.recalls.append(Recall(part.name, part.inputs, free, part.clock, kernel))
+    network.memory_parts.append(MemoryPart(part.name, part.inputs, free, part.clock, kernel))
     gain = np.hstack([part.C, part.C @ kernel.direct + part.D])
     network.add_gain(part.name, np.r_[free, part.inputs], part.outputs, gain, part.clock)

@@ -6,7 +6,7 @@ import control as ct
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.simulation.grids import as_times
+from obstoolbox.signals.grids import as_times
 
 
 def times_for(system: Any, T: Any) -> Array:

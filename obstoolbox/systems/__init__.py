@@ -1,1 +1,1 @@
-"""The plant classes, their conversion and validation, and plant files."""
+"""What a plant is: its conversion, validation and storage."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.linalg.balancing import balance, orthonormal_outputs, row_scales
+from obstoolbox.linalg.scaling import orthonormal_outputs, row_scales, state_scales
 from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, decays
 from obstoolbox.systems.arguments import as_matrix, as_number, format_poles
@@ -109,13 +109,13 @@ def pair_observability(
     A: Array, C: Array, K: Array | None, tol: float | None, discrete: bool
 ) -> Observability:
     """The observability of a pair of arrays, in any units."""
-    s = balance(A, C)
+    s = state_scales(A, C)
     stair = staircase(A * s / s[:, None], orthonormal_outputs(C * s) @ (C * s), tol)
     k, size = stair.dimension, float(np.linalg.norm(stair.A))
     hidden = stair.unobservable_poles
     if K is not None and len(hidden):
         # K is judged in a scaling of its own, since it may be all that ties a part to the rest.
-        t = balance(A, C, K)
+        t = state_scales(A, C, K)
         basis = np.linalg.qr((s / t)[:, None] * stair.Q[:, k:])[0]
         block, seen = basis.T @ (A * t / t[:, None]) @ basis, K * t
         seen = row_scales(seen)[:, None] * seen @ basis

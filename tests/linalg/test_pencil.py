@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from obstoolbox.linalg.pencil import SingularPencilError, is_regular, weierstrass
+from obstoolbox.linalg.pencil.weierstrass import SingularPencilError, is_regular, weierstrass
 from tests import plants
 from tests.checks import pole_error
 from tests.descriptor_plants import hidden_plant

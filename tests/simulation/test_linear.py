@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from obstoolbox.simulation.discretisation import Discretiser, discretise
-from obstoolbox.simulation.linear import LinearKernel
-from obstoolbox.simulation.recursion import Recursion
+from obstoolbox.simulation.solvers.discretisation import Discretiser, discretise
+from obstoolbox.simulation.solvers.linear import LinearKernel
+from obstoolbox.simulation.solvers.recursion import Recursion
 from tests.plants import load, names, random_plant
 
 seeds = st.integers(0, 10**6)

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import blocks
 import obstoolbox as ot
-from obstoolbox.simulation import iteration
+from obstoolbox.simulation.solvers import iteration
 
 T = np.linspace(0, 10, 51)
 

@@ -1,0 +1,1 @@
+"""The design methods. Each folder holds all that only its family needs."""

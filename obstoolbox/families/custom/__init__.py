@@ -1,0 +1,1 @@
+"""Observers made by hand, and `verify`."""

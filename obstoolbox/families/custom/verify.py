@@ -1,0 +1,186 @@
+"""Checking any observer, ours or hand-made, against a plant."""
+
+import copy
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from obstoolbox.errors import ObserverError
+from obstoolbox.families.fractional.observer import FractionalObserver
+from obstoolbox.families.lipschitz.observer import LipschitzObserver
+from obstoolbox.families.perfect.observer import PerfectObserver
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.base import ObserverDesign
+from obstoolbox.observers.certificate import Certificate
+from obstoolbox.observers.linear.checks import solve_transform
+from obstoolbox.observers.linear.observer import LinearObserver
+from obstoolbox.systems.arguments import as_matrix
+from obstoolbox.systems.conversion import LINEAR_KINDS, as_plant, kind_of
+from obstoolbox.systems.statespace import period_of
+
+__all__ = ["custom_observer", "verify"]
+
+_KINDS = (*LINEAR_KINDS, "lipschitz", "fractional")
+
+
+def verify(observer: Any, plant: Any = None, *, K: Any = None) -> Certificate:
+    """Check an observer against a plant. A failed check is reported, not raised.
+
+    Parameters
+    ----------
+    observer : ObserverDesign, system or array_like
+        A design; a hand-made linear system whose inputs are the plant's outputs and then its
+        inputs; or the gain L of a full-order observer, in the sign of ``A - L C``.
+    plant : system, optional
+        Needed for a hand-made observer. A design is checked against its own plant by default.
+    K : array_like, optional
+        What a hand-made system estimates, if that is ``K x`` and not the state.
+
+    Returns
+    -------
+    Certificate
+        True when every check passes.
+
+    Examples
+    --------
+    >>> import obstoolbox as ot
+    >>> plant = [[0, 1], [0, 0]], [[0], [1]], [[1, 0]]
+    >>> ot.verify([[4], [4]], plant).passed
+    True
+    >>> [check.name for check in ot.verify([[4], [-4]], plant).failures]
+    ['stability']
+    """
+    if not isinstance(observer, ObserverDesign):
+        if plant is None:
+            raise TypeError("verify needs the plant as well, for an observer made by hand")
+        return _hand_made(observer, plant, K, "verify").certificate
+    if K is not None:
+        raise ValueError("K is for hand-made observers; a design carries its own, as .functional")
+    if plant is None:
+        return observer._certify(observer.plant)
+    own = observer.plant
+    linear = kind_of(own) in LINEAR_KINDS
+    plant = as_plant(plant, "verify with this observer", LINEAR_KINDS if linear else [kind_of(own)])
+    ours, theirs = ((s.nstates, s.ninputs, s.noutputs) for s in (own, plant))
+    if ours != theirs:
+        raise ValueError(
+            f"plant must have the (states, inputs, outputs) of the observer's own, {ours}; "
+            f"got {theirs}"
+        )
+    _check_timebase(observer, plant)
+    certificate = observer._certify(plant)
+    if not certificate and isinstance(observer, LinearObserver):
+        # Its state may follow another function of this plant's state.
+        return _with_solved_transform(copy.copy(observer), plant).certificate
+    return certificate
+
+
+def custom_observer(plant: Any, observer: Any, K: Any = None) -> ObserverDesign:
+    """Turn a hand-made observer into a design, for `compare`, `simulate` and diagrams.
+
+    Parameters
+    ----------
+    plant : system
+        The plant that it observes.
+    observer : system or array_like
+        A linear system from ``[y, u]`` to the estimate, or the gain L of a full-order observer.
+    K : array_like, optional
+        What the system estimates, if that is ``K x`` and not the state.
+
+    Returns
+    -------
+    ObserverDesign
+
+    Raises
+    ------
+    ObserverError
+        If it fails `verify`.
+
+    Examples
+    --------
+    >>> import obstoolbox as ot
+    >>> plant = [[0, 1], [0, 0]], [[0], [1]], [[1, 0]]
+    >>> ot.custom_observer(plant, [[3], [2]]).error_poles.real.round(9)
+    array([-2., -1.])
+    """
+    design = _hand_made(observer, plant, K, "custom_observer")
+    if not design.certificate:
+        reasons = "; ".join(str(check) for check in design.certificate.failures)
+        raise ObserverError(f"this is not an observer of the plant: {reasons}")
+    return design
+
+
+def _hand_made(observer: Any, plant: Any, K: Any, caller: str) -> ObserverDesign:
+    is_system = hasattr(observer, "dt") or (
+        isinstance(observer, tuple) and np.ndim(observer[0]) == 2
+    )
+    plant = as_plant(plant, caller, LINEAR_KINDS if is_system else _KINDS)
+    if K is not None:
+        K = as_matrix(K, "K", columns=plant.nstates, why="one for each state")
+    if is_system:
+        return _from_system(observer, plant, K, caller)
+    L = as_matrix(observer, "the gain", plant.nstates, plant.noutputs, why="states by outputs")
+    kind = kind_of(plant)
+    if kind == "descriptor":
+        raise TypeError("for a descriptor plant give the observer as a system, not as a gain")
+    if kind == "linear":
+        return _from_gain(L, plant, K)
+    if K is not None:
+        raise ValueError(f"K is not available for a {kind} plant, whose observers are full-order")
+    return (LipschitzObserver if kind == "lipschitz" else FractionalObserver)._from_gain(plant, L)
+
+
+def _from_gain(L: Array, plant: ct.StateSpace, K: Array | None) -> LinearObserver:
+    identity = np.eye(plant.nstates)
+    C = identity if K is None else K
+    B = np.hstack([L, plant.B - L @ plant.D])
+    matrices = {"A": plant.A - L @ plant.C, "B": B, "C": C, "D": np.zeros((len(C), B.shape[1]))}
+    return _custom(plant, K, identity, gain=L, form="predictor", **matrices)
+
+
+def _from_system(observer: Any, plant: Any, K: Array | None, caller: str) -> ObserverDesign:
+    system = as_plant(observer, f"{caller} (as a hand-made observer)", LINEAR_KINDS, "observer")
+    if not isinstance(observer, tuple) and system.nstates:
+        _check_timebase(system, plant)
+    inputs, outputs = plant.noutputs + plant.ninputs, plant.nstates if K is None else len(K)
+    if system.ninputs != inputs:
+        raise ValueError(
+            f"observer must have {inputs} inputs, the plant's outputs and then its inputs; "
+            f"got {system.ninputs}"
+        )
+    if system.noutputs != outputs:
+        why = "one a state (give K if it estimates K x)" if K is None else "one a row of K"
+        raise ValueError(f"observer must have {outputs} outputs, {why}; got {system.noutputs}")
+    descriptor = kind_of(system) == "descriptor"
+    if descriptor and len(system.poles()):
+        system, descriptor = system.to_ss(), False
+    matrices = {"A": system.A, "B": system.B, "C": system.C, "D": system.D}
+    if descriptor:
+        return PerfectObserver(**matrices, E=system.E, plant=plant, functional=K, kind="custom")
+    unknown = np.zeros((system.nstates, plant.nstates))
+    design = _custom(plant, K, unknown, certificate=Certificate(()), **matrices)
+    return _with_solved_transform(design, plant)
+
+
+def _custom(plant: Any, K: Array | None, T: Array, **rest: Any) -> LinearObserver:
+    inputs = range(plant.ninputs)
+    return LinearObserver(
+        plant=plant, functional=K, transform=T, method="custom", known_inputs=inputs, **rest
+    )
+
+
+def _with_solved_transform(design: LinearObserver, plant: Any) -> LinearObserver:
+    for _ in range(2):  # the first T gives the scales of the observer's states to the second
+        design.transform = solve_transform(design, plant)
+    design.certificate = design._certify(plant)
+    return design
+
+
+def _check_timebase(observer: Any, plant: Any) -> None:
+    ours, theirs = period_of(observer), period_of(plant)
+    unspecified = observer.dt is True or plant.dt is True
+    if bool(ours) != bool(theirs) or not (unspecified or np.isclose(ours, theirs, 1e-9, 0)):
+        raise ValueError(
+            f"the observer has dt={observer.dt} and the plant dt={plant.dt}; they must agree"
+        )

@@ -1,0 +1,1 @@
+"""Singular and regular fractional-order plants in discrete time, and their observers."""

@@ -1,0 +1,121 @@
+"""Gains for fractional plants by linear matrix inequalities: the sound ones, and the paper's."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from obstoolbox.design.regions import PoleRegion
+from obstoolbox.families.fractional.default_gains import ObservablePart, memory_loop
+from obstoolbox.families.fractional.problem import FractionalProblem
+from obstoolbox.families.fractional.stability import largest_disc
+from obstoolbox.families.fractional.system import FractionalSystem
+from obstoolbox.linalg.lmi import Shape, solve_lmi
+from obstoolbox.linalg.scaling import row_scales, state_scales
+from obstoolbox.linalg.tolerances import Array
+
+#: From P, ``W = P (A - L C)`` and positive multipliers to matrices that must be positive definite.
+Condition = Callable[[Array, Array, Array], list[Array]]
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the caller asks of an LMI design."""
+
+    region: PoleRegion | None
+    diagonal: bool
+    nonnegative: bool
+    solver: str | None
+
+    def __str__(self) -> str:
+        asked = {
+            f"poles in {self.region}": self.region is not None,
+            "a diagonal P": self.diagonal,
+            "no negative entry": self.nonnegative,
+        }
+        return " and ".join(wish for wish, wanted in asked.items() if wanted)
+
+    def gain(self, A: Array, C: Array, condition: Condition, multipliers: int = 0) -> Array | None:
+        """``L = P^-1 Y`` that meets `condition` and these wishes. Signs need a diagonal P."""
+        n, p = C.T.shape
+        diagonal = self.diagonal or self.nonnegative
+        if not n:
+            return np.zeros((n, p))
+
+        def constraints(P: Array, Y: Array, scales: Array | None = None) -> list[Array]:
+            P = np.diag(P) if diagonal else P
+            W = P @ A - Y @ C
+            matrices = [P, *condition(P, W, np.zeros(0) if scales is None else scales)]
+            matrices += self.region._inequalities(P, W) if self.region else []
+            return [*matrices, *(Y.ravel() if self.nonnegative else [])]
+
+        unknowns: dict[str, Shape] = {"P": (n,) if diagonal else n, "Y": (n, p)}
+        if multipliers:
+            unknowns["scales"] = (multipliers,)
+        found = solve_lmi(unknowns, constraints, solver=self.solver)
+        if found is None:
+            return None
+        P, Y = found["P"], found["Y"]
+        return Y / P[:, None] if diagonal else np.linalg.solve(P, Y)
+
+
+def lmi_gains(
+    problem: FractionalProblem, part: ObservablePart | None, wishes: Wishes
+) -> Iterator[Array]:
+    """Gains that meet the wishes, those that the LMI proves stable first."""
+    slow, alpha = problem.slow, problem.order
+    A, C, lift = slow.A, slow.C, lambda L: problem.causal + slow.spread @ L
+    if part is not None and not (wishes.diagonal or wishes.nonnegative):
+        A, C, lift = part.A, part.C, part.lift
+    conditions = [_small_gain(problem)] if alpha is None else _inner_regions(alpha, wishes.region)
+    if wishes.region is not None and not wishes.diagonal:
+        conditions.append((lambda P, W, _: [], 0))  # the certificate alone decides
+    for condition, multipliers in conditions:
+        if (L := wishes.gain(A, C, condition, multipliers)) is not None:
+            yield lift(L)
+
+
+def _inner_regions(alpha: float, region: PoleRegion | None) -> list[tuple[Condition, int]]:
+    """Convex parts of the stability region: discs, and a sector."""
+    left, right = (-np.inf, np.inf) if region is None else region._interval()
+    middle = (max(left, -(2**alpha)) + min(right, 0)) / 2
+    centers = dict.fromkeys([-(2 ** (alpha - 1)) if alpha <= 1 else -alpha, middle])
+    inner = [
+        PoleRegion.disc(radius, center=center)
+        for center in centers
+        if (radius := largest_disc(alpha, center)) > 0
+    ]
+    # The curve is at 2^(alpha/2) from 0 in the direction below, and further away to the left of it.
+    damping = np.sin(alpha * np.pi / 4)
+    inner.append(PoleRegion.cone(damping) & PoleRegion.disc(2 ** (alpha / 2)))
+    return [(partial(_inside, part), 0) for part in inner]
+
+
+def _inside(region: PoleRegion, P: Array, W: Array, _: Array) -> list[Array]:
+    return region._inequalities(P, W)
+
+
+def _small_gain(problem: FractionalProblem) -> tuple[Condition, int]:
+    """The bounded real lemma for the memory, with a multiplier for each state."""
+    F, G, H = memory_loop(problem)
+    shift, zero = F - problem.slow.A, np.zeros(G.shape)
+
+    def condition(P: Array, W: Array, scales: Array) -> list[Array]:
+        W = W + P @ shift
+        top = [P - H.T * scales @ H, zero, W.T]
+        return [np.block([top, [zero.T, np.diag(scales), G.T @ P], [W, P @ G, P]])]
+
+    return condition, len(H)
+
+
+def schur_gain(plant: FractionalSystem, wishes: Wishes) -> Array | None:
+    """The paper's: ``A + diag(alpha) - L C`` Schur with a diagonal P, whatever E and the memory."""
+    s = state_scales(plant.A, plant.C)
+    A, outputs = plant.A * s / s[:, None], row_scales(plant.C * s)
+
+    def condition(P: Array, W: Array, _: Array) -> list[Array]:
+        return PoleRegion.disc(1)._inequalities(P, W + P * plant.alpha)
+
+    L = wishes.gain(A, outputs[:, None] * plant.C * s, condition)
+    return None if L is None else s[:, None] * L * outputs

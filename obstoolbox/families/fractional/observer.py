@@ -1,0 +1,118 @@
+"""The full-order observer of a fractional plant: a design that is a `FractionalSystem`."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from obstoolbox.design.regions import PoleRegion
+from obstoolbox.families.fractional.checks import certify_fractional
+from obstoolbox.families.fractional.noise_gains import noise_gains
+from obstoolbox.families.fractional.runner import FractionalRunner
+from obstoolbox.families.fractional.system import FractionalSystem
+from obstoolbox.linalg.pencil.weierstrass import SingularPencilError
+from obstoolbox.linalg.tolerances import Array, decay_rates
+from obstoolbox.observers.base import ObserverDesign, observer_labels
+from obstoolbox.observers.certificate import Certificate
+from obstoolbox.observers.estimation import Runner
+from obstoolbox.systems.statespace import period_of
+
+__all__ = ["FractionalObserver"]
+
+
+class FractionalObserver(ObserverDesign, FractionalSystem, tag="fractional observer"):
+    """``E Delta^alpha xhat[k+1] = A xhat[k] + B u[k] + L (y[k] - C xhat[k] - D u[k])``.
+
+    It is a `FractionalSystem` from ``[y, u]`` to its own state, with ``A - L C`` as its A. See
+    `ObserverDesign` for the rest.
+
+    With several orders it can happen that no constant L will do. Then the innovation also passes
+    through first-order filters, whose states follow xhat, and the `method` is ``"filtered"``.
+
+    Attributes
+    ----------
+    gain : ndarray or None
+        L; None where there are filters.
+    error_poles : ndarray
+        The finite eigenvalues of the pencil ``(E, A - L C)``. With one order they lie inside the
+        stability curve, which is not the unit circle. With several they do not decide stability.
+    """
+
+    def __init__(
+        self,
+        *,
+        plant: FractionalSystem,
+        gain: Array,
+        method: str,
+        filters: tuple[Array, Array, Array] | None = None,
+        region: PoleRegion | None = None,
+        nonnegative: bool = False,
+        fixed_poles: Array | None = None,
+        certificate: Certificate | None = None,
+    ) -> None:
+        """`filters` is (F, G, H): ``Delta f[k+1] = F f + G innovation``, and ``H f`` joins the
+        correction."""
+        n, m, p = plant.nstates, plant.ninputs, plant.noutputs
+        self.plant, self.method = plant, method
+        self.gain = gain if filters is None else None
+        self._design = {"gain": gain, "filters": filters}
+        self._region, self._nonnegative = region, nonnegative
+        self.functional = np.eye(n)
+        self.known_inputs = tuple(range(m))
+        self.fixed_poles = np.zeros(0, complex) if fixed_poles is None else fixed_poles
+        F, G, H = filters or (np.zeros((0, 0)), np.zeros((0, p)), np.zeros((n, 0)))
+        q, L = len(F), np.vstack([gain, G])
+        FractionalSystem.__init__(
+            self,
+            np.hstack([np.vstack([plant.A, np.zeros((q, n))]) - L @ plant.C, np.vstack([H, F])]),
+            np.hstack([L, np.vstack([plant.B, np.zeros((q, m))]) - L @ plant.D]),
+            np.eye(n, n + q),
+            alpha=np.append(plant.alpha, np.ones(q)),
+            E=scipy.linalg.block_diag(plant.E, np.eye(q)),
+            dt=plant.dt,
+            states=[f"z[{i}]" for i in range(n + q)],
+            **observer_labels(plant, self.known_inputs),
+        )
+        try:
+            self.error_poles = self.eigenvalues()
+        except SingularPencilError:  # the certificate says so
+            self.error_poles = np.zeros(0, complex)
+        self.certificate = self._certify(plant) if certificate is None else certificate
+
+    @classmethod
+    def _from_gain(cls, plant: FractionalSystem, L: Array) -> "FractionalObserver":
+        """The observer with a gain of the user's; its certificate may have failed."""
+        return cls(plant=plant, gain=L, method="custom")
+
+    def _arguments(self) -> dict[str, Any]:
+        public = ("plant", "method", "fixed_poles", "certificate")
+        asked = {"region": self._region, "nonnegative": self._nonnegative}
+        return {**{key: getattr(self, key) for key in public}, **self._design, **asked}
+
+    def _state_from_plant(self, x: Array) -> Array:
+        return np.pad(x, (0, self.nstates - len(x)))
+
+    def _certify(self, plant: Any) -> Certificate:
+        return certify_fractional(self, plant)
+
+    def _is_ordinary(self) -> bool:
+        """Whether it has no memory, so that its error does decay exponentially."""
+        return bool(np.all(self.alpha[self.E.any(axis=0)] == 1))
+
+    def _figures(self, weight: Array | None = None) -> dict[str, float]:
+        rms, peak = noise_gains(self, self.plant.noutputs, weight)
+        figures = {"noise_gain": rms, "peak_noise_gain": peak}
+        if self._is_ordinary():
+            rates = decay_rates(self.error_poles + 1, period_of(self))
+            figures["decay_rate"] = float(rates.min(initial=np.inf))
+        return figures
+
+    def _details(self) -> list[tuple[str, str]]:
+        orders = np.unique(self.plant.alpha[self.plant.E.any(axis=0)])
+        rows = [("alpha", ", ".join(f"{order:g}" for order in orders) or "no differences")]
+        if self._is_ordinary():
+            return rows
+        return [*rows, ("decay", f"a power law, k^-{1 + orders[orders != 1][0]:g}")]
+
+    def _runner(self, state: Array, **options: Any) -> Runner:
+        return FractionalRunner(self, state, **options)

@@ -1,0 +1,152 @@
+"""Exact stability tests for ``E Delta^alpha x[k+1] = A x[k]``.
+
+Its modes ``z^k`` are the roots of ``det(E S(z) - A)``, with ``S = diag(z (1 - 1/z)^alpha)``. It is
+stable when none has ``|z| >= 1``. With one order that is a question about the eigenvalues of the
+pencil. With several the roots are counted by the winding number of the determinant.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from obstoolbox.families.fractional.recursion import (
+    common_order,
+    has_one_order,
+    recursion,
+    scaled_equations,
+    symbols,
+)
+from obstoolbox.linalg.pencil.weierstrass import weierstrass
+from obstoolbox.linalg.scaling import scaled_matrix
+from obstoolbox.linalg.tolerances import EPS, Array, numerical_rank
+
+# A root that an arc this short, relative to its angle, cannot be told from lies on the circle.
+_FINEST = 1e-11
+_MOST_POINTS = 20_000
+
+
+def stability_curve(alpha: float, count: int = 400) -> Array:
+    """Points of ``z (1 - 1/z)^alpha`` for ``|z| = 1``, from 0 round to 0."""
+    angles = np.pi * np.linspace(0, 1, count // 2) ** max(1.0, 1 / alpha)
+    upper = symbols(np.array([alpha]), 1j * angles)[:, 0]
+    return np.concatenate([upper, upper[-2::-1].conj()])
+
+
+def inside_curve(points: Array, alpha: float, band: float | Array = 0.0) -> Array:
+    """Which points are inside the stability curve by more than `band`.
+
+    In polar form the curve is ``r = (2 sin((phi - alpha pi/2) / (2 - alpha)))^alpha``.
+    """
+    moved = np.asarray(points, complex) + np.array([1, 1j, -1, -1j])[:, None] * band
+    past = np.maximum(np.abs(np.angle(moved)) - alpha * np.pi / 2, 0)
+    inside = np.abs(moved) < (2 * np.sin(past / (2 - alpha))) ** alpha
+    return inside.all(axis=0) & (np.abs(points) > band)
+
+
+def decaying(poles: Array, slow: Array, alpha: float, size: float = 0.0) -> Array:
+    """Which eigenvalues of `slow` are stable by more than rounding can explain.
+
+    `size` is the norm of the larger matrix that `slow` was cut from, if any.
+    """
+    if not len(poles):
+        return np.zeros(0, bool)
+    slow = scaled_matrix(slow)[0]
+    size = max(size, float(np.linalg.norm(slow, 2)))
+    stable = inside_curve(poles, alpha, 1000 * EPS * size)
+    # Rounding spreads a multiple eigenvalue 0, and for alpha < 1 all of it can land inside.
+    zeros = 0
+    while len(slow) and (rank := numerical_rank(slow, size, 100 * EPS)) < len(slow):
+        basis = np.linalg.svd(slow)[2][:rank]
+        zeros, slow = zeros + len(slow) - rank, basis @ slow @ basis.T
+    stable[np.argsort(np.abs(poles))[:zeros]] = False
+    return stable
+
+
+def largest_disc(alpha: float, center: float) -> float:
+    """The radius of the largest disc about a point of the real axis inside the curve."""
+    if not -(2**alpha) < center < 0:
+        return 0.0
+    # The foot on the tangent at 0 is nearer than any sample where the centre is near 0.
+    tangent = -center * np.sin(max(alpha, 1) * np.pi / 2)
+    return float(min(np.abs(stability_curve(alpha, 2000) - center).min(), tangent))
+
+
+def lasting_modes(E: Array, A: Array, alpha: Array) -> int:
+    """The number of modes that do not decay; with several orders, at least 1 if there are any."""
+    if has_one_order(E, alpha):
+        slow = weierstrass(E, A).slow
+        return int(np.sum(~decaying(np.linalg.eigvals(slow), slow, common_order(E, alpha))))
+    free = len(A) - len(recursion(E, A, np.zeros((len(A), 0)), alpha).constraints)
+    circle = trace_circle(*scaled_equations(E, A)[:2], alpha, start=65)
+    return 1 if circle is None else free - circle.turns
+
+
+class Circle(NamedTuple):
+    """Angles from 0 to pi that resolve ``det(E S(z) - A)``, and its turns about 0 on the circle.
+
+    The roots outside the circle number the free initial conditions less `turns`.
+    """
+
+    angles: Array
+    turns: int
+
+
+def trace_circle(
+    E: Array, A: Array, alpha: Array, growth: float = 0.0, start: int = 17
+) -> Circle | None:
+    """Follow the determinant along ``|z| = exp(growth)``. None if a root lies on that circle.
+
+    The change of its logarithm over an arc is known but for whole turns. The slopes at both ends
+    settle those, and an arc is split until they agree with each other and with the change.
+    """
+    if not growth and numerical_rank(A, tol=100 * EPS) < len(A):
+        return None
+    fine = np.pi / (start - 1) / 4.0 ** np.arange(1, start // 4 + 2)
+    angles = np.sort(np.concatenate([np.linspace(0, np.pi, start), fine]))
+    values = _determinants(E, A, alpha, growth + 1j * angles)
+    while len(angles) < _MOST_POINTS and np.isfinite(values).all():
+        steps = np.diff(symbols(alpha, growth + 1j * angles), axis=0)
+        before, after = (np.sum(ends * steps, axis=1) for ends in (values[:-1, 1:], values[1:, 1:]))
+        change = np.diff(values[:, 0])
+        change += 2j * np.pi * np.round(((before + after) / 2 - change).imag / (2 * np.pi))
+        rough = (np.abs(before - after) > 0.2) | (np.abs((before + after) / 2 - change) > 0.03)
+        if not rough.any():
+            return Circle(angles, round(change.imag.sum() / np.pi))
+        low, high = angles[:-1][rough], angles[1:][rough]
+        if np.any(high - low < np.maximum(_FINEST * high, 1e-290)):
+            break
+        new = (low + high) / 2 if low[0] else np.append((low + high)[1:] / 2, high[0] / _CUTS)
+        values = np.vstack([values, _determinants(E, A, alpha, growth + 1j * new)])
+        angles = np.concatenate([angles, new])
+        order = np.argsort(angles)
+        angles, values = angles[order], values[order]
+    return None
+
+
+#: Towards z = 1 the determinant changes as a small power of the angle, so cut by ratios there.
+_CUTS = 8.0 ** np.arange(1, 5)
+
+
+def characteristic(E: Array, A: Array, alpha: Array, logs: Array) -> Array:
+    """``E S(z) - A`` at ``z = exp(logs)``, stacked along the first axis."""
+    return E * symbols(alpha, logs)[:, None, :] - A
+
+
+def batches(count: int, states: int) -> list[slice]:
+    """Slices of `count` points, so few in each that a stack of matrices stays small."""
+    size = max(1, 200_000 // states**2)
+    return [slice(first, first + size) for first in range(0, count, size)]
+
+
+def _determinants(E: Array, A: Array, alpha: Array, logs: Array) -> Array:
+    """For each point, the logarithm of the determinant and then its slope in each symbol."""
+    values = np.full((len(logs), 1 + len(A)), np.nan, complex)
+    for some in batches(len(logs), len(A)):
+        M = characteristic(E, A, alpha, logs[some])
+        with np.errstate(all="ignore"):
+            sign, size = np.linalg.slogdet(M)
+        if not np.isfinite(size).all():
+            break
+        values[some, 0] = size + 1j * np.angle(sign)
+        values[some, 1:] = np.einsum("kij,ji->ki", np.linalg.inv(M), E)
+    return values

@@ -1,0 +1,288 @@
+"""Fractional-order discrete-time systems, with a regular or singular E."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+
+import control as ct
+import numpy as np
+
+from obstoolbox.families.fractional.recursion import (
+    Recursion,
+    common_order,
+    has_one_order,
+    recursion,
+    scaled_equations,
+)
+from obstoolbox.families.fractional.stability import characteristic, lasting_modes
+from obstoolbox.linalg.pencil.weierstrass import weierstrass
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.systems.arguments import as_matrix, as_system_matrices, as_timebase, as_vector
+from obstoolbox.systems.conversion import check_size
+from obstoolbox.systems.guarded import GuardedLTI
+from obstoolbox.systems.storage import Storable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from obstoolbox.systems.observability import Observability
+
+__all__ = ["FractionalSystem", "fractional_system"]
+
+
+class FractionalParts(NamedTuple):
+    """The two parts, with ``P E Z = diag(I, N)`` and ``P A Z = diag(A1, I)``."""
+
+    slow: "FractionalSystem"
+    fast: "FractionalSystem"
+    P: Array
+    Z: Array
+
+
+class FractionalSystem(Storable, GuardedLTI, tag="fractional system"):
+    """The system ``E Delta^alpha x[k+1] = A x[k] + B u[k]``, ``y[k] = C x[k] + D u[k]``.
+
+    Build one with `fractional_system`. It can be evaluated at z, and `control.bode_plot` draws it.
+    It has no finite set of poles and no state-space form; python-control functions that need either
+    raise an error.
+
+    Attributes
+    ----------
+    A, B, C, D, E : ndarray
+        The matrices.
+    alpha : ndarray
+        The order of each state.
+    dt : float or True
+        The sample time. It labels the time axis and does not scale the difference.
+    """
+
+    _kind = "fractional"
+    _refusal = (
+        "a fractional system has no state-space form, so python-control cannot simulate, connect "
+        "or reduce it; use obstoolbox.fractional_response, obstoolbox.simulate or blocks.Diagram"
+    )
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any,
+        C: Any,
+        D: Any = 0,
+        *,
+        alpha: Any,
+        E: Any = None,
+        dt: Any = 1,
+        **names: Any,
+    ) -> None:
+        check_size(next(iter(getattr(A, "shape", ())), 0), "A")  # before a sparse A is made dense
+        self.A, self.B, self.C, self.D = as_system_matrices(A, B, C, D)
+        n = len(self.A)
+        self.E = np.eye(n) if E is None else as_matrix(E, "E", n, n, why="that of A")
+        self.alpha = as_vector(alpha, "alpha", n, why="one for each state; or one number")
+        if len(wrong := self.alpha[(self.alpha <= 0) | (self.alpha >= 2)]):
+            raise ValueError(f"alpha must lie strictly between 0 and 2; got {wrong[0]:g}")
+        if not (dt := as_timebase(dt)):
+            raise ValueError("a fractional system is discrete: dt must be positive or True; got 0")
+        sizes = {"inputs": self.B.shape[1], "outputs": len(self.C), "states": n}
+        GuardedLTI.__init__(self, sizes, dt, names)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in ("A", "B", "C", "D", "alpha", "E", "dt")}
+
+    def _recursion(self) -> Recursion:
+        return recursion(self.E, self.A, self.B, self.alpha)
+
+    @property
+    def index(self) -> int:
+        """0 for a nonsingular E, 1 for plain algebraic constraints, and more for hidden ones."""
+        return self._recursion().index if self.nstates else 0
+
+    @property
+    def future_inputs(self) -> int:
+        """How many samples ahead the state needs the input; 0 for a causal system."""
+        return self._recursion().lead if self.nstates else 0
+
+    @property
+    def is_causal(self) -> bool:
+        """Whether the state depends on no future input. It can at index 2 and above."""
+        return not self.future_inputs
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether ``det(E S(z) - A)`` has no root with ``|z| >= 1``, so that all motion decays.
+
+        S is ``diag(z (1 - 1/z)^alpha)``. The test is exact: by the `eigenvalues` and the
+        stability curve for one order, and by a winding number for several.
+
+        Examples
+        --------
+        >>> from obstoolbox import fractional_system
+        >>> [fractional_system(a, 1, 1, alpha=0.5).is_stable for a in (-1.5, -1.4, 0.3)]
+        [False, True, False]
+        """
+        return not (self.nstates and lasting_modes(self.E, self.A, self.alpha))
+
+    def eigenvalues(self) -> Array:
+        """The finite eigenvalues of the pencil (E, A). They decide stability for one order."""
+        return np.sort_complex(np.linalg.eigvals(weierstrass(self.E, self.A).slow))
+
+    def weierstrass(self) -> FractionalParts:
+        """Split the system into its slow and fast parts::
+
+            Delta^alpha x1[k+1] = A1 x1[k] + B1 u[k],     y1 = C1 x1
+            N Delta^alpha x2[k+1] = x2[k] + B2 u[k],      y2 = C2 x2 + D u
+
+        N is nilpotent, ``y = y1 + y2`` and ``x = Z [x1; x2]``. A singular E needs one
+        order, since Z would mix states of different orders.
+
+        Returns
+        -------
+        slow, fast : FractionalSystem
+        P, Z : ndarray
+            ``P E Z = diag(I, N)`` and ``P A Z = diag(A1, I)``.
+
+        Examples
+        --------
+        >>> from obstoolbox import fractional_system
+        >>> E = [[1, 0], [0, 0]]
+        >>> plant = fractional_system([[-1, 1], [1, -2]], [0, 1], [1, 0], alpha=0.5, E=E)
+        >>> plant.weierstrass().slow.A.round(9)
+        array([[-0.5]])
+        """
+        form = weierstrass(self.E, self.A, self.B, self.C)
+        k, orders = form.finite, self.alpha
+        if has_one_order(self.E, self.alpha):
+            orders = np.full(self.nstates, common_order(self.E, self.alpha))
+        elif form.index:
+            raise ValueError(
+                "with several orders and a singular E there is no split: a change of basis would "
+                "mix states of different orders. Simulation and observers do not need it"
+            )
+        B, C = form.P @ self.B, self.C @ form.Z
+        shared = {"dt": self.dt, "inputs": self.input_labels, "outputs": self.output_labels}
+        slow = FractionalSystem(form.slow, B[:k], C[:, :k], 0 * self.D, alpha=orders[:k], **shared)
+        fast = FractionalSystem(
+            np.eye(len(form.N)), B[k:], C[:, k:], self.D, alpha=orders[k:], E=form.N, **shared
+        )
+        return FractionalParts(slow, fast, form.P, form.Z)
+
+    def plot_stability(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the stability region with the eigenvalues in it.
+
+        With several orders no region decides, and the title gives the verdict of `is_stable`.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+        """
+        from obstoolbox.families.fractional.stability_plot import plot_stability
+
+        return plot_stability(self, ax)
+
+    def __call__(self, x: Any, squeeze: bool | None = None, warn_infinite: bool = True) -> Any:
+        """The transfer function ``C (E S(z) - A)^-1 B + D`` at the points ``z = x``."""
+        points = np.atleast_1d(np.asarray(x, dtype=complex))
+        if points.ndim > 1:
+            raise ValueError(f"x must be a number or a 1-D array; got shape {points.shape}")
+        if not points.all():
+            raise ValueError("the transfer function has a branch point at z = 0")
+        values = np.repeat(self.D[:, :, None] + 0j, len(points), axis=2)
+        if self.nstates:
+            E, A, left, right = scaled_equations(self.E, self.A)
+            B, C = left[:, None] * self.B, self.C * right
+            for k, point in enumerate(np.log(points)):
+                try:
+                    M = characteristic(E, A, self.alpha, point[None])[0]
+                    values[:, :, k] += C @ np.linalg.solve(M, B)
+                except np.linalg.LinAlgError:
+                    values[:, :, k] = complex(np.inf, np.nan)
+        return ct.lti._process_frequency_response(self, x, values, squeeze=squeeze)
+
+    def dcgain(self, warn_infinite: bool = False) -> Any:
+        """The transfer function at z = 1, which is ``D - C A^-1 B``.
+
+        Parameters
+        ----------
+        warn_infinite : bool, optional
+            Accepted as in python-control; an infinite gain raises no warning.
+        """
+        return self._dcgain(warn_infinite)
+
+    def poles(self) -> NoReturn:
+        """Not defined: see `eigenvalues` and `is_stable`."""
+        raise NotImplementedError(
+            "a fractional system has a branch cut in place of a finite set of poles and zeros; "
+            "use .eigenvalues(), .is_stable or .plot_stability()"
+        )
+
+    zeros = poles
+
+    def bandwidth(self, dbdrop: float = -3) -> NoReturn:
+        """Not available: python-control's search holds only in continuous time.
+
+        Parameters
+        ----------
+        dbdrop : float, optional
+            Unused.
+        """
+        raise NotImplementedError(
+            "read the bandwidth of a fractional system from control.frequency_response"
+        )
+
+    def _observability(self, K: Array | None, tol: float | None) -> "Observability":
+        from obstoolbox.families.fractional.observability import fractional_observability
+
+        return fractional_observability(self, K, tol)
+
+    def __str__(self) -> str:
+        arrays = [f"{key} = {getattr(self, key)}" for key in ("alpha", "E", "A", "B", "C", "D")]
+        return "\n\n".join([ct.InputOutputSystem.__str__(self), *arrays])
+
+
+def fractional_system(
+    A: Any, B: Any, C: Any, D: Any = 0, *, alpha: Any, E: Any = None, dt: Any = 1, **names: Any
+) -> FractionalSystem:
+    """Build a discrete-time system with the Grünwald-Letnikov difference::
+
+        E Delta^alpha x[k+1] = A x[k] + B u[k],      y[k] = C x[k] + D u[k]
+        Delta^alpha x[k] = sum_{j=0..k} (-1)^j binomial(alpha, j) x[k-j]
+
+    At ``alpha = 1`` this is ``E x[k+1] = (A + E) x[k] + B u[k]``.
+
+    Parameters
+    ----------
+    A, B, C : array_like
+        The matrices. B may be None for a system without inputs.
+    D : array_like, optional
+        The feedthrough.
+    alpha : float or array_like
+        The order, strictly between 0 and 2, or one order for each state.
+    E : array_like, optional
+        Nonsingular, or singular of any index. The default is the identity.
+    dt : float or True, optional
+        The sample time. It labels the time axis and does not scale the difference.
+    **names
+        ``name``, ``inputs``, ``outputs`` and ``states``, as in python-control.
+
+    Returns
+    -------
+    FractionalSystem
+
+    Raises
+    ------
+    ValueError
+        If the equations are not regular: ``det(E S(z) - A)`` is 0 for every z, where
+        ``S = diag(z (1 - 1/z)^alpha)``. With one order that is the test of `is_regular`.
+
+    Examples
+    --------
+    >>> from obstoolbox import fractional_system
+    >>> plant = fractional_system([[0, 1], [-0.2, -0.6]], [0, 1], [1, 0], alpha=0.7)
+    >>> plant.is_stable, plant.index, float(plant.dcgain().round(9))
+    (True, 0, 5.0)
+    """
+    system = FractionalSystem(A, B, C, D, alpha=alpha, E=E, dt=dt, **names)
+    if not system.nstates:
+        raise ValueError("A must have at least one state; got an empty matrix")
+    system._recursion()  # refuses equations that do not determine the state
+    return system

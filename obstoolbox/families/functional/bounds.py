@@ -1,0 +1,160 @@
+"""Orders below which no exact observer exists.
+
+An observer of order r has ``K A^j = L F^j T`` modulo the rows of ``C, C A, ..., C A^j``. So:
+
+1. Go through the rows of ``C, K, C A, K A, C A^2, ...`` in this order. A row of ``K A^j`` that is
+   independent of all before it marks a row of ``L F^j`` that is independent of those before it,
+   and F has only r of these. This holds for any poles.
+2. With d the characteristic polynomial of F, the rows of ``K d(A)`` lie in the span of
+   ``C, C A, ..., C A^r``. For one functional this is also sufficient.
+3. A stable d is a positive combination of the powers of s, or in discrete time of the products
+   ``(z - 1)^j (z + 1)^(r - j)``. Put each of these in place of d in 2. If a hyperplane has all
+   that they leave outside the span on one side, no stable d will do.
+4. At order q0 the rows of T are those of K. So where Darouach's observer exists it is the only
+   one, and if its fixed poles will not do, nothing of that order will.
+
+A running estimate of the rounding error goes with each. Where it puts a rank in doubt the count
+stops, so that rounding can weaken a bound but does not raise it.
+"""
+
+import numpy as np
+import scipy.linalg
+from scipy.optimize import nnls
+
+from obstoolbox.families.functional.structure import SLACK, admits
+from obstoolbox.families.functional.task import Task, structure_tolerance, unit_rows
+from obstoolbox.linalg.tolerances import EPS, Array
+
+#: How far above the estimated rounding error a figure must be to count as not zero.
+_CLEAR = 1e3
+
+
+def lower_bound(task: Task, chains: list[int], covers: list[Task]) -> tuple[int, str]:
+    """The bound, and the poles that it holds for. Any of order q0 among `covers` is Darouach's."""
+    least, request = len(task.rows), task.request
+    if not least:
+        return 0, "any stable poles"
+    only = next((cover for cover in covers if cover.unmeasured == least and _sharp(cover)), None)
+    general = max(sum(chains), len(task.fixed), least + bool(only and len(only.stuck)))
+    while general < task.unmeasured and _excludes_stable(task, general):
+        general += 1
+    bound = max(general, least + bool(only and not admits(task, only)))
+    # A cover's fixed poles may stand in for poles asked for that are only near them.
+    top = min((c.unmeasured for c in covers if admits(task, c)), default=task.unmeasured)
+    while bound < top and _excludes_request(task, bound):
+        bound += 1
+    if bound == general:
+        return bound, "any stable poles"
+    return bound, "the decay asked for" if request.free else "the poles asked for"
+
+
+def chain_sizes(task: Task) -> list[int]:
+    """How many rows of K, K A, K A^2, ... are proven independent. The sum bounds the order."""
+    A, p = _centred(task), len(task.problem.C)
+    if not len(task.rows):
+        return []
+    wanted = unit_rows(task.problem.K)[:, p:]
+    error = len(A) * EPS / np.linalg.svd(wanted, compute_uv=False)[len(task.rows) - 1]
+    of_C, of_K = task.problem.C, np.pad(task.rows, ((0, 0), (p, 0)))
+    basis, sizes = np.vstack([of_C, of_K]), []
+    while len(of_K):
+        sizes.append(len(of_K))
+        found, weakest = [], 1.0
+        for rows in (of_C, of_K):
+            new = rows @ A
+            for _ in range(2):
+                new -= new @ basis.T @ basis
+            _, values, Vh = np.linalg.svd(new, full_matrices=False)
+            kept = values > _CLEAR * error
+            if rows is of_C and np.any(values[~kept] > structure_tolerance(len(A))):
+                return sizes  # a row of C A^j is in doubt, and it might explain a row of K A^j
+            found.append(Vh[kept])
+            basis, weakest = np.vstack([basis, Vh[kept]]), values[kept].min(initial=weakest)
+        (of_C, of_K), error = found, error / weakest + len(A) * EPS
+    return sizes
+
+
+def _sharp(task: Task) -> bool:
+    """Whether the fixed poles are known well enough to argue from. Repeated ones scatter."""
+    hidden = task.stair.A[task.stair.dimension :, task.stair.dimension :]
+    if not hidden.size:
+        return True
+    _, left, right = scipy.linalg.eig(hidden, left=True)
+    return bool(np.abs(np.sum(left.conj() * right, axis=0)).min() > 1 / _CLEAR)
+
+
+def _excludes_request(task: Task, order: int) -> bool:
+    """Whether it is proven that no observer of this order has the poles or the decay asked for."""
+    if task.request.free:
+        return task.request.decay > 0 and _excludes_stable(task, order, task.request.decay * SLACK)
+    poles = task.poles(order)
+    return poles is None or _excludes(task, poles)
+
+
+def _excludes(task: Task, poles: Array) -> bool:
+    """Whether it is proven that no observer has exactly these poles."""
+    A, stair = task.problem.A, task.stair
+    reach = sum(stair.sizes[: len(poles) + 1])
+    if reach == len(A):
+        return False
+    rows, eye = unit_rows(task.problem.K).astype(complex), np.eye(len(A))
+    for pole in poles:
+        factor = A - pole * eye
+        rows = rows @ factor / (_norm_bound(factor) or 1.0)
+    return bool(np.abs(rows[:, reach:]).max() > _CLEAR * _span_error(task, len(poles)))
+
+
+def _excludes_stable(task: Task, order: int, decay: float = 0.0) -> bool:
+    """Whether it is proven that no observer of this order decays faster than at this rate."""
+    A, period = task.problem.A, task.problem.period
+    reach, eye = sum(task.stair.sizes[: order + 1]), np.eye(len(A))
+    if reach == len(A):
+        return False
+    edge = np.exp(-decay * period) if period else decay
+    factors = (A - edge * eye, A + edge * eye) if period else (A + edge * eye, eye)
+    sizes = [_norm_bound(factor) for factor in factors]
+    if not min(sizes):
+        return False
+    first, second = (factor / size for factor, size in zip(factors, sizes, strict=True))
+    rows = unit_rows(task.problem.K)[None]
+    for _ in range(order):
+        rows = np.concatenate([rows @ second if period else rows, rows[-1:] @ first])
+    left = rows[:, :, reach:].reshape(order + 1, -1)
+    # The point of their convex hull that is nearest to zero is the normal of such a hyperplane.
+    corners = unit_rows(left).T
+    try:
+        shares = nnls(np.vstack([corners, np.ones(order + 1)]), np.eye(len(corners) + 1)[-1])[0]
+    except RuntimeError:
+        return False
+    normal = corners @ shares
+    cancelled = order * EPS * _norm_bound(A) / (min(sizes) if period else sizes[0])
+    error = (_span_error(task, order) + cancelled) * np.linalg.norm(normal)
+    return bool(np.all(left @ normal > _CLEAR * error))
+
+
+def _span_error(task: Task, order: int) -> float:
+    """The span of ``C, ..., C A^order`` is as uncertain as the couplings that reach it are weak."""
+    A, sizes = task.problem.A, task.stair.sizes
+    error, size, edges = len(A) * EPS, _norm_bound(A), np.cumsum([0, *sizes])
+    centred = min(size, _norm_bound(A - np.eye(len(A)))) if task.problem.discrete else size
+    for k in range(min(order, len(sizes) - 1)):
+        coupling = A[edges[k] : edges[k + 1], edges[k + 1] : edges[k + 2]]
+        error = (error * centred + len(A) * EPS * size) / np.linalg.svd(coupling)[1][-1]
+        if error > 1:
+            break
+    return float(error)
+
+
+def _centred(task: Task) -> Array:
+    """A of norm 1 or less. The spans do not change with a shift, which suits a fine sampling."""
+    A = task.problem.A
+    size = np.linalg.norm(A, 2) if A.size else 0.0
+    if task.problem.discrete and A.size:
+        shifted = A - np.eye(len(A))
+        if 1e-3 * size < (smaller := np.linalg.norm(shifted, 2)) < size:
+            return shifted / smaller
+    return A / (size or 1.0)
+
+
+def _norm_bound(M: Array) -> float:
+    return float(np.linalg.norm(M, 2) if len(M) <= 60 else np.linalg.norm(M))

@@ -1,0 +1,131 @@
+"""Proposed solutions, made into observers of the user's plant and measured."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from obstoolbox.design.problem import Problem, Solution
+from obstoolbox.families.functional.observer import FunctionalObserver
+from obstoolbox.families.functional.papers import modal_form
+from obstoolbox.linalg.norms import h2_norm, hinf_norm
+from obstoolbox.linalg.riccati import lyapunov
+from obstoolbox.linalg.tolerances import Array, decay_rates
+
+#: The share of the certificate's limits that a design may use if a safer one can be had.
+_MARGIN = 1e-2
+_ROUNDING_CHECKS = ("residual", "forward_error", "modes")
+#: The forward error in the user's units that counts as safe.
+_OWN_UNITS = 3e-7
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A solution of a problem. `details` are the keywords of its `FunctionalObserver`.
+
+    `sensors` and `estimates` are the factors that take the observer to balanced units.
+    """
+
+    problem: Problem
+    solution: Solution
+    details: dict[str, Any]
+    sensors: Array
+    estimates: Array
+
+    @property
+    def order(self) -> int:
+        return len(self.solution.F)
+
+    @cached_property
+    def observer(self) -> FunctionalObserver:
+        return self.problem.observer(self.solution, FunctionalObserver, **self.details)
+
+    @property
+    def verified(self) -> bool:
+        return self.observer.certificate.passed
+
+    @property
+    def strain(self) -> float:
+        """The largest share of a limit of the certificate that rounding uses; inf if it fails."""
+        checks = self.observer.certificate
+        if not self.verified:
+            return np.inf
+        shares = (checks[name].value / checks[name].limit for name in _ROUNDING_CHECKS)
+        return max(*shares, checks["own_units"].value / _OWN_UNITS * _MARGIN)
+
+    @property
+    def safe(self) -> bool:
+        """Verified with room to spare, so that a check in other coordinates agrees."""
+        return self.strain < _MARGIN
+
+    @cached_property
+    def poles(self) -> Array:
+        return np.linalg.eigvals(self.solution.F)
+
+    @property
+    def decay_rate(self) -> float:
+        return float(decay_rates(self.poles, self.problem.period).min(initial=np.inf))
+
+    @cached_property
+    def scaled_noise(self) -> float:
+        """The peak gain from y to the estimate in balanced units, whatever the user's are."""
+        F, H, L, M = self._filter()
+        rows = self.estimates[:, None]
+        scaled = F, H * self.sensors, rows * L, rows * M * self.sensors
+        return hinf_norm(*scaled, self.problem.discrete)
+
+    @cached_property
+    def noise(self) -> float:
+        """In the user's units: the H2 norm in discrete time, else the peak, as H2 is infinite."""
+        discrete = self.problem.discrete
+        return (h2_norm if discrete else hinf_norm)(*self._filter(), discrete)
+
+    def rescaled(self) -> "Candidate":
+        """The same observer in `well_scaled` states, unless that weakens its certificate."""
+        other = replace(self, solution=well_scaled(self.problem, self.solution))
+        same = np.array_equal(other.solution.T, self.solution.T)
+        return other if not same and other.strain <= max(self.strain, _MARGIN) < np.inf else self
+
+    def sensitivity(self) -> float:
+        """The peak gain from an error in the plant's state equation to that of the estimate."""
+        F, _, L, _, T = self.solution
+        B = T @ self.problem.noise_map
+        return hinf_norm(F, B, L, np.zeros((len(L), B.shape[1])), self.problem.discrete)
+
+    def _filter(self) -> tuple[Array, Array, Array, Array]:
+        (F, H, L, M, T), problem, y = self.solution, self.problem, slice(len(self.sensors))
+        B, D = (
+            T @ problem.B + H @ problem.measurement,
+            M @ problem.measurement + problem.feedthrough,
+        )
+        return F, B[:, y], L, D[:, y]
+
+
+def well_scaled(problem: Problem, solution: Solution) -> Solution:
+    """The solution with each state scaled, by a power of two, to be as reachable as it is seen."""
+    F, H, L, M, T = solution
+    B = T @ problem.B + H @ problem.measurement
+    # Where nothing drives the state, B is rounding and gives no scale.
+    drive = np.linalg.norm(H) + np.linalg.norm(T @ problem.B) / (np.linalg.norm(problem.B) or 1.0)
+    if not (B.any() and L.any()) or drive < 1e-10 * np.linalg.norm(F) * np.linalg.norm(T):
+        return solution
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # SciPy warns of slow poles; the scales need few digits
+        reached = np.abs(np.diag(lyapunov(F, B @ B.T, problem.discrete)))
+        seen = np.abs(np.diag(lyapunov(F.T, L.T @ L, problem.discrete)))
+    if not (0 < reached.sum() < np.inf and 0 < seen.sum() < np.inf):
+        return solution
+    reached, seen = (np.maximum(x, 1e-8 * x.max()) for x in (reached, seen))
+    s = 2.0 ** np.round(np.log2(reached / seen) / 4)
+    return Solution(F * s / s[:, None], H / s[:, None], L * s, M, T / s[:, None])
+
+
+def padded(solution: Solution, poles: Array) -> Solution:
+    """The solution with more states, of these poles, which nothing drives."""
+    F, H, L, M, T = solution
+    below = (0, len(poles)), (0, 0)
+    F = scipy.linalg.block_diag(F, modal_form(poles))
+    return Solution(F, np.pad(H, below), np.pad(L, below[::-1]), M, np.pad(T, below))

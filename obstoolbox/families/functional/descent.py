@@ -1,0 +1,178 @@
+"""From a starting cascade to an exact observer of low noise gain, by Levenberg-Marquardt.
+
+The cost is ``|R|^2 + weight^2 |noise|^2``. Both terms are affine in Y, which is solved for at
+every point (variable projection), so the steps move only the cascade. The weight falls by stages
+to nothing, and the path ends on an observer that is quiet among those near it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg.lapack import dorgqr
+
+from obstoolbox.families.functional.cascade import Cascade
+from obstoolbox.families.functional.half_plane import HalfPlane
+from obstoolbox.families.functional.response import Response
+from obstoolbox.linalg.tolerances import Array
+
+#: A residual that counts as an observer, and one past which nothing is gained.
+EXACT, _ROUNDING = 1e-10, 1e-13
+#: The weight of the noise at each stage, relative to a typical noise, and the most steps there.
+_STAGES = ((1e-2, 10), (1e-3, 8), (1e-4, 6), (1e-6, 6), (1e-9, 5), (1e-12, 3), (1e-15, 2))
+#: The most numbers in one array of sensitivities.
+_MEMORY = 1.2e7
+
+
+class Budget:
+    """Work that may still be done, in estimated floating-point operations; never the clock."""
+
+    def __init__(self, operations: float) -> None:
+        self.left = operations
+
+    def spend(self, operations: float) -> bool:
+        """Take so much, if it is there."""
+        if operations > self.left:
+            return False
+        self.left -= operations
+        return True
+
+
+def step_cost(plane: HalfPlane, order: int, pinned: bool) -> float:
+    """The estimated cost of one step, the interpreter's share included; inf past the memory."""
+    (q, n), p = plane.K.shape, plane.outputs
+    sides = order * (p + q)
+    rows = q * n + (order + q) * plane.noise_on_output.shape[1] * len(plane.corners)
+    if sides * max(order * n, rows) > _MEMORY:
+        return np.inf
+    inverses = 0 if pinned else 12 * order * n**3
+    return (
+        1.5e7 + 1e6 * order + inverses + 4 * sides * order * n * (n + order) + 8 * rows * sides**2
+    )
+
+
+class _Point:
+    """A cascade with its best Y at one weight."""
+
+    def __init__(self, response: Response, weight: float) -> None:
+        self.response, self.weight = response, weight
+        both = np.vstack([response.R, weight * response.noise])
+        (self._reflectors, self._factors), triangle = scipy.linalg.qr(
+            both, mode="raw", check_finite=False
+        )
+        size = both.shape[1] - 1
+        self.triangle = triangle[:size, :size]
+        self.Y = self._least(triangle[:size, size])
+        self.errors = both @ np.append(self.Y, 1)
+        self.cost = float(np.linalg.norm(self.errors))
+        self.residual = float(np.linalg.norm(self.errors[: len(response.R)]))
+
+    @cached_property
+    def Q(self) -> Array:
+        """An orthonormal basis of what Y can change. A point that is turned down needs none."""
+        size = len(self.triangle)
+        if not size:
+            return self._reflectors[:, :0]
+        return dorgqr(self._reflectors[:, :size], self._factors[:size], lwork=64 * size)[0]
+
+    def jacobian(self) -> Array:
+        dR, dnoise = self.response.sensitivities(self.Y)
+        J = np.vstack([dR, self.weight * dnoise])
+        return J - self.Q @ (self.Q.T @ J)
+
+    def fit(self) -> "Fit":
+        """The solution, corrected for the rounding in the resolvents."""
+        response, Y = self.response, self.Y
+        plane, L = response.plane, response.cascade.L
+        T, errors = response.transform(Y, plane.K), self.errors.copy()
+        errors[: len(response.R)] = (plane.K - L @ T)[:, plane.outputs :].ravel()
+        correction = self._least(self.Q.T @ errors)
+        T = T + np.append(correction, 0) @ response.T
+        residual = np.linalg.norm((plane.K - L @ T)[:, plane.outputs :])
+        return Fit(response.cascade, Y + correction, T, float(residual))
+
+    def _least(self, along_Q: Array) -> Array:
+        shape = self.response.cascade.order, self.response.plane.outputs
+        if not self.triangle.size:
+            return np.zeros(shape)
+        solved = scipy.linalg.solve_triangular(self.triangle, along_Q, check_finite=False)
+        return -solved.reshape(shape)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Where a descent ended."""
+
+    cascade: Cascade
+    Y: Array
+    T: Array
+    residual: float
+
+
+def descend(
+    start: Response, typical: float, ceiling: float, budget: Budget, quieten: bool
+) -> Fit | None:
+    """An observer near `start`; None if there is none with noise under `ceiling`.
+
+    `typical` is the noise to expect. Without `quieten` the descent goes straight for the nearest
+    observer. Once the budget is spent the cascade stays as it is.
+    """
+    cost = step_cost(start.plane, start.cascade.order, start.cascade.poles is not None)
+    response, before = start, np.inf
+    for weight, steps in _STAGES if quieten else _STAGES[-3:]:
+        budget.spend(cost / 4)
+        point = _Point(response, weight / typical)
+        if weight > 1e-5 or point.residual > EXACT / 100:
+            point = _settle(point, steps, budget, cost)
+        if not point.cost < 2 * ceiling * point.weight + EXACT:
+            return None
+        if point.residual < _ROUNDING or (weight < 1e-5 and point.residual > 0.7 * before):
+            break  # the noise no longer holds the residual up
+        response, before = point.response, point.residual
+    fit = point.fit()
+    return fit if fit.residual < EXACT else None
+
+
+def shortfall(response: Response, typical: float) -> tuple[float, float]:
+    """The residual that no Y removes, and a score for ranking starts: the noise, where it is 0."""
+    point = _Point(response, 1e-9 / typical)
+    return point.residual, point.cost / point.weight
+
+
+def _settle(point: _Point, steps: int, budget: Budget, cost: float) -> _Point:
+    """Trust-region steps at one weight, until they stop paying."""
+    # A step of this length bends the errors by about as much as they are large.
+    plane, radius = point.response.plane, min(0.5, np.sqrt(point.cost))
+    for _ in range(steps):
+        cascade = point.response.cascade
+        if not len(cascade.tangents[0]) or point.residual < _ROUNDING or not budget.spend(cost / 2):
+            break
+        U, values, Vh = np.linalg.svd(point.jacobian(), full_matrices=False)
+        slope = U.T @ point.errors
+        for _ in range(4):
+            step = _bounded_step(values, slope, radius)
+            promised = slope @ slope - np.sum((slope + values * step) ** 2)
+            if promised < 2e-3 * point.cost**2 or not budget.spend(cost / 2):
+                return point
+            trial = _Point(Response(plane, cascade.moved(step @ Vh)), point.weight)
+            gained = point.cost**2 - trial.cost**2
+            if gained > 0.7 * promised:
+                radius = min(2.5 * radius, 2.0)
+            elif not gained > 0.25 * promised:
+                shrink = np.sqrt(point.cost / trial.cost) / 2
+                radius = np.linalg.norm(step) * (shrink if shrink > 0.05 else 0.05)
+            if gained > 0:
+                point = trial
+                break
+        else:
+            break
+    return point
+
+
+def _bounded_step(values: Array, slope: Array, radius: float) -> Array:
+    """The least damped step, in singular coordinates, that is no longer than `radius`."""
+    dampings = (values[0] * np.geomspace(1e-14, 1e4, 120)[:, None]) ** 2 + 1e-300
+    steps = -values * slope / (values**2 + dampings)
+    short = np.flatnonzero(np.linalg.norm(steps, axis=1) <= radius)
+    return steps[short[0]] if len(short) else 0 * slope

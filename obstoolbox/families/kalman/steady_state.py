@@ -1,0 +1,189 @@
+"""The steady-state Kalman filter."""
+
+from typing import Any
+
+import numpy as np
+
+from obstoolbox.design.descriptor import with_noise_floor
+from obstoolbox.design.injection import require_detectable
+from obstoolbox.design.problem import Problem, standard_problem
+from obstoolbox.errors import AccuracyError, NoObserverError
+from obstoolbox.families.luenberger.full_order import full_order_observer, is_current
+from obstoolbox.linalg.riccati import Filter, filter_gain
+from obstoolbox.linalg.scaling import row_scales, state_scales
+from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, stability_margin
+from obstoolbox.observers.certificate import Certificate, Check, require
+from obstoolbox.observers.linear.observer import LinearObserver
+from obstoolbox.systems.arguments import as_array, as_matrix, format_poles
+from obstoolbox.systems.conversion import as_plant
+from obstoolbox.systems.observability import pair_observability
+
+__all__ = ["kalman_observer"]
+
+_ADVICE = "Bring Q and R closer in size, or add a little noise on every state"
+
+
+def kalman_observer(
+    plant: Any, Q: Any, R: Any, *, G: Any = None, N: Any = None, form: str = "predictor"
+) -> LinearObserver:
+    """Design the steady-state Kalman filter for ``x' = A x + B u + G w``, ``y = C x + D u + v``.
+
+    Parameters
+    ----------
+    plant : system
+        A linear or descriptor plant, continuous or discrete.
+    Q, R : array_like
+        The covariances (in continuous time, the intensities) of w and v: a matrix, its diagonal,
+        or one number for every channel. In continuous time R must be positive definite.
+    G : array_like, optional
+        How w enters. The default is the identity, not B.
+    N : array_like, optional
+        The covariance of w with v; 0 by default.
+    form : {"predictor", "current"}
+        In discrete time, whether the estimate of ``x[k]`` uses the outputs up to ``y[k-1]`` or
+        also ``y[k]``. The `gain` of the current form is the measurement-update gain.
+
+    Returns
+    -------
+    LinearObserver
+        A verified `control.StateSpace` from ``[y, u]`` to the estimate, with its `gain` and the
+        `covariance` of its error.
+
+    Raises
+    ------
+    NoObserverError
+        If the plant is not detectable, or no noise drives a mode on the stability boundary.
+
+    Examples
+    --------
+    >>> import obstoolbox as ot
+    >>> ot.kalman_observer(([[0]], [[1]], [[1]]), Q=4, R=1).gain.round(9)
+    array([[2.]])
+    """
+    plant = as_plant(plant, "kalman_observer")
+    current = is_current(form, plant)
+    problem = standard_problem(plant, filtered=not current)
+    state_noise, output_noise = noise_factors(problem, Q, R, G, N)
+    A, C = problem.A, problem.C
+    fixed = require_detectable(A, C, problem.discrete)
+    try:
+        predictor, P, residual = _solve(problem, state_noise, output_noise)
+    except ValueError:
+        if problem.state_map.any(axis=1).all():  # no output was integrated, so Q and R are at fault
+            raise
+        state_noise, output_noise = with_noise_floor(problem, state_noise, output_noise)
+        predictor, P, residual = _solve(problem, state_noise, output_noise)
+    update = None
+    if current:
+        innovation = C @ P @ C.T + output_noise @ output_noise.T
+        rows = row_scales(np.sqrt(np.diag(innovation))[:, None])[:, None]
+        update = (rows * np.linalg.solve(rows * innovation * rows.T, rows * C @ P)).T
+        P = P - update @ C @ P
+    covariance = problem.K @ P @ problem.K.T
+    observer = full_order_observer(
+        problem,
+        predictor,
+        update,
+        method="kalman",
+        fixed_poles=fixed,
+        covariance=(covariance + covariance.T) / 2,
+    )
+    meaning = "the relative residual of the Riccati equation"
+    optimal = Check("optimality", residual, RESIDUAL_LIMIT, meaning)
+    observer.certificate = Certificate((*observer.certificate.checks, optimal))
+    require(observer.certificate, "The Kalman filter", _ADVICE)
+    return observer
+
+
+def noise_factors(problem: Problem, Q: Any, R: Any, G: Any, N: Any) -> tuple[Array, Array]:
+    """How one unit white noise enters the problem's state equation and its measurement."""
+    n, p = problem.plant.nstates, problem.plant.noutputs
+    if G is None:
+        G, channels = np.eye(n), "one for each state, as G defaults to the identity and not to B"
+    else:
+        G, channels = as_matrix(G, "G", rows=n, why="one for each state"), "one a column of G"
+    Q = _covariance(Q, "Q", G.shape[1], channels)
+    R = _covariance(R, "R", p, "one for each output")
+    N = as_array(0 if N is None else N, "N")
+    if N.ndim == 0 and not N:
+        N = np.zeros((len(Q), p))
+    N = as_matrix(N, "N", len(Q), p, why="process noises by outputs")
+    root = _root(np.block([[Q, N], [N.T, R]]), "the joint covariance [[Q, N], [N', R]]")
+    w, v = G @ root[: len(Q)], root[len(Q) :]
+    direct = problem.noise_feedthrough
+    output_noise = problem.measurement[:, :p] @ v + (0 if direct is None else direct @ w)
+    return problem.noise_map @ w - problem.B[:, :p] @ v, output_noise
+
+
+def _covariance(value: Any, name: str, size: int, why: str) -> Array:
+    M = as_array(value, name)
+    if M.ndim == 0 or M.shape == (size,):
+        M = M * np.eye(size)
+    M = as_matrix(M, name, size, size, why)
+    deviations = np.sqrt(np.abs(np.diag(M)))
+    if np.any(
+        np.abs(M - M.T) > 1e-8 * np.outer(deviations, deviations) + 1e-14 * abs(M).max(initial=0)
+    ):
+        raise ValueError(f"{name} must be symmetric, as it is a covariance")
+    _root(M := (M + M.T) / 2, name)
+    return M
+
+
+def _root(M: Array, name: str) -> Array:
+    """W with ``W W' = M``. Each channel is taken in its own units."""
+    deviations = np.sqrt(np.abs(np.diag(M)))
+    units = np.where(deviations > 0, deviations, deviations.max(initial=0) or 1)
+    values, vectors = np.linalg.eigh(M / np.outer(units, units))
+    if values.min(initial=0) < -1e-8:
+        raise ValueError(
+            f"{name} must be positive semidefinite, as it is a covariance; it has the eigenvalue "
+            f"{np.linalg.eigvalsh(M)[0]:.3g}"
+        )
+    values[values < 1e-14] = 0
+    return deviations[:, None] * vectors * np.sqrt(values)
+
+
+def _solve(problem: Problem, state_noise: Array, output_noise: Array) -> Filter:
+    A, C, discrete = problem.A, problem.C, problem.discrete
+    s = state_scales(A, C, B=np.linalg.norm(state_noise, axis=1)[:, None])
+    noisy = output_noise.any(axis=1)
+    rows = np.where(noisy, row_scales(output_noise), row_scales(C * s))[:, None]
+    A, C, W, V = A * s / s[:, None], rows * C * s, state_noise / s[:, None], rows * output_noise
+    singular = np.linalg.matrix_rank(V, 1e-7) < len(V)
+    if singular and not discrete:
+        raise ValueError(
+            "R must be positive definite in continuous time; for outputs without noise use "
+            "reduced_observer"
+        )
+    if not singular:
+        _refuse_undriven(A, C, W, V, discrete)
+    try:
+        L, P, residual = filter_gain(A, C, W @ W.T, V @ V.T, W @ V.T, discrete)
+    except np.linalg.LinAlgError:
+        if singular:
+            raise NoObserverError(
+                "there is no stable Kalman filter with this singular R; give every output a "
+                "little noise"
+            ) from None
+        raise AccuracyError(
+            "the Riccati equation has no stabilising solution in double precision: its "
+            f"terms span {np.linalg.norm(W) * np.linalg.norm(C):.1e} against a plant of norm "
+            f"{np.linalg.norm(A):.1e}. {_ADVICE}"
+        ) from None
+    return Filter(s[:, None] * L * rows.T, P * np.outer(s, s), residual)
+
+
+def _refuse_undriven(A: Array, C: Array, W: Array, V: Array, discrete: bool) -> None:
+    """A mode on the boundary that no noise drives gets no gain, so its error never decays."""
+    explained = W @ np.linalg.pinv(V)  # the part of the process noise that v gives away
+    rest = W - explained @ V
+    rest[np.abs(rest) < 1e-7 * np.linalg.norm(W, axis=1, keepdims=True)] = 0
+    undriven = pair_observability((A - explained @ C).T, rest.T, None, None, discrete)
+    poles = undriven.unobservable_poles
+    stuck = poles[np.abs(stability_margin(poles, discrete)) <= 1e-12 * np.linalg.norm(A)]
+    if len(stuck):
+        raise NoObserverError(
+            f"no process noise drives the mode at {format_poles(stuck)}, which lies on the "
+            "stability boundary, so the optimal filter would never correct it. Add noise on it "
+            "through Q or G"
+        )

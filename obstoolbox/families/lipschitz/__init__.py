@@ -1,0 +1,1 @@
+"""Plants with a nonlinearity of bounded slope, and their observers, after Witczak."""

@@ -1,0 +1,121 @@
+"""The certificate of a Lipschitz observer.
+
+If the observer holds the plant's model, its error obeys ``e' = (A - L C) e + G d`` with
+``|d| <= gamma |H e|``, and converges from anywhere when ``gamma |H (zI - A + L C)^-1 G|inf < 1``.
+Only the finished observer and the plant are read, whichever method found the gain.
+"""
+
+import math
+import sys
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from obstoolbox.families.lipschitz.system import LipschitzSystem
+from obstoolbox.linalg.peak_sweep import swept_peak
+from obstoolbox.linalg.scaling import scaled_matrix, state_scales
+from obstoolbox.linalg.small_gain import SAFETY, shifted, tolerated_gamma
+from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, decay_rates
+from obstoolbox.observers.certificate import Certificate, Check
+from obstoolbox.observers.linear.checks import stability_check
+from obstoolbox.systems.statespace import period_of
+
+if TYPE_CHECKING:
+    from obstoolbox.families.lipschitz.observer import LipschitzObserver
+
+
+def certify_lipschitz(observer: "LipschitzObserver", plant: LipschitzSystem) -> Certificate:
+    """Check `observer` at the constant that `plant` states, or else at its own."""
+    period, decay = period_of(plant), observer._decay
+    size = float(np.linalg.norm(scaled_matrix(plant.A)[0]))
+    claimed = observer.gamma if plant.gamma is None else plant.gamma
+    limit = certified_gamma(observer.A, plant.G, plant.H, period, decay) / (1 - SAFETY)
+    at_rate = f" at the decay rate {decay:g}" if decay else ""
+    checks = (
+        stability_check(np.linalg.eigvals(observer.A), period > 0, size),
+        Check(
+            "residual",
+            max(_linear_mismatch(observer, plant), _nonlinear_mismatch(observer, plant)),
+            RESIDUAL_LIMIT,
+            "the relative difference between the observer's model and the plant",
+        ),
+        Check(
+            "small_gain",
+            min(claimed or 0.0, sys.float_info.max),
+            limit,
+            f"the Lipschitz constant, against the most that the gain tolerates{at_rate},",
+        ),
+    )
+    return Certificate(checks)
+
+
+def certified_gamma(F: Array, G: Array, H: Array, period: float, decay: float = 0.0) -> float:
+    """The largest gamma at which the error of ``e' = F e + G d`` is sure to decay at this rate.
+
+    The norm's algorithm can fall short on a flat and ill-conditioned response, and a search for the
+    best gain seeks those out. So its value is held against a sweep over frequency.
+    """
+    F, G = shifted(F, G, period, decay)
+    gamma = tolerated_gamma(F, G, H, period > 0)
+    if not gamma or not (G.any() and H.any()):
+        return gamma
+    peak, rounding = swept_peak(F, G, H, period > 0)
+    norm = max((1 - SAFETY) / gamma, peak) + rounding
+    return (1 - SAFETY) / norm if norm else gamma
+
+
+def guaranteed_rate(F: Array, G: Array, H: Array, period: float, gamma: float) -> float:
+    """The fastest decay that is sure for every nonlinearity of constant `gamma`; NaN if none is."""
+
+    def holds(rate: float) -> bool:
+        F_fast, G_fast = shifted(F, G, period, rate)
+        return tolerated_gamma(F_fast, G_fast, H, period > 0) > gamma
+
+    low, high = 0.0, float(decay_rates(np.linalg.eigvals(F), period).min())
+    if not gamma:
+        return high
+    if not holds(low):
+        return math.nan
+    high = min(high, 40 / period) if period else high  # exp(-40) a sample is rounding
+    for _ in range(60):
+        middle = (low + high) / 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
+        if high - low < 1e-4 * high:
+            break
+    return low
+
+
+def _linear_mismatch(observer: "LipschitzObserver", plant: LipschitzSystem) -> float:
+    s, p = state_scales(plant.A, plant.C), plant.noutputs
+    L, drive = observer.B[:, :p] / s[:, None], observer.B[:, p:] / s[:, None]
+    F, A = (M * s / s[:, None] for M in (observer.A, plant.A))
+    sums = [
+        (F, L @ plant.C * s, -A),
+        *zip(drive.T, (L @ plant.D).T, -plant.B.T / s, strict=True),
+        (observer.C * s / s[:, None], -np.eye(len(s))),
+        (observer.D,),
+    ]
+    return max(_imbalance(*terms) for terms in sums)
+
+
+def _nonlinear_mismatch(observer: "LipschitzObserver", plant: LipschitzSystem) -> float:
+    """Different functions can be compared only by their values, here at points of all sizes."""
+    if observer.g is plant.g and np.array_equal(observer.G, plant.G):
+        return 0.0
+    rng, n = np.random.default_rng(0), plant.nstates
+    scale, differences = state_scales(plant.A, plant.C), []
+    for size in np.geomspace(1e-2, 1e2, 64):
+        x, u = np.split(size * rng.standard_normal(n + plant.ninputs), [n])
+        try:
+            with np.errstate(all="ignore"):
+                ours, theirs = (S.G @ np.ravel(S.g(x, u)) / scale for S in (observer, plant))
+                differences.append(_imbalance(ours, -theirs))
+        except (ArithmeticError, ValueError):
+            continue  # outside the domain of g
+    return max((value for value in differences if not math.isnan(value)), default=0.0)
+
+
+def _imbalance(*terms: Array) -> float:
+    """The size of a sum that should be zero, relative to its terms."""
+    total = sum(float(np.linalg.norm(term)) for term in terms)
+    return float(np.linalg.norm(np.sum(terms, axis=0))) / total if total else 0.0

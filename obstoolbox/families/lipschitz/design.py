@@ -1,0 +1,178 @@
+"""Observers for Lipschitz nonlinear plants."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from obstoolbox.design.injection import require_detectable
+from obstoolbox.errors import AccuracyError, NoObserverError
+from obstoolbox.families.lipschitz.checks import certified_gamma
+from obstoolbox.families.lipschitz.observer import LipschitzObserver
+from obstoolbox.families.lipschitz.system import LipschitzSystem
+from obstoolbox.families.lipschitz.witczak_conditions import CONDITIONS, Procedure
+from obstoolbox.linalg.lmi import MAX_LMI_STATES, check_lmi_size, solver_name
+from obstoolbox.linalg.small_gain import SmallGain, shifted, small_gain
+from obstoolbox.linalg.tolerances import decay_rates
+from obstoolbox.observers.certificate import require
+from obstoolbox.systems.arguments import as_choice, as_count, as_number, format_poles
+from obstoolbox.systems.conversion import as_plant
+from obstoolbox.systems.statespace import period_of
+
+__all__ = ["lipschitz_observer"]
+
+#: Most states of the Riccati design, which solves some forty equations to maximise gamma.
+MAX_RICCATI_STATES = 500
+
+
+def lipschitz_observer(
+    plant: Any,
+    *,
+    method: str = "optimal",
+    decay: float | None = None,
+    solver: str | None = None,
+    max_states: int | None = None,
+) -> LipschitzObserver:
+    """Design an observer that converges from any start, for a plant from `lipschitz_system`.
+
+    The observer is ``xhat' = A xhat + B u + G g(xhat, u) + L (y - C xhat - D u)``. Whatever the
+    method, it is certified by the small-gain condition ``gamma |H (zI - A + L C)^-1 G|inf < 1``.
+
+    Parameters
+    ----------
+    plant : LipschitzSystem
+        If it states its constant gamma, the gain is a moderate one that tolerates it. If not,
+        the gain is the one that tolerates the largest gamma.
+    method : {"optimal", "witczak1", "witczak2", "witczak3"}
+        ``"optimal"`` solves Riccati equations, in either time domain, and reaches the largest
+        gamma that any quadratic Lyapunov function can prove. The others are Witczak's three LMI
+        procedures for discrete time, which are slower and more conservative.
+    decay : float, optional
+        The error, nonlinearity included, falls at least as fast as ``exp(-decay * t)``.
+    solver : str, optional
+        For Witczak's methods, any SDP solver that PICOS finds installed; CVXOPT by default.
+    max_states : int, optional
+        A larger plant is refused at once: by default 500 for ``"optimal"`` and 30 for the LMIs.
+
+    Returns
+    -------
+    LipschitzObserver
+        A `control.NonlinearIOSystem` from ``[y, u]`` to the estimate, with L as its `gain` and
+        the certified constant as its `gamma`.
+
+    Raises
+    ------
+    NoObserverError
+        If the plant is not detectable, or its gamma cannot be met: the message then gives the
+        largest that can.
+
+    See Also
+    --------
+    witczak_tests, estimate_lipschitz
+
+    Examples
+    --------
+    >>> import numpy as np, obstoolbox as ot
+    >>> linear = ([[0, 1], [0, -0.1]], [[0], [1]], [[1, 0]])
+    >>> gravity = lambda x, u: -9.81 * np.sin(x[0])
+    >>> pendulum = ot.lipschitz_system(linear, gravity, 9.81, G=[0, 1], H=[1, 0])
+    >>> observer = ot.lipschitz_observer(pendulum, decay=2)
+    >>> observer.gamma > 9.81
+    True
+    """
+    plant = as_plant(plant, "lipschitz_observer", ("lipschitz",))
+    method = as_choice(method, "method", ("optimal", *CONDITIONS))
+    decay = 0.0 if decay is None else as_number(decay, "decay", nonnegative=True)
+    solver = solver_name(solver)
+    _check_size(plant.nstates, method, max_states)
+    if not plant.noutputs:
+        raise ValueError("the plant has no outputs, so there is nothing to observe it by")
+    period = period_of(plant)
+    fixed = require_detectable(plant.A, plant.C, period > 0)
+    if len(slow := fixed[decay_rates(fixed, period) <= decay]):
+        raise NoObserverError(
+            f"decay={decay:g} cannot be met: no output sees the mode at {format_poles(slow)}, so "
+            f"it cannot be moved. Lower decay to under {decay_rates(slow, period).min():.4g}, or "
+            "add a sensor that sees it"
+        )
+    found = (
+        _optimal(plant, decay) if method == "optimal" else _witczak(plant, method, decay, solver)
+    )
+    gamma = certified_gamma(plant.A - found.gain @ plant.C, plant.G, plant.H, period, decay)
+    if method != "optimal":
+        gamma = min(gamma, found.gamma)
+    if not gamma:
+        raise AccuracyError(
+            "no gain that makes the linear part of the error decay could be computed in double "
+            f"precision. {'Lower decay or measure' if decay else 'Measure'} more outputs"
+        )
+    if plant.gamma is not None and gamma < plant.gamma:
+        raise NoObserverError(_too_large(plant, method, gamma, decay))
+    observer = LipschitzObserver(
+        plant=plant, gain=found.gain, gamma=gamma, method=method, decay=decay, fixed_poles=fixed
+    )
+    require(observer.certificate, "The Lipschitz observer", "Measure more outputs")
+    return observer
+
+
+def _check_size(states: int, method: str, max_states: int | None) -> None:
+    default = MAX_RICCATI_STATES if method == "optimal" else MAX_LMI_STATES
+    limit = default if max_states is None else as_count(max_states, "max_states", 1)
+    if method != "optimal":
+        check_lmi_size(states, limit, "method='optimal'")
+    elif states > limit:
+        raise ValueError(
+            f"the plant has {states} states, past the limit of {limit} for the Riccati design; "
+            f"reduce the model, or pass max_states={states} and wait"
+        )
+
+
+def _shifted_matrices(plant: LipschitzSystem, decay: float) -> tuple[Any, ...]:
+    """A, C, G and H of the error times ``exp(decay t)``, which the same gain must keep bounded."""
+    A, G = shifted(plant.A, plant.G, period_of(plant), decay)
+    return A, shifted(plant.A, plant.C, period_of(plant), decay)[1], G, plant.H
+
+
+def _optimal(plant: LipschitzSystem, decay: float) -> SmallGain:
+    A, C, G, H = _shifted_matrices(plant, decay)
+    found = small_gain(A, C, G, H, bool(plant.dt), plant.gamma)
+    if plant.gamma is not None and found.gamma < plant.gamma < 1.001 * found.gamma:
+        # The search for the most may end a hair higher, and what it reports must be granted.
+        return max(found, small_gain(A, C, G, H, bool(plant.dt)), key=lambda one: one.gamma)
+    return found
+
+
+def _witczak(plant: LipschitzSystem, method: str, decay: float, solver: str) -> SmallGain:
+    if not plant.dt:
+        raise NoObserverError(
+            f"method={method!r} is for discrete time, and this plant is continuous; use "
+            "method='optimal'"
+        )
+    A, C, G, H = _shifted_matrices(plant, decay)
+    procedure = Procedure(method, A, C, G, H, solver)
+    proof = None if plant.gamma is None else procedure.solve(plant.gamma)
+    proof = proof or procedure.maximise(plant.gamma or small_gain(A, C, G, H, True).gamma)
+    if proof is None:
+        needs = " (it needs every error pole within 0.707 of 0)" if method == "witczak1" else ""
+        raise NoObserverError(
+            f"the LMI of method={method!r} has no solution that passes the check, even at "
+            f"gamma = 0{needs}; use method='optimal'"
+        )
+    return SmallGain(proof.gain, proof.gamma)
+
+
+def _too_large(plant: LipschitzSystem, method: str, largest: float, decay: float) -> str:
+    digit = 10.0 ** (math.floor(math.log10(largest)) - 3)
+    shown = math.floor(largest / digit) * digit  # rounded down, so that it can itself be met
+    n = plant.nstates
+    if min(np.linalg.matrix_rank(plant.G), np.linalg.matrix_rank(plant.H)) == n:
+        advice = ["give lipschitz_system the matrices G (where g acts) and H (what it depends on)"]
+    else:
+        advice = ["narrow G and H further"]
+    advice.append("move the mean slope of g into A")
+    advice += ["use method='optimal'"] * (method != "optimal") + ["lower decay"] * bool(decay)
+    return (
+        f"gamma = {plant.gamma:g} cannot be met by method={method!r}"
+        f"{f' with decay={decay:g}' if decay else ''}; the largest that can is {shown:.4g}. "
+        f"To raise it, {', '.join(advice)}, or measure more outputs"
+    )

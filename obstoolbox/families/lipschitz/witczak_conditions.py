@@ -1,0 +1,125 @@
+"""Witczak's three convergence conditions for discrete time, and the LMIs that design for them.
+
+M. Witczak, "Projektowanie obserwatorów stanu dla dyskretnych w czasie systemów nieliniowych".
+Each bounds the cross term in the change of ``e' P e`` along ``e+ = (A - L C) e + G d`` in its own
+way. The paper has G = H = I; they enter here wherever its proofs bound d.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from obstoolbox.linalg.lmi import Shape, positive_definite, solve_lmi
+from obstoolbox.linalg.scaling import orthonormal_outputs
+from obstoolbox.linalg.small_gain import SAFETY, loop_balance
+from obstoolbox.linalg.tolerances import Array
+
+CONDITIONS = ("witczak1", "witczak2", "witczak3")
+
+#: Relative width at which the bisection on gamma stops.
+_PRECISION = 2e-5
+
+
+class Proof(NamedTuple):
+    """A gain, the matrix of its Lyapunov function, and the gamma for which the LMI holds."""
+
+    gain: Array
+    P: Array
+    gamma: float
+
+
+def condition_limit(condition: str, F: Array, G: Array, H: Array, P: Array) -> float:
+    """The bound on gamma of one theorem, for the error matrix F and this P; 0 if it gives none."""
+    Q, cross = P - F.T @ P @ F, G.T @ P @ F
+    beta = _largest(G.T @ P @ G)
+    room = {"witczak1": Q - P / 2, "witczak2": Q - cross.T @ cross, "witczak3": Q}[condition]
+    if not (positive_definite(P) and positive_definite(room)):
+        return 0.0
+    root = np.linalg.cholesky((room + room.T) / 2)
+    if condition == "witczak3":
+        s = _largest(np.linalg.solve(root, cross.T))
+        factor = math.sqrt(s * s + beta) + s
+    else:
+        factor = math.sqrt(beta + (condition == "witczak2"))
+    return _inverse(factor * _largest(np.linalg.solve(root, H.T)))
+
+
+class Procedure:
+    """The LMI of one condition, in balanced states. With no outputs, it tests A as it is."""
+
+    def __init__(
+        self, condition: str, A: Array, C: Array, G: Array, H: Array, solver: str | None
+    ) -> None:
+        self.condition, self.solver, self.given = condition, solver, (A, C, G, H)
+        self.scale = s = loop_balance(A, C, G, H)
+        self.mix = orthonormal_outputs(C * s)
+        self.A, self.C = A * s / s[:, None], self.mix @ (C * s)
+        G, H = G / s[:, None], H * s
+        if condition == "witczak3":  # it knows of H only the norm
+            H = _largest(self.given[3]) * np.diag(s)
+        self.G_norm, self.H_norm = _largest(G) or 1.0, _largest(H) or 1.0
+        self.G, self.square = G / self.G_norm, H.T @ H / self.H_norm**2
+
+    def solve(self, gamma: float) -> Proof | None:
+        """A gain for which the LMI holds at `gamma`, if there is one."""
+        n, scaled = len(self.A), gamma * self.G_norm * self.H_norm
+        unknowns: dict[str, Shape] = {"P": n, "Y": self.C.T.shape, "beta": (), "delta": ()}
+        found = solve_lmi(unknowns, lambda **v: self._inequalities(scaled, **v), solver=self.solver)
+        if found is None:
+            return None
+        s = self.scale
+        gain = s[:, None] * np.linalg.solve(found["P"], found["Y"]) @ self.mix
+        P = found["P"] / s / s[:, None] / self.G_norm**2
+        return Proof(gain, P, max(gamma, self._reach(gain, P) * (1 - SAFETY)))
+
+    def maximise(self, upper: float) -> Proof | None:
+        """The largest gamma, by bisection. `upper` is a bound on it, or else a guess."""
+        best, unit = self.solve(0.0), 1 / (self.G_norm * self.H_norm)
+        trial = min(upper, 1e4 * unit)
+        upper = math.inf
+        while best and best.gamma < 1e4 * unit and upper > best.gamma * (1 + _PRECISION):
+            trial = max(trial, best.gamma * (1 + _PRECISION / 2), 1e-12 * unit)
+            found = self.solve(trial)
+            best, upper = (found, upper) if found else (best, trial)
+            if upper <= 1e-12 * unit:
+                break
+            trial = min(4 * best.gamma, (best.gamma + upper) / 2)
+        return best
+
+    def _inequalities(
+        self, gamma: float, P: Array, Y: Array, beta: float, delta: float
+    ) -> list[Any]:
+        G, square = self.G, self.square
+        W, I = P @ self.A - Y @ self.C, np.eye(G.shape[1])
+        cross, conditions = G.T @ W, [beta * I - G.T @ P @ G]
+        if self.condition == "witczak1":
+            return [*conditions, np.block([[P / 2 - gamma**2 * beta * square, W.T], [W, P]])]
+        if self.condition == "witczak2":  # the paper's X is eliminated by a Schur complement
+            room, O = P - gamma**2 * (beta + 1) * square, np.zeros(G.shape)
+            return [*conditions, np.block([[room, W.T, cross.T], [W, P, O], [cross, O.T, I]])]
+        room = P - (gamma**2 * beta + 2 * gamma * delta) * square
+        conditions.append(np.block([[delta * square, cross.T], [cross, delta * I]]))
+        return [*conditions, np.block([[room, W.T], [W, P]])]
+
+    def _reach(self, gain: Array, P: Array) -> float:
+        """The largest gamma at which the LMI holds for this gain and P."""
+        A, C, G, H = self.given
+        F = A - gain @ C
+        if self.condition != "witczak3":
+            return condition_limit(self.condition, F, G, H, P)
+        Q = P - F.T @ P @ F
+        if not positive_definite(Q):
+            return 0.0
+        # The root of beta gamma^2 + 2 delta gamma = room, with gamma in units of 1 / |H|.
+        room = _largest(np.linalg.inv(np.linalg.cholesky((Q + Q.T) / 2))) ** -2
+        beta, delta = _largest(G.T @ P @ G), _largest(G.T @ P @ F)
+        return room * _inverse(_largest(H) * (math.sqrt(delta**2 + beta * room) + delta))
+
+
+def _largest(M: Array) -> float:
+    return float(np.linalg.norm(M, 2)) if M.size else 0.0
+
+
+def _inverse(value: float) -> float:
+    return 1 / value if value else math.inf

@@ -1,0 +1,1 @@
+"""Observers of linear plants by linear matrix inequalities."""

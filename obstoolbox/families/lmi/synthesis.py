@@ -1,0 +1,240 @@
+"""The inequalities of `lmi_observer`, in ``P`` and ``Y = P L``, and how they are solved."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from obstoolbox.design.regions import PoleRegion, stable_region
+from obstoolbox.families.lmi.observer import Objective
+from obstoolbox.linalg.default_gain import typical_speed
+from obstoolbox.linalg.excitation import slowest_speed
+from obstoolbox.linalg.lmi import Shape, Values, positive_definite, solve_lmi
+from obstoolbox.linalg.riccati import filter_gain, lyapunov
+from obstoolbox.linalg.scaling import coupling_rate, orthonormal_outputs, state_scales
+from obstoolbox.linalg.staircase import staircase
+from obstoolbox.linalg.tolerances import Array
+
+#: Next to the stability boundary a step only halves the error of the gain.
+_NEWTON_STEPS = 40
+#: Share of the plant's speed under which a pole that is free to be faster counts as sluggish.
+_SLUGGISH = 0.02
+
+
+class Synthesis(NamedTuple):
+    """A gain, the Lyapunov matrix that all vertices share, and the bound on the norm, if any."""
+
+    gain: Array
+    P: Array
+    bound: float | None
+
+
+class Inequalities:
+    """The design problem for the pairs (A, C), in balanced states and orthonormal outputs."""
+
+    def __init__(
+        self,
+        pairs: Sequence[tuple[Array, Array]],
+        objective: Objective | None,
+        discrete: bool,
+        solver: str,
+        region: PoleRegion,
+    ) -> None:
+        """The `region` only sets the time scale here."""
+        self.norm = None if objective is None else objective.norm
+        self.discrete, self.solver = discrete, solver
+        level = _least_speed(*pairs[0], objective, discrete, region)
+        sizes = [np.mean(np.abs(M), axis=0) for M in zip(*pairs, strict=True)]
+        self.scale = s = state_scales(sizes[0], sizes[1], level=level)
+        self.speed = max(typical_speed(pairs[0][0] * s / s[:, None], discrete), level)
+        self.mix = orthonormal_outputs(np.hstack([C * s for _, C in pairs]))
+        if objective is not None:
+            if len(self.mix) < len(objective.D):  # dependent outputs tell of each other's noise
+                self.mix = orthonormal_outputs(objective.D)
+            self.B, self.D = objective.B / s[:, None], self.mix @ objective.D
+            self.K = objective.weight * s
+            self.noise_root = np.linalg.qr(self.D.T).R.T
+        self.pairs = [(A * s / s[:, None], self.mix @ (C * s)) for A, C in pairs]
+        self.A, self.C = (np.mean(M, axis=0) for M in zip(*self.pairs, strict=True))
+        self.unknowns: dict[str, Shape] = {"P": len(s), "Y": self.C.T.shape}
+
+    def solve(self, region: PoleRegion | None) -> Synthesis | None:
+        """A gain with its poles in the region, or only stable; of least bound, given a norm."""
+        allowed = region or stable_region(float(self.discrete))
+        if (placed := self._place(allowed)) is None:
+            return None
+        if self.norm is None:
+            return self._restore(self._hastened(placed, allowed), None)
+        hinf = self.norm == "hinf"
+        bounded, cost = (self._hinf, self._hinf_cost) if hinf else (self._h2, self._h2_cost)
+
+        def constraints(P: Array, Y: Array, Z: Array) -> list[Array]:
+            return [*(self._poles(region, P, Y) if region else []), *bounded(P, Y, Z)]
+
+        start = self._start(placed, hinf)
+        unknowns = {**self.unknowns, "Z": len(start["Z"])}
+        best = solve_lmi(unknowns, constraints, cost, solver=self.solver, guess=start, attempts=2)
+        if best is None:
+            return None
+        if region or hinf:  # the optimum is on the edge, where rounding could put a pole outside
+            near, far = (_short_of(best, start, cost, share) for share in (2e-5, 1e-2))
+            unbounded = hinf and np.linalg.norm(_gain(near)) > 3 * np.linalg.norm(_gain(far))
+            best = far if unbounded else near
+        elif len(self.pairs) == 1:
+            best = self._polished(best) or best
+        return self._restore(best, float(np.sqrt(max(cost(**best), 0))))
+
+    def _hastened(self, placed: Values, region: PoleRegion) -> Values:
+        """A narrow region leaves little margin, and then poles come as close to the stability
+        boundary as to its other edges. Keep them off it, where the region and the plant allow."""
+        period, rate = float(self.discrete), _SLUGGISH * self.speed
+        if (
+            stable_region(period, rate)
+            .contains(np.linalg.eigvals(self.A - _gain(placed) @ self.C))
+            .all()
+        ):
+            return placed
+        brisk = region & stable_region(period, 5 * rate)
+        left, right = brisk._interval()
+        fixed = [staircase(A, C).unobservable_poles for A, C in self.pairs]
+        if left >= right or not brisk.contains(np.concatenate(fixed)).all():
+            return placed
+        found = self._place(brisk)
+        affordable = 10 * max(float(np.linalg.norm(_gain(placed))), self.speed)
+        return found if found and np.linalg.norm(_gain(found)) < affordable else placed
+
+    def _polished(self, found: Values) -> Values | None:
+        """The H2 optimum of one plant to full accuracy, by Newton's method from the solver's.
+
+        The cost can be so flat that a gain far from the best is within the solver's tolerance.
+        The new P loses as much as the old, so that it proves the new gain no less.
+        """
+        A, C, B, D, L = self.A, self.C, self.B, self.D, _gain(found)
+        loss = self._loss(found["P"], found["P"] @ A - found["Y"] @ C)
+        try:
+            with warnings.catch_warnings(action="ignore"):  # the inequalities judge the result
+                for _ in range(_NEWTON_STEPS):
+                    X = lyapunov(A - L @ C, (B - L @ D) @ (B - L @ D).T, self.discrete)
+                    cross = (A @ X @ C.T if self.discrete else X @ C.T) + B @ D.T
+                    L = np.linalg.solve(D @ D.T + self.discrete * C @ X @ C.T, cross.T).T
+                P = lyapunov((A - L @ C).T, loss, self.discrete)
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+        if not (positive_definite(P) and positive_definite(loss := self._loss(P, P @ (A - L @ C)))):
+            return None
+        P, used = P * max(self._shortfall(loss), 1), L @ self.noise_root
+        return {"P": P, "Y": P @ L, "Z": used.T @ P @ used}
+
+    def _restore(self, found: Values, bound: float | None) -> Synthesis:
+        s = self.scale
+        return Synthesis(s[:, None] * _gain(found) @ self.mix, found["P"] / s / s[:, None], bound)
+
+    def _place(self, region: PoleRegion) -> Values | None:
+        for guess in self._guesses(region):
+            found = solve_lmi(
+                self.unknowns,
+                lambda P, Y: self._poles(region, P, Y),
+                solver=self.solver,
+                guess=guess,
+                attempts=3,
+            )
+            if found is not None:
+                return found
+        return None
+
+    def _guesses(self, region: PoleRegion) -> Iterator[Values | None]:
+        """Filters of the mean plant that meet a part of the region. They scale the problem."""
+        left, right = region._interval()
+        reach = self.speed if self.discrete else max(self.speed, abs(right))
+        centres = np.linspace(max(left, right - (2 if self.discrete else 4 * reach)), right, 101)
+        radii = region._margin(centres)
+        centre, radius = centres[radii.argmax()], radii.max()
+        I, noise = np.eye(len(self.A)), np.eye(len(self.C))
+        shifts = [((self.A - centre * I) / radius, radius, True), (self.A - right * I, 1.0, False)]
+        for A, unit, sampled in shifts[:1] if self.discrete else shifts[::-1]:
+            weight = min(reach, radius) / unit if sampled else min(reach, right - left)
+            try:
+                L, X, _ = filter_gain(A, self.C, weight**2 * I, noise, None, sampled)
+                P = np.linalg.inv(X)
+            except np.linalg.LinAlgError:
+                continue
+            yield {"P": (P + P.T) / 2, "Y": P @ L * unit}
+        yield None
+
+    def _start(self, placed: Values, hinf: bool) -> Values:
+        """A point that meets all: P is large enough for the weight, Z for the rest."""
+        P, Y = placed["P"], placed["Y"]
+        losses = [self._loss(P, P @ A - Y @ C) for A, C in self.pairs]
+        factor = 2 * max(map(self._shortfall, losses))
+        P, Y = P * factor, Y * factor
+        if not hinf:
+            used = Y @ self.noise_root
+            Z = used.T @ np.linalg.solve(P, used)
+            floor = np.trace(self.B.T @ P @ self.B) + np.trace(Z)
+            return {"P": P, "Y": Y, "Z": Z + floor * np.eye(len(Z)) / max(len(Z), 1)}
+        level, k = 0.0, self.B.shape[1]
+        for M in self._hinf(P, Y, np.zeros((1, 1)))[1:]:
+            needed = M[:k, k:] @ np.linalg.solve(M[k:, k:], M[k:, :k])
+            level = max(level, float(np.linalg.norm(needed, 2)))
+        return {"P": P, "Y": Y, "Z": np.array([[2 * level]])}
+
+    def _shortfall(self, loss: Array) -> float:
+        """The factor by which P must grow for its `loss` to cover the weighted error."""
+        return float(np.linalg.norm(self.K @ np.linalg.solve(loss, self.K.T), 2))
+
+    def _loss(self, P: Array, W: Array) -> Array:
+        return P - W.T @ np.linalg.solve(P, W) if self.discrete else -W - W.T
+
+    def _poles(self, region: PoleRegion, P: Array, Y: Array) -> list[Array]:
+        return [P, *(M for A, C in self.pairs for M in region._inequalities(P, P @ A - Y @ C))]
+
+    def _dissipation(self, P: Array, Y: Array) -> Iterator[Array]:
+        """For each vertex: ``e' P e`` falls by more than the weighted error squared."""
+        for A, C in self.pairs:
+            W, weight = P @ A - Y @ C, self.K.T @ self.K
+            yield np.block([[P - weight, W.T], [W, P]]) if self.discrete else -W - W.T - weight
+
+    def _h2(self, P: Array, Y: Array, Z: Array) -> list[Array]:
+        noise = Y @ self.noise_root
+        return [*self._dissipation(P, Y), np.block([[Z, noise.T], [noise, P]])]
+
+    def _h2_cost(self, P: Array, Y: Array, Z: Array) -> float:
+        """``trace (B - L D)' P (B - L D)``, of which only the term in D D' needs Z."""
+        return float(np.sum(self.B * (P @ self.B - 2 * Y @ self.D)) + np.trace(Z))
+
+    def _hinf(self, P: Array, Y: Array, Z: Array) -> list[Array]:
+        drive = P @ self.B - Y @ self.D
+        if self.discrete:
+            drive = np.vstack([np.zeros(drive.shape), drive])
+        level = Z[0, 0] * np.eye(drive.shape[1])
+        return [P, *(np.block([[level, drive.T], [drive, M]]) for M in self._dissipation(P, Y))]
+
+    def _hinf_cost(self, P: Array, Y: Array, Z: Array) -> float:
+        return float(Z[0, 0])
+
+
+def _least_speed(
+    A: Array, C: Array, objective: Objective | None, discrete: bool, region: PoleRegion
+) -> float:
+    """Of the error to come. The plant's own poles can be far slower, as with a slight friction."""
+    speed = max(float(discrete) - region._interval()[1], 0.0)
+    if objective is not None:
+        s = state_scales(A, C, level=speed or coupling_rate(A, C))
+        A, C, B, D = A * s / s[:, None], C * s, objective.B / s[:, None], objective.D
+        with suppress(np.linalg.LinAlgError):
+            L = filter_gain(A, C, B @ B.T, D @ D.T, B @ D.T, discrete).gain
+            speed = max(speed, slowest_speed(np.linalg.eigvals(A - L @ C), discrete))
+    return min(speed, 0.5) if discrete else speed
+
+
+def _gain(found: Values) -> Array:
+    return np.linalg.solve(found["P"], found["Y"])
+
+
+def _short_of(best: Values, start: Values, cost: Callable[..., float], share: float) -> Values:
+    """The point on the way back to the start that costs this share more than the best."""
+    least, most = cost(**best), cost(**start)
+    weight = min(share * least / (most - least), 1.0) if most > least else 0.0
+    return {key: best[key] + weight * (start[key] - best[key]) for key in best}

@@ -1,0 +1,1 @@
+"""Full- and reduced-order observers by pole placement."""

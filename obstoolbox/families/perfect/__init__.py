@@ -1,0 +1,1 @@
+"""Perfect observers, after Sławiński and Kaczorek."""

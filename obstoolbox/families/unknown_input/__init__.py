@@ -1,0 +1,1 @@
+"""Observers whose error does not depend on some inputs, and estimators of those inputs."""

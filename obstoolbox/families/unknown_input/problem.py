@@ -1,0 +1,163 @@
+"""The standard problem that is left of a plant when some of its inputs are unknown.
+
+With ``xi' = A xi + E d`` and ``eta = C xi + F d``, an observer must be blind to d. The part of d
+that F shows is read off the outputs and put back into the state equation. The rest moves the
+state within the least conditioned invariant subspace that holds the range of E, so the observer
+works modulo that subspace. Nothing is lost: every unknown-input observer solves what remains.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from obstoolbox.design.problem import Problem, standard_problem
+from obstoolbox.errors import NoObserverError
+from obstoolbox.families.functional.structure import blind_to
+from obstoolbox.families.functional.task import structure_tolerance, unit_rows
+from obstoolbox.linalg.scaling import state_scales
+from obstoolbox.linalg.tolerances import EPS, Array, numerical_rank, row_and_null_space
+from obstoolbox.systems.conversion import kind_of
+from obstoolbox.systems.descriptor.system import dss
+from obstoolbox.systems.statespace import state_space
+
+
+class RankError(NoObserverError):
+    """The unknown input moves what is to be estimated before it moves any output."""
+
+
+class _Unknown(NamedTuple):
+    """How d enters the state equation, the measurement and what is estimated."""
+
+    E: Array
+    F: Array
+    J: Array
+
+
+def unknown_input_problem(
+    plant: Any, unknown: tuple[int, ...] | Array, K: Array | None, pace: float, level: float
+) -> tuple[Problem, float]:
+    """The balanced problem, and the size of the matrices whose rounding it carries.
+
+    `unknown` holds indices of inputs, or is a distribution matrix.
+    """
+    problem, entry = _balanced(*_split(plant, unknown, K), pace, level)
+    problem, E, size = _without_feedthrough(problem, entry)
+    S = _reached(problem.A, problem.C, E, size)
+    tol = structure_tolerance(len(problem.A))
+    unseen = S @ row_and_null_space(problem.C @ S, 1.0, tol)[1]
+    if np.abs(unit_rows(problem.K) @ unseen).max(initial=0) > 100 * tol:
+        raise _rank_error(problem, E, bool(entry.F.any()))
+    smaller, rounded = blind_to(problem, S)
+    return smaller, max(size, rounded)
+
+
+def _split(
+    plant: Any, unknown: tuple[int, ...] | Array, K: Array | None
+) -> tuple[Problem, _Unknown]:
+    """The problem with the known inputs alone, and the columns of the unknown ones."""
+    m, p, wider, matrix = plant.ninputs, plant.noutputs, plant, None
+    if isinstance(unknown, np.ndarray):
+        matrix, unknown = unknown, tuple(range(m, m + unknown.shape[1]))
+        B, D = np.hstack([plant.B, matrix]), np.pad(plant.D, ((0, 0), (0, len(unknown))))
+        if kind_of(plant) == "descriptor":
+            wider = dss(plant.A, B, plant.C, D, plant.E, plant.dt)
+        else:
+            wider = state_space(plant.A, B, plant.C, D, plant.dt)
+    whole = standard_problem(wider, K)
+    known = tuple(i for i in range(m) if i not in unknown)
+    kept, lost = [*range(p), *(p + i for i in known)], [p + i for i in unknown]
+    problem = replace(
+        whole,
+        plant=plant,
+        known_inputs=known,
+        unknown=matrix,
+        B=whole.B[:, kept],
+        measurement=whole.measurement[:, kept],
+        feedthrough=whole.feedthrough[:, kept],
+    )
+    return problem, _Unknown(
+        whole.B[:, lost], -whole.measurement[:, lost], whole.feedthrough[:, lost]
+    )
+
+
+def _balanced(
+    problem: Problem, entry: _Unknown, pace: float, level: float
+) -> tuple[Problem, _Unknown]:
+    """States, outputs and unknown inputs in units of their own. Dependent outputs stay apart."""
+    K = None if problem.functional is None else problem.K
+    s = state_scales(problem.A, problem.C, K, entry.E, pace=pace, level=level)
+    problem, E = problem.in_basis(np.diag(1 / s), np.diag(s)), entry.E / s[:, None]
+    of_C = np.linalg.norm(problem.C, axis=1)
+    seen = entry.F / np.where(of_C > 0, of_C, np.inf)[:, None]
+    of_d = np.linalg.norm(np.vstack([E / (np.linalg.norm(problem.A) or 1.0), seen]), axis=0)
+    of_d = np.where(of_d > 0, of_d, np.linalg.norm(entry.F, axis=0))
+    E, F, J = (M / np.where(of_d > 0, of_d, 1) for M in (E, entry.F, entry.J))
+    rows = np.where(of_C > 0, of_C, np.linalg.norm(F, axis=1))
+    mix = np.diag(1 / np.where(rows > 0, rows, 1))
+    return problem.with_outputs(mix), _Unknown(E, mix @ F, J)
+
+
+def _without_feedthrough(problem: Problem, entry: _Unknown) -> tuple[Problem, Array, float]:
+    """The problem in the outputs that d does not reach, the E of what is left of d, and a size."""
+    (E, F, J), tol = entry, structure_tolerance(len(problem.A))
+    shown, hidden = row_and_null_space(F, 1.0, tol)
+    spent, clean = row_and_null_space(F.T, 1.0, tol)
+    if np.any(np.abs(J @ hidden) > 100 * tol * np.abs(J).max(axis=1, initial=0)[:, None]):
+        raise RankError(
+            "there is no unknown-input observer: an algebraic state that is to be estimated "
+            "follows the unknown input at once, and no output does. Measure it, or give a K "
+            "without it"
+        )
+    read = _sparse(shown.T @ np.linalg.solve(spent @ F @ shown.T, spent))
+    size = float(np.linalg.norm(problem.A) + np.linalg.norm(E @ read @ problem.C))
+    K, terms = problem.K - J @ read @ problem.C, abs(problem.K) + abs(J @ read) @ abs(problem.C)
+    problem = replace(
+        problem,
+        A=problem.A - E @ read @ problem.C,
+        B=problem.B + E @ read @ problem.measurement,
+        K=np.where(np.abs(K) > tol * terms, K, 0),
+        feedthrough=problem.feedthrough + J @ read @ problem.measurement,
+    )
+    C = clean.T @ problem.C
+    rows = row_and_null_space(C, 1.0, tol)[0]
+    problem = problem.with_outputs(_sparse(np.linalg.pinv(C @ rows.T) @ clean.T))
+    rest = row_and_null_space((E @ hidden).T, float(np.linalg.norm(E)), tol)[0].T
+    return problem, rest, size
+
+
+def _sparse(mix: Array) -> Array:
+    """A mix of balanced outputs without its rounding, which would let a trace of d through."""
+    return np.where(abs(mix) > 8 * EPS * abs(mix).max(axis=1, keepdims=True, initial=0), mix, 0)
+
+
+def _reached(A: Array, C: Array, E: Array, size: float) -> Array:
+    """The least subspace S that holds the columns of E, with ``A (S & ker C)`` inside S."""
+    S, tol = E, structure_tolerance(len(A))
+    while True:
+        new = A @ S @ row_and_null_space(C @ S, 1.0, tol)[1]
+        for _ in range(2):
+            new -= S @ (S.T @ new)
+        added = row_and_null_space(new.T, size, tol)[0].T
+        if not added.size:
+            return S
+        S = np.linalg.qr(np.hstack([S, added]))[0]
+
+
+def _rank_error(problem: Problem, E: Array, feedthrough: bool) -> RankError:
+    tol = structure_tolerance(len(problem.A))
+    seen = numerical_rank(problem.C @ E, 1.0, tol)
+    condition = f"rank(C E) = {seen} is less than rank(E) = {E.shape[1]}"
+    if feedthrough:
+        condition += ", in the outputs and unknown inputs that the feedthrough leaves"
+    if problem.functional is None:
+        return RankError(
+            f"there is no unknown-input observer of the state: {condition}, where E is how the "
+            "unknown input enters. Measure a state that it drives directly, give a K that it does "
+            "not reach before the outputs, or model it by with_disturbance"
+        )
+    return RankError(
+        f"there is no unknown-input observer of K x: {condition}, where E is how the unknown input "
+        "enters, and it moves K x before it moves any output. Measure a state that it drives "
+        "directly, take those states out of K, or model it by with_disturbance"
+    )

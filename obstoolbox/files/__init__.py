@@ -1,0 +1,1 @@
+"""Plants from files, and observers to C and MATLAB files."""

@@ -1,0 +1,1 @@
+"""Observers as C source."""

@@ -1,0 +1,106 @@
+"""`export_c`: an observer as C source for a controller."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from obstoolbox.files.c.model import sampled_model
+from obstoolbox.files.c.single_precision import check_single_precision
+from obstoolbox.files.c.text import header_text, identifier, source_text
+from obstoolbox.files.writing import as_path, write_whole
+from obstoolbox.observers.base import as_design
+from obstoolbox.systems.arguments import as_choice
+
+__all__ = ["export_c"]
+
+
+def export_c(
+    observer: Any,
+    path: str | os.PathLike[str],
+    *,
+    name: str | None = None,
+    dt: float | None = None,
+    precision: str = "double",
+    hold_inputs: bool = False,
+    substeps: int | None = None,
+    bandwidth: float | None = None,
+) -> tuple[Path, Path]:
+    """Write an observer as a C99 header and source, with no dependencies and no allocation.
+
+    They define, under the prefix `name`::
+
+        name_init(&state, z0);                  /* z0 may be NULL, for zeros */
+        name_step(&state, y, u, estimate);      /* once a sample */
+        name_preview(&state, y, u, estimate);   /* the same, without moving on */
+
+    and the estimates are those of ``observer.estimate`` on the same samples. The ``init`` of a
+    Lipschitz observer also takes the nonlinearity g, as a callback, and a pointer to pass to it.
+
+    Parameters
+    ----------
+    observer : ObserverDesign
+        An ordinary linear observer of any order, a Lipschitz observer or a perfect observer.
+    path : str or path
+        Where to write, with or without the suffix: ``"src/motor"`` gives ``src/motor.h`` and
+        ``src/motor.c``. They are replaced whole or not at all.
+    name : str, optional
+        The prefix of the names in C; by default the name of the file. A character that C does
+        not allow becomes an underscore.
+    dt : float, optional
+        The sample time. A continuous observer needs it.
+    precision : {"double", "float"}
+        The type of all numbers. ``"float"`` warns where it would cost stability or accuracy.
+    hold_inputs : bool
+        For a continuous observer: whether the plant's inputs are constant between samples, as a
+        digital controller's are. By default they are linear, as the outputs are.
+    substeps : int, optional
+        For a continuous Lipschitz observer: the Runge-Kutta steps in one sample. The default
+        keeps each under a quarter of the fastest time constant.
+    bandwidth : float, optional
+        For a perfect observer, which is written as ``observer.realizable(bandwidth)``: in rad/s.
+        A continuous one needs it. The code starts from `z0`, not from the first sample.
+
+    Returns
+    -------
+    header, source : Path
+        The files that were written.
+
+    Examples
+    --------
+    >>> import tempfile, obstoolbox as ot
+    >>> observer = ot.luenberger_observer(([[0, 1], [0, 0]], [[0], [1]], [[1, 0]]), poles=-20)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     header, source = ot.export_c(observer, f"{folder}/cart", dt=0.001)
+    ...     "void cart_step(" in header.read_text()
+    True
+    """
+    design = as_design(observer, "observer")
+    real = as_choice(precision, "precision", ("double", "float"))
+    if not isinstance(name, str | None):
+        raise TypeError(f"name must be a string; got {type(name).__name__}")
+    header, source = _paths(as_path(path))
+    model = sampled_model(design, dt, hold_inputs, substeps, bandwidth)
+    if real == "float":
+        check_single_precision(design, model)
+    prefix = identifier(header.stem if name is None else name)
+    prefix = prefix if prefix[:1].isalpha() else f"observer_{prefix}".rstrip("_")
+    write_whole(
+        {
+            header: header_text(design, model, prefix, real).encode(),
+            source: source_text(design, model, prefix, real, header.name).encode(),
+        }
+    )
+    return header, source
+
+
+def _paths(path: Path) -> tuple[Path, Path]:
+    stem = path.stem if path.suffix in (".c", ".h") else path.name
+    if path.is_dir() and stem == path.name:
+        raise ValueError(f"path is a folder; add the name of the files, as in {path / 'observer'}")
+    if not re.fullmatch(r"[\w .,+=()\[\]@-]+", stem):
+        raise ValueError(
+            f"the file name {stem!r} cannot stand in an #include; keep to letters, digits, "
+            "underscores and hyphens"
+        )
+    return path.with_name(f"{stem}.h"), path.with_name(f"{stem}.c")

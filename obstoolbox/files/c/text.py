@@ -1,0 +1,137 @@
+"""The text of the exported header and source. A user's words enter only through `identifier` and
+`comment`."""
+
+import re
+import textwrap
+import unicodedata
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from obstoolbox.files.c.model import SampledModel
+from obstoolbox.files.c.templates import HEADER, SOURCE
+from obstoolbox.linalg.tolerances import Array
+
+
+def identifier(text: str) -> str:
+    """Letters, digits and single underscores; it may be empty, or start with a digit."""
+    plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return re.sub(r"[^A-Za-z0-9]+", "_", plain).strip("_")
+
+
+def comment(text: str) -> str:
+    """Printable ASCII that can neither end a comment nor form a trigraph or a line splice."""
+    return re.sub(r"[^ -~]|[*?\\]", "_", text)
+
+
+def header_text(design: Any, model: SampledModel, prefix: str, real: str) -> str:
+    """The header, which holds the sizes, the positions of the signals and the functions."""
+    p, macro = design.plant.noutputs, prefix.upper()
+    labels = {
+        "Y": design.input_labels[:p],
+        "U": design.input_labels[p:],
+        "ESTIMATE": design.output_labels,
+    }
+    about = f"Observer ({design.method}) of order {len(model.A)}, written by obstoolbox."
+    return _fill(
+        HEADER,
+        design,
+        model,
+        prefix,
+        real=real,
+        about=comment(about),
+        note=textwrap.fill(model.note, 96).replace("\n", "\n * "),
+        p=p,
+        m=design.ninputs - p,
+        n=len(model.A),
+        q=design.noutputs,
+        terms=0 if model.G is None else model.G.shape[1],
+        room=max(len(model.A), 1),
+        dt=repr(float(model.dt or 0)),
+        positions="\n".join(
+            _enum(f"{macro}_{key}", group) for key, group in labels.items() if group
+        ),
+    )
+
+
+def source_text(design: Any, model: SampledModel, prefix: str, real: str, header: str) -> str:
+    """The source, which holds the matrices and the arithmetic."""
+    options = _options(design, model)
+    unused = {key for key in "CD" if not options[key]}
+    tables = [_table(k, M, real) for k, M in model.matrices().items() if M.size and k not in unused]
+    step = (model.dt or 0) / max(model.substeps, 1)
+    return _fill(
+        SOURCE,
+        design,
+        model,
+        prefix,
+        header=header,
+        tables="\n\n".join(tables),
+        substeps=model.substeps,
+        step=_literal(step, real),
+    )
+
+
+def _options(design: Any, model: SampledModel) -> dict[str, bool]:
+    """What the conditions in the templates ask for."""
+    states, copies = len(model.A) > 0, np.array_equal(model.C, np.eye(len(model.A)))
+    return {
+        "states": states,
+        "inputs": design.ninputs > design.plant.noutputs,
+        "dt": model.dt is not None,
+        "note": bool(model.note),
+        "g": model.G is not None,
+        "integrated": model.substeps > 0,
+        "ramp": model.ramp is not None,
+        "B1": model.B1 is not None,
+        "started": model.substeps > 0 or model.B1 is not None,
+        "C": states and not copies,
+        "copies": states and copies,
+        "D": bool(model.D.any()) or not states,
+    }
+
+
+def _fill(template: str, design: Any, model: SampledModel, prefix: str, **values: Any) -> str:
+    """Keep the lines whose conditions hold, and then put in the values."""
+    options, kept, holds = _options(design, model), [], [True]
+    for line in template.splitlines():
+        if line.startswith("@if "):
+            holds.append(options[line.split()[-1]] != line.startswith("@if not "))
+        elif line == "@else":
+            holds[-1] = not holds[-1]
+        elif line == "@end":
+            holds.pop()
+        elif all(holds):
+            kept.append(line + "\n")
+    return Template("".join(kept)).substitute(values, name=prefix, NAME=prefix.upper())
+
+
+def _enum(stem: str, labels: list[str]) -> str:
+    names: list[str] = []
+    for k, label in enumerate(labels):
+        # The default label y[0] gives NAME_Y_0, not NAME_Y_Y_0.
+        word = str(k) if re.fullmatch(rf"(y|u|[xz]hat)\[{k}\]", label) else identifier(label)
+        name = f"{stem}_{word.upper() or k}"
+        while name in names:
+            name += f"_{k}"
+        names.append(name)
+    rows = enumerate(zip(names, labels, strict=True))
+    lines = [f"    {name} = {k}, /* {comment(label)} */" for k, (name, label) in rows]
+    return "\n".join(["enum {", *lines, "};"])
+
+
+def _table(name: str, M: Array, real: str) -> str:
+    rows = [" ".join(f"{_literal(value, real)}," for value in row) for row in M]
+    lines = [
+        textwrap.fill(
+            row, 100, initial_indent=" " * 4, subsequent_indent=" " * 8, break_on_hyphens=False
+        )
+        for row in rows
+    ]
+    return "\n".join([f"static const real {name}_[{len(M)} * {M.shape[1]}] = {{", *lines, "};"])
+
+
+def _literal(value: float, real: str) -> str:
+    """The shortest digits that read back as the same number."""
+    return repr(float(value)) if real == "double" else f"{np.float32(value)!s}f"

@@ -1,0 +1,92 @@
+"""Finding what could be a plant among the variables of a file."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from obstoolbox.files.plants.values import Struct, StructArray, Unread, is_matrix
+
+#: What a part of a plant is called, in lower case, by MATLAB, Octave and python-control.
+ALIASES = {
+    "dt": ("ts", "dt", "tsam"),
+    "inputs": ("inputname", "inname", "inputs"),
+    "outputs": ("outputname", "outname", "outputs"),
+    "states": ("statename", "stname", "states"),
+}
+DELAYS = ("inputdelay", "outputdelay", "internaldelay", "iodelay", "iodelaymatrix")
+FIELD_NAMES = {*"abcde", *DELAYS, *(name for names in ALIASES.values() for name in names)}
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An ``ss`` object, a struct with an A, or the loose variables of a file that has one."""
+
+    name: str  # as MATLAB would address it; that of the A, for loose variables
+    kind: str  # "ss", "struct" or "variables"
+    fields: dict[str, Any]
+    key: str  # of its A
+
+    def spelling(self, letter: str) -> str | None:
+        """The field that holds this matrix: in the case of A, or failing that in the other."""
+        own = letter.lower() if self.key == "a" else letter
+        rival = self.key in "Aa" and _is_plant(self.fields, self.key.swapcase(), alone=False)
+        keys = (own,) if rival else (own, own.swapcase())
+        return next((key for key in keys if key in self.fields), None)
+
+    def lookup(self, names: tuple[str, ...]) -> dict[str, Any]:
+        """The fields of these names, in any case."""
+        return {key: value for key, value in self.fields.items() if key.lower() in names}
+
+
+def find_candidates(variables: dict[str, Any], key: Any = None) -> list[Candidate]:
+    """Every candidate, objects first. `key` is what the caller says that A is called."""
+    keys = [key] if isinstance(key, str) else ["A", "a"]
+    found = [*_in_fields(variables, keys, "")]
+    return sorted(found, key=lambda candidate: ("ss", "struct", "variables").index(candidate.kind))
+
+
+def _in_fields(fields: dict[str, Any], keys: list[str], path: str) -> Iterator[Candidate]:
+    present = [key for key in keys if _is_plant(fields, key, alone=True)]
+    if len(present) > 1:  # A scalar a beside A, B and C is just a parameter.
+        present = [key for key in present if _is_plant(fields, key, alone=False)] or present[:1]
+    prefix = path and path + "."
+    for key in present:
+        name = path if path and len(present) == 1 else prefix + key
+        yield Candidate(name, "struct" if path else "variables", fields, key)
+    for name, value in fields.items():
+        yield from _in_value(value, keys, prefix + name)
+
+
+def _in_value(value: Any, keys: list[str], path: str) -> Iterator[Candidate]:
+    if isinstance(value, list):
+        left, right = "()" if isinstance(value, StructArray) else "{}"
+        for k, item in enumerate(value, 1):
+            yield from _in_value(item, keys, f"{path}{left}{k}{right}")
+    elif isinstance(value, Struct) and value.kind == "struct":
+        yield from _in_fields(value, keys, path)
+    elif isinstance(value, Struct) and value.kind == "ss" and len(keys) > 1:
+        models = value.get("Data_", value)
+        several = isinstance(models, list)
+        for k, model in enumerate(models if several else [models], 1):
+            fields = _flatten(value, model)
+            name = f"{path}({k})" if several else path
+            yield Candidate(name, "ss", fields, "A" if "A" in fields else "a")
+
+
+def _is_plant(fields: dict[str, Any], key: str, alone: bool) -> bool:
+    """Whether `key` is a matrix, with a B and a C in its own case unless it may be `alone`."""
+    value = fields.get(key)
+    pickled = isinstance(value, Unread) and value.kind.startswith("pickled")
+    company = "bc" if key == "a" else "BC"
+    return (is_matrix(value) or pickled) and (alone or all(other in fields for other in company))
+
+
+def _flatten(system: Struct, model: Any) -> dict[str, Any]:
+    """The properties of an ``ss`` object, whichever release of MATLAB or Octave laid it out."""
+    fields: dict[str, Any] = {}
+    for part in (system.get("lti"), system, model):
+        if isinstance(part, Struct):
+            fields |= {key.rstrip("_"): value for key, value in part.items()}
+    if isinstance(delay := fields.get("Delay"), Struct):
+        fields |= {f"{key}Delay": value for key, value in delay.items()}
+    return fields

@@ -1,0 +1,181 @@
+"""`load_plant`: the one plant that a file holds, or an error that says what it holds instead."""
+
+import os
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from obstoolbox.files.plants.assembly import IncompleteError, assemble, stated_timebase
+from obstoolbox.files.plants.candidates import ALIASES, FIELD_NAMES, Candidate, find_candidates
+from obstoolbox.files.plants.formats import read_variables
+from obstoolbox.files.plants.values import CONTAINERS, Unread, describe
+from obstoolbox.systems.arguments import listing
+
+__all__ = ["load_plant"]
+
+_OVERRIDES = (*"ABCDE", "dt", "inputs", "outputs", "states")
+
+
+def load_plant(path: str | os.PathLike[str], name: str | None = None, **overrides: Any) -> Any:
+    """Read the plant ``E x' = A x + B u``, ``y = C x + D u`` from a file.
+
+    It may be an ``ss`` or ``dss`` object, a struct, or loose variables A, B, C and perhaps D, E
+    and Ts, in either letter case. Nothing in the file is executed or unpickled.
+
+    Parameters
+    ----------
+    path : str or path
+        A MATLAB file (version 4 to 7.3), a file in Octave's text format, or a NumPy ``.npz``.
+    name : str, optional
+        Which plant, where there are several: ``"sys"``, ``"rig.model"``, ``"models{2}"``, or
+        ``"A"`` for the loose variables.
+    **overrides
+        What the file lacks or has wrong. ``A``, ``B``, ``C``, ``D`` and ``E`` take a matrix or
+        the name of another variable; ``dt`` the sample time, 0 for continuous time; and
+        ``inputs``, ``outputs`` and ``states`` the signal names.
+
+    Returns
+    -------
+    StateSpace or DescriptorSystem
+        The second where the file has an E other than the identity.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, holds no plant or several that differ, or if the plant has time
+        delays or is past the size limit.
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np, obstoolbox as ot
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.savez(f"{folder}/cart.npz", A=[[1, 0.1], [0, 1]], B=[0, 0.1], Ts=0.1)
+    ...     plant = ot.load_plant(f"{folder}/cart.npz", C=[1, 0], outputs="position")
+    >>> plant.nstates, plant.dt, plant.output_labels
+    (2, 0.1, ['position'])
+    """
+    if strangers := [key for key in overrides if key not in _OVERRIDES]:
+        raise TypeError(f"load_plant cannot override {strangers[0]!r}; it takes {_OVERRIDES}")
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be the name of a file; got {type(path).__name__}")
+    if not isinstance(name, str | None):
+        raise TypeError(f"name must be the name of a variable; got {type(name).__name__}")
+    named = [value for value in overrides.values() if isinstance(value, str)]
+    variables = read_variables(
+        Path(path).expanduser(),
+        lambda key, kind: key.lower() in FIELD_NAMES or key in named or kind in CONTAINERS,
+    )
+    try:
+        candidate, plant = _choose(_candidates(variables, name, overrides), overrides)
+    except ValueError as error:
+        raise ValueError(f"cannot load a plant from {path}: {error}") from None
+    if "dt" not in overrides:
+        _warn_of_sample_time(candidate, plant, variables)
+    _warn_of_names_and_units(candidate, plant)
+    return plant
+
+
+def _candidates(
+    variables: dict[str, Any], name: str | None, overrides: dict[str, Any]
+) -> list[Candidate]:
+    candidates = find_candidates(variables, overrides.get("A"))
+    if not candidates and not isinstance(overrides.get("A", ""), str):
+        candidates = [Candidate("A", "variables", variables, "A")]
+    for key, value in variables.items():
+        hidden = isinstance(value, Unread) and value.too_large and value.kind in CONTAINERS
+        if hidden and (name is None or _is_within(name, key)):
+            raise ValueError(
+                f"{key} is too large to search; choose another variable with name=, or save the "
+                "plant alone"
+            )
+    if chosen := [c for c in candidates if name is None or _is_within(c.name, name)]:
+        return chosen
+    if candidates:
+        raise ValueError(f"it has no plant {name!r}; there are {[c.name for c in candidates]}")
+    held = [f"{key} ({describe(value)})" for key, value in variables.items()]
+    raise ValueError(
+        f"it has no ss object, and no struct or variables with an A. It holds "
+        f"{listing(held, 40) or 'nothing'}. Name other matrices as in A='Ad', B='Bd', "
+        "C='Cd'; save a tf or zpk model as ss(model)"
+    )
+
+
+def _is_within(path: str, parent: str) -> bool:
+    return re.match(re.escape(parent) + r"($|[.({])", path) is not None
+
+
+def _choose(candidates: list[Candidate], overrides: dict[str, Any]) -> tuple[Candidate, Any]:
+    """The candidate on which all agree. One that lacks a matrix counts only if all do."""
+    outcomes: list[tuple[Candidate, Any]] = []
+    for candidate in candidates:
+        try:
+            outcomes.append((candidate, assemble(candidate, overrides)))
+        except ValueError as error:
+            outcomes.append((candidate, error))
+    outcomes = [pair for pair in outcomes if not isinstance(pair[1], IncompleteError)] or outcomes
+    first, plant = outcomes[0]
+    if len(outcomes) == 1 and isinstance(plant, ValueError):
+        raise ValueError(f"{'' if first.kind == 'variables' else f'in {first.name}, '}{plant}")
+    if all(_agree(plant, other, candidate, overrides) for candidate, other in outcomes):
+        return first, plant
+    lines = [f"  name={c.name!r} ({c.kind}): {_sketch(outcome)}" for c, outcome in outcomes]
+    raise ValueError("it has several candidates; choose one of\n" + listing(lines, 40, "\n"))
+
+
+def _agree(plant: Any, other: Any, source: Candidate, overrides: dict[str, Any]) -> bool:
+    """Whether `other` is the same model. Loose matrices may leave the sample time to an object."""
+    if isinstance(plant, ValueError) or isinstance(other, ValueError):
+        return False
+    pairs = ((getattr(plant, key, None), getattr(other, key, None)) for key in "ABCDE")
+    if not all(np.array_equal(*pair) for pair in pairs):  # type: ignore[arg-type]
+        return False
+    return plant.dt == other.dt or (
+        source.kind == "variables" and "dt" not in overrides and stated_timebase(source) is None
+    )
+
+
+def _sketch(outcome: Any) -> str:
+    if isinstance(outcome, ValueError):
+        return str(outcome)
+    sizes = f"{outcome.nstates} states, {outcome.ninputs} inputs, {outcome.noutputs} outputs"
+    return f"{sizes}, {f'dt = {outcome.dt}' if outcome.dt else 'continuous'}"
+
+
+def _warn_of_sample_time(candidate: Candidate, plant: Any, variables: dict[str, Any]) -> None:
+    """A loose sample time need not belong to the plant that lies beside it."""
+    workspace = candidate.kind == "variables" and any(
+        isinstance(value, Unread) and value.shape == plant.A.shape
+        for value in candidate.fields.values()
+    )
+    if workspace and plant.dt:
+        warnings.warn(
+            f"the plant is read as discrete with the file's sample time {plant.dt}, but that may "
+            "belong to other matrices in the file; pass dt=0 or the sample time to say which",
+            stacklevel=3,
+        )
+    loose = [key for key in variables if key.lower() in ALIASES["dt"]]
+    if loose and candidate.kind == "struct" and not candidate.lookup(ALIASES["dt"]):
+        warnings.warn(
+            f"{candidate.name} is read as continuous, but the file's {loose[0]} may be its sample "
+            "time; pass dt=0 or the sample time to say which",
+            stacklevel=3,
+        )
+
+
+def _warn_of_names_and_units(candidate: Candidate, plant: Any) -> None:
+    labels = plant.input_labels + plant.output_labels + plant.state_labels
+    if garbled := [label for label in labels if "\N{REPLACEMENT CHARACTER}" in label]:
+        warnings.warn(
+            f"the names {garbled} are not stored as UTF-8; pass inputs=, outputs= or states=",
+            stacklevel=3,
+        )
+    for unit in candidate.lookup(("timeunit",)).values():
+        if isinstance(unit, str) and unit not in ("", "seconds"):
+            warnings.warn(
+                f"the plant's unit of time is {unit}; its sample time and poles stay in that "
+                "unit, whereas dates and durations in a log count in seconds",
+                stacklevel=3,
+            )

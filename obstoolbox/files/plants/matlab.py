@@ -1,0 +1,71 @@
+"""MATLAB's binary files, versions 4 to 7.3, through mat-io."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from obstoolbox.files.plants.matlab_layout import survey_hdf5, survey_version_5
+from obstoolbox.files.plants.values import Struct, StructArray, Unread, Wanted, skipped
+
+
+def import_matio() -> Any:
+    """mat-io, less the option of pandas that importing it sets for the whole program."""
+    import pandas as pd
+
+    option = "future.infer_string"
+    with warnings.catch_warnings(action="ignore"), pd.option_context(option, pd.get_option(option)):
+        import matio
+    return matio
+
+
+def read_matlab(path: Path, head: bytes, wanted: Wanted) -> dict[str, Any]:
+    """The variables of a file that starts with the bytes `head`."""
+    matio = import_matio()
+    with warnings.catch_warnings(action="ignore"):  # They concern classes that hold no plant.
+        if head[124:128] in (b"\0\1IM", b"\1\0MI"):
+            variables = survey_version_5(path, wanted)
+        elif head[124:128] in (b"\0\2IM", b"\2\0MI"):
+            variables = survey_hdf5(path, wanted)
+        else:
+            listing = matio.whosmat(path).items()
+            variables = {n: skipped(n, kind, shape, 0, wanted) for n, (shape, kind) in listing}
+        if names := [name for name, value in variables.items() if value is None]:
+            found = matio.load_from_mat(
+                path, variable_names=names.copy(), raw_data=True, spmatrix=False
+            )
+            variables.update({name: _plain(found[name]) for name in names})
+    return variables
+
+
+def _plain(value: Any) -> Any:
+    """One of mat-io's values as one of ours."""
+    kind = getattr(value, "classname", "struct")
+    if scipy.sparse.issparse(value):
+        if value.format == "csc":  # With a wrong index, toarray would write out of bounds.
+            value.check_format(full_check=True)
+            if np.any(value.indptr[1:] < value.indptr[:-1]):
+                raise ValueError("the columns of a sparse matrix are out of order")
+        return value
+    if kind not in ("struct", "ss", "ltipack.ssdata", "lti"):
+        return Unread(kind)
+    if isinstance(getattr(value, "properties", None), dict):
+        fields = {key: item for key, item in value.properties.items() if key != "UserData"}
+        return Struct({key: _plain(item) for key, item in fields.items()}, kind)
+    if isinstance(value, str):
+        raise ValueError(value)  # mat-io's report of a variable that it could not read
+    if not isinstance(value, np.ndarray) or type(value).__name__ == "MatlabFunction":
+        return Unread("object")
+    items = value.ravel(order="F")
+    if value.dtype.names:
+        names = value.dtype.names
+        structs = [Struct({name: _plain(item[name]) for name in names}, kind) for item in items]
+        return structs[0] if len(structs) == 1 else StructArray(structs)
+    if value.dtype.kind == "O":
+        return (list if kind == "struct" else StructArray)(_plain(item) for item in items)
+    if value.dtype.kind in "SUT":
+        rows = [str(row) for row in items]
+        return rows if len(rows) > 1 else "".join(rows)
+    return np.asarray(value)

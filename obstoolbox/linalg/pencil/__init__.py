@@ -1,0 +1,1 @@
+"""Square pencils ``s E - A``: regularity, index, scaling, forms and responses."""

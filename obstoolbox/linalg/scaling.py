@@ -1,0 +1,177 @@
+"""Scaling of states and outputs, so that units decide nothing.
+
+Norm balancing (LAPACK's, SLICOT's) has no minimum when A is reducible, as most physical models
+are, so its result depends on the units it started from. Here every coupling is instead drawn
+towards one level, the plant's typical rate, by minimising
+
+    sum over the entries of  exp(d) - d,      d = log(|scaled entry| / rate).
+
+Large entries push back in proportion to their size, as in norm balancing; small ones pull with a
+bounded force. The function is convex in the logarithms of the scales and has one minimum, which a
+change of units only shifts.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from obstoolbox.linalg.tolerances import EPS, Array, numerical_rank
+
+#: An entry this far below both its row and its column is the residue of an earlier computation.
+_RESIDUE = 50 * EPS
+#: A rate this far below the fastest is an integrator's leak. Couplings drawn down to it would be
+#: lost in the rounding of the rest.
+_LEAK = 1e-9
+
+
+def state_scales(
+    A: Array,
+    C: Array | None = None,
+    K: Array | None = None,
+    B: Array | None = None,
+    pace: float = 1.0,
+    level: float = 0.0,
+) -> Array:
+    """Powers of two s such that ``A * s / s[:, None]``, ``C * s`` and ``K * s`` are balanced.
+
+    So is ``B / s[:, None]``. The rows of C and K and the columns of B may be in any units.
+    The couplings are drawn to `pace` times the plant's typical rate, or to `level` if higher.
+    """
+    n = len(A)
+    if not n:
+        return np.ones(0)
+    rows = np.vstack([np.zeros((0, n)), *(M for M in (C, K) if M is not None)])
+    columns = np.zeros((n, 0)) if B is None else B
+    size = n + len(rows) + columns.shape[1]
+    graph = np.zeros((size, size))
+    graph[:n, :n] = np.abs(A)
+    graph[n : n + len(rows), :n] = np.abs(rows)
+    graph[:n, n + len(rows) :] = np.abs(columns)
+    trusted = _trusted(graph, n)
+    rate = max(pace * _typical_rate(A * trusted[:n, :n]), level)
+    np.fill_diagonal(graph, 0)
+    logs = _fit(graph / rate, trusted)[:n]
+    return 2.0 ** np.clip(np.round((logs - logs.mean()) / np.log(2)), -400, 400)
+
+
+def coupling_rate(A: Array, C: Array) -> float:
+    """The rate that the outputs suggest, which for leaky integrators is far above their poles."""
+    graph = np.zeros((len(A) + len(C),) * 2)
+    graph[:, : len(A)] = np.vstack([A - np.diag(np.diag(A)), C])
+    return _acyclic_rate(graph) if graph[: len(A)].any() else 0.0
+
+
+def higher_levels(A: Array, C: Array, speed: float, discrete: bool) -> list[float]:
+    """Levels for `state_scales` that suit leaky integrators better than the rate of their poles.
+
+    They are the `speed` of the observer and the rate that the outputs suggest, each where it is
+    well above the plant's own.
+    """
+    if not (suggested := coupling_rate(A, C)):
+        return []
+    levels = (min(level, 1.0) if discrete else level for level in (speed, suggested))
+    return [level for level in levels if level > 2 * _typical_rate(A)]
+
+
+def row_scales(M: Array) -> Array:
+    """Powers of two that bring each row of M to a norm near 1; 1 for a zero row."""
+    norms = np.abs(M).max(axis=1, initial=0)
+    return 2.0 ** -np.round(np.log2(np.where(norms > 0, norms, 1)))
+
+
+def orthonormal_outputs(C: Array) -> Array:
+    """The mix of outputs that makes the rows of ``mix @ C`` orthonormal.
+
+    Dependent outputs are merged by least squares, so that all of them are used.
+    """
+    scales = row_scales(C)
+    scaled = scales[:, None] * C
+    rank = numerical_rank(scaled)
+    if not rank:
+        return np.zeros((0, len(C)))
+    U, values, _ = np.linalg.svd(scaled, full_matrices=False)
+    mix = U[:, :rank].T / values[:rank, None]
+    # With independent outputs, the nearest orthonormal rows keep a selection matrix as it is.
+    return (U @ mix if rank == len(C) else mix) * scales
+
+
+def scaled_matrix(A: Array) -> tuple[Array, Array]:
+    """``A * s / s[:, None]`` of least norm, and s: for eigenvalues and matrix equations."""
+    if not A.size:
+        return A, np.ones(0)
+    balanced, _, _, scale, _ = scipy.linalg.lapack.dgebal(A, scale=1, permute=0)
+    return balanced, scale
+
+
+def _trusted(graph: Array, n: int) -> Array:
+    across, down = graph.max(axis=1), graph.max(axis=0)
+    level = np.minimum(across[:, None], down[None, :])
+    level[n:] = across[n:, None]  # the units of an output say nothing about those of a state
+    level[:n, n:] = down[None, n:]
+    return graph > _RESIDUE * level
+
+
+def _typical_rate(A: Array) -> float:
+    """A size for the couplings, from quantities that no scaling of the states changes."""
+    diagonal = np.diag(A)
+    sampled = np.median(np.abs(diagonal - 1)) < np.median(np.abs(diagonal)) / 2
+    if sampled:
+        A = A - np.eye(len(A))  # the dynamics of a finely sampled plant are in A - I
+    roots = np.sqrt(np.abs(A))
+    rates = (roots * roots.T).max(axis=1)
+    top = max(rates.max(), float(sampled))
+    rates = rates[rates > _LEAK * top]
+    if len(rates):
+        return float(np.exp(np.median(np.log(rates))))
+    A = A - np.diag(np.diag(A))
+    if not A.any():
+        return 1.0
+    radius = np.abs(np.linalg.eigvals(np.abs(A))).max()
+    return float(radius or min(_acyclic_rate(A), 1.0 if sampled else np.inf))
+
+
+def _acyclic_rate(A: Array) -> float:
+    """The level that fits the entries best. Parallel paths of unequal length fix it; a plain
+    chain of integrators has no time scale, and gets the mean of its entries."""
+    i, j = np.nonzero(A)
+    entries, ones = np.log(np.abs(A[i, j])), np.ones(len(i))
+    shifts = _laplacian_step(i, j, len(A), ones, ones)
+    loops = ones + shifts[j] - shifts[i]  # the part of a common level that no scaling can absorb
+    return float(np.exp((loops @ entries + 1e-4 * entries.mean()) / (loops @ loops + 1e-4)))
+
+
+def _laplacian_step(i: Array, j: Array, size: int, force: Array, stiffness: Array) -> Array:
+    """The move x that minimises the sum over entries of ``force d + stiffness d^2 / 2``, where
+    ``d = x[j] - x[i]``."""
+    weights = np.zeros((size, size))
+    weights[i, j] = stiffness
+    weights += weights.T
+    laplacian = np.diag(weights.sum(axis=1) * (1 + 1e-11) + 1e-11) - weights
+    return np.linalg.solve(laplacian, np.bincount(i, force, size) - np.bincount(j, force, size))
+
+
+def _fit(graph: Array, trusted: Array) -> Array:
+    """The logarithms of the scales: a least-squares fit, refined by Newton's method."""
+    i, j = np.nonzero(graph)
+    entries, pull = np.log(graph[i, j]), trusted[i, j].astype(float)
+    size = len(graph)
+
+    def excess(logs: Array) -> Array:
+        return entries + logs[j] - logs[i]
+
+    def cost(logs: Array) -> float:
+        d = excess(logs)
+        return float(np.sum(np.exp(np.minimum(d, 600)) - pull * d))
+
+    logs = _laplacian_step(i, j, size, pull * entries, pull)
+    for _ in range(60):
+        sizes = np.exp(np.minimum(excess(logs), 600))
+        move = _laplacian_step(i, j, size, sizes - pull, sizes + 1e-3 * pull)
+        longest, now = np.abs(move).max(), cost(logs)
+        if longest < 1e-3:
+            break
+        lengths = min(1.0, 10 / longest) * 0.5 ** np.arange(10)
+        better = next((logs + t * move for t in lengths if cost(logs + t * move) < now), None)
+        if better is None:
+            break
+        logs = better
+    return logs

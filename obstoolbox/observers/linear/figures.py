@@ -1,0 +1,74 @@
+"""The figures by which linear observers are compared."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from obstoolbox.linalg.norms import h2_norm, hinf_norm
+from obstoolbox.linalg.scaling import scaled_matrix
+from obstoolbox.linalg.tolerances import Array, decay_rates
+from obstoolbox.signals.metrics import SETTLED
+from obstoolbox.systems.statespace import period_of
+
+_STEPS = 100
+
+
+def linear_figures(observer: Any, T: Array, weight: Array | None) -> dict[str, float]:
+    """Speed and noise gains of ``weight @ estimate``. The observer's state follows ``T x``."""
+    period, p = period_of(observer), observer.plant.noutputs
+    rate = float(decay_rates(observer.error_poles, period).min(initial=np.inf))
+    F, H, L, M = observer.A, observer.B[:, :p], observer.C, observer.D[:, :p]
+    if weight is not None:
+        L, M = weight @ L, weight @ M
+    return {
+        "decay_rate": rate,
+        "settling_time": settling_time(F, T, L, period, rate),
+        "noise_gain": h2_norm(F, H, L, M, period > 0),
+        "peak_noise_gain": hinf_norm(F, H, L, M, period > 0),
+    }
+
+
+def settling_time(F: Array, T: Array, L: Array, period: float, rate: float) -> float:
+    """When the RMS error over random initial errors, ``|L exp(F t) T|``, stays under 2 %.
+
+    It counts the peaking of a non-normal F, which the slowest pole does not show.
+    """
+    if rate <= 0:
+        return np.inf
+    level = SETTLED * np.linalg.norm(L @ T)
+    if not level:
+        return 0.0
+    F, s = scaled_matrix(F)
+    T, L = T / s[:, None], L * s
+
+    def flow(time: float) -> Array:
+        if period:
+            return np.linalg.matrix_power(F, round(time / period))
+        return scipy.linalg.expm(F * time)
+
+    horizon = max(4 / rate, period * len(F))
+    with np.errstate(all="ignore"):
+        for _ in range(40):
+            if max(np.linalg.norm(L @ flow(k * horizon) @ T) for k in (1, 1.3)) < level / 10:
+                return _last_crossing(flow, L, T, level, horizon, period)
+            horizon *= 2
+    return np.inf
+
+
+def _last_crossing(
+    flow: Callable[[float], Array], L: Array, X: Array, level: float, span: float, period: float
+) -> float:
+    """Scan `span`, then the step in which the norm last exceeds `level`, and so on."""
+    start = 0.0
+    while True:
+        step = np.ceil(span / _STEPS / period) * period if period else span / _STEPS
+        advance, last, state = flow(step), 0, X
+        for k in range(1, int(np.ceil(span / step - 1e-9))):
+            state = advance @ state
+            if np.linalg.norm(L @ state) > level:
+                last, X = k, state
+        start, span = start + last * step, step
+        if step <= max(period, 1e-4 * start) or step < 1e-300:
+            return float(start + step)

@@ -1,0 +1,106 @@
+"""Ordinary linear observers: a design that is a `control.StateSpace`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from obstoolbox.linalg.spectra import match_poles
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.base import ObserverDesign, observer_labels
+from obstoolbox.observers.certificate import Certificate
+from obstoolbox.observers.estimation import Runner
+from obstoolbox.observers.linear.checks import certify_linear
+from obstoolbox.observers.linear.figures import linear_figures
+from obstoolbox.observers.linear.runner import LinearRunner
+
+__all__ = ["LinearObserver"]
+
+
+class LinearObserver(ObserverDesign, ct.StateSpace, tag="linear observer"):
+    """The observer ``z' = F z + G u + H y``, ``w = L z + M y + N u`` of ``K x``.
+
+    As a `control.StateSpace` it has ``A = F``, ``B = [H, G]``, ``C = L`` and ``D = [M, N]``.
+    G and N hold the terms for the plant's feedthrough. See `ObserverDesign` for the rest.
+
+    Attributes
+    ----------
+    transform : ndarray
+        The matrix T such that the observer's state converges to ``T x``.
+    form : str or None
+        ``"predictor"`` or ``"current"`` where there is a `gain`. The state of either is the
+        prediction of x. The current form adds ``gain @ innovation`` to it for its output.
+    covariance : ndarray or None
+        The steady covariance of the estimate's error, for a Kalman filter.
+    """
+
+    def __init__(
+        self,
+        *,
+        A: Array,
+        B: Array,
+        C: Array,
+        D: Array,
+        plant: Any,
+        functional: Array | None,
+        transform: Array,
+        method: str,
+        known_inputs: Sequence[int],
+        unknown: Array | None = None,
+        gain: Array | None = None,
+        form: str | None = None,
+        requested_poles: Array | None = None,
+        fixed_poles: Array | None = None,
+        decay: float = 0.0,
+        covariance: Array | None = None,
+        certificate: Certificate | None = None,
+    ) -> None:
+        """`functional` is None for the state. `unknown` is a distribution matrix, n by any, of
+        unknown inputs besides those that `known_inputs` leaves out."""
+        self.plant = plant
+        self._estimates_state = functional is None
+        self.functional = np.eye(plant.nstates) if functional is None else functional
+        self.transform = transform
+        self.method = method
+        self.known_inputs = tuple(known_inputs)
+        self._unknown = unknown
+        self.gain = gain
+        self.form = form
+        self.covariance = covariance
+        self._requested_poles = requested_poles
+        self._decay = decay
+        self.fixed_poles = np.zeros(0, complex) if fixed_poles is None else fixed_poles
+        labels = observer_labels(plant, known_inputs, None if functional is None else len(C))
+        states = [f"z[{i}]" for i in range(len(A))]
+        ct.StateSpace.__init__(
+            self, A, B, C, D, plant.dt, states=states, remove_useless_states=False, **labels
+        )
+        poles = np.linalg.eigvals(self.A) if np.isfinite(A).all() else np.full(len(A), np.nan)
+        if requested_poles is not None:
+            poles = match_poles(poles, requested_poles, bool(plant.dt))[1]
+        self.error_poles = np.sort_complex(poles)
+        self.certificate = self._certify(plant) if certificate is None else certificate
+
+    def _arguments(self) -> dict[str, Any]:
+        public = "A B C D plant transform method known_inputs gain form fixed_poles certificate"
+        return {
+            **{key: getattr(self, key) for key in public.split()},
+            "functional": None if self._estimates_state else self.functional,
+            "unknown": self._unknown,
+            "requested_poles": self._requested_poles,
+            "decay": self._decay,
+            "covariance": self.covariance,
+        }
+
+    def _state_from_plant(self, x: Array) -> Array:
+        return self.transform @ x
+
+    def _certify(self, plant: Any) -> Certificate:
+        return certify_linear(self, plant)
+
+    def _figures(self, weight: Array | None = None) -> dict[str, float]:
+        return linear_figures(self, self.transform, weight)
+
+    def _runner(self, state: Array, **options: Any) -> Runner:
+        return LinearRunner(self, state, **options)

@@ -1,1 +1,0 @@
-"""Observers as C source and as MATLAB files."""

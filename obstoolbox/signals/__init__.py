@@ -1,0 +1,1 @@
+"""Times, tables and logs: how signals are read, named, measured and drawn."""

@@ -1,0 +1,207 @@
+"""The time stamps of a log: read, checked, and carried from one piece to the next."""
+
+import datetime
+import numbers
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.signals.tables import RowNumbers, as_numbers, is_pandas
+from obstoolbox.systems.arguments import as_number
+
+#: Share by which the mean sample rate of a log may differ from that of a discrete design.
+RATE_TOLERANCE = 0.01
+#: A first time above this is no number of seconds, but a date in a finer unit.
+_LATEST = 1e11
+
+_KINDS = {"f": "numbers", "M": "dates", "m": "durations", "": "no time stamps"}
+Namer = Callable[[int], str]
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Where a log has got to. `read` returns a new clock, so a refused piece leaves no trace."""
+
+    dt: float | bool  # of the design
+    jitter: float
+    count: int = 0  # rows so far
+    kind: str = ""  # a key of _KINDS
+    origin: Any = None  # the first time stamp, as it came
+    last: float = 0.0  # the time of the last row, from the origin
+    spacing: float = 0.0  # the log's own period, where dt is True
+    label: int | None = None  # the index of the last row, where that only numbers the rows
+
+    def read(self, times: Any, rows: int, row: Namer) -> tuple[Array, "Clock"]:
+        """The times of the next `rows` rows as a `Runner` takes them, and the clock after."""
+        if isinstance(times, datetime.timedelta | np.timedelta64):
+            times = float(np.timedelta64(times) / np.timedelta64(1, "s"))
+        if times is None or isinstance(times, numbers.Real):
+            return self._count(times, rows)
+        if isinstance(times, RowNumbers):
+            return self._count_rows(times.labels, row)
+        stamps = _as_stamps(times, rows, row)
+        kind = stamps.dtype.kind if stamps.dtype.kind in "mM" else "f"
+        self._require_kind(kind)
+        origin = self.origin if self.count else stamps[0]
+        time = stamps - origin
+        time = time.astype(float, copy=False) if kind == "f" else time / np.timedelta64(1, "s")
+        steps = self._steps(time, stamps, row)
+        clock = replace(self, count=self.count + rows, kind=kind, origin=origin, last=time[-1])
+        if not self.dt:
+            if not self.count and kind == "f" and origin > _LATEST:
+                warnings.warn(
+                    f"the times start at {origin:g}, as a date in ms, us or ns does, but are taken "
+                    "in the plant's unit of time; convert them with pd.to_datetime(..., unit=...)",
+                    stacklevel=5,
+                )
+            return time, clock
+        spacing = self._require_even(time, steps, row) if len(steps) else 0.0
+        return self._grid(rows), replace(clock, spacing=spacing)
+
+    def _grid(self, rows: int) -> Array:
+        time = np.arange(self.count, self.count + rows, dtype=float)
+        time *= float(self.dt)
+        return time
+
+    def _count(self, period: Any, rows: int) -> tuple[Array, "Clock"]:
+        """Rows without time stamps, which follow each other at one period."""
+        if period is None and not self.dt:
+            raise ValueError(
+                "a continuous observer needs the times of the samples. Pass T (t in step): the "
+                "times, the sample period, or the name of the log's time column"
+            )
+        if period is not None:
+            period = as_number(period, "T as a sample period", positive=True)
+        if not self.dt:
+            self._require_kind("")
+            time = self.last + period * (np.arange(rows) + (self.count > 0))
+            return time, replace(self, count=self.count + rows, last=time[-1])
+        if period and self.dt is not True and abs(period / self.dt - 1) > RATE_TOLERANCE:
+            raise ValueError(f"T gives a period of {period:g}, but the observer has {self.dt:g}")
+        last = self.last + rows * (self.spacing or self.dt)  # in case time stamps come again
+        return self._grid(rows), replace(self, count=self.count + rows, last=last)
+
+    def _count_rows(self, labels: Array, row: Namer) -> tuple[Array, "Clock"]:
+        """Rows with only their numbers, which show where one was dropped or moved."""
+        time, clock = self._count(None, len(labels))
+        # A piece that is numbered afresh is a table of its own, not a fault.
+        known = labels if self.label is None or labels[0] == 0 else np.r_[self.label, labels]
+        steps = np.diff(known)
+        in_time_units = len(steps) and steps[0] == self.dt
+        wrong = steps != (self.dt if in_time_units else 1)
+        if wrong.any():
+            at = int(np.argmax(wrong))
+            k = at + len(labels) - len(steps)
+            raise ValueError(
+                f"the log has no time column, and its index goes from {known[at]} to "
+                f"{labels[k]} at {row(k)}, so rows are missing, repeated or unsorted. Pass T: the "
+                "time column, or the period if the rows do follow each other"
+            )
+        return time, replace(clock, label=int(labels[-1]))
+
+    def _require_kind(self, kind: str) -> None:
+        if self.count and kind != self.kind:
+            raise ValueError(
+                f"the log began with {_KINDS[self.kind]} as its times, but goes on with "
+                f"{_KINDS[kind]} at row {self.count}"
+            )
+
+    def _steps(self, time: Array, stamps: Array, row: Namer) -> Array:
+        """The step that leads to each row but the log's first. All must be positive."""
+        steps = np.diff(time, prepend=self.last) if self.count else np.diff(time)
+        if len(steps) and steps.min() <= 0:
+            at = int(np.argmax(steps <= 0))
+            k = at + len(time) - len(steps)
+            fault = "repeats that of" if steps[at] == 0 else f"is {-steps[at]:g} before that of"
+            raise ValueError(
+                f"times must increase, but the time {stamps[k]} of {row(k)} {fault} the row "
+                "before; sort the log and drop repeated rows"
+            )
+        return steps
+
+    def _require_even(self, time: Array, steps: Array, row: Namer) -> float:
+        """Refuse a step, or a mean rate, that jitter cannot explain. Return the period."""
+        period = (self.spacing or float(np.median(steps))) if self.dt is True else self.dt
+        first = len(time) - len(steps)
+        allowed = (self.jitter + 1e-6) * period
+        worst = max(steps.max() - period, period - steps.min())
+        if worst > allowed:
+            at = int(np.argmax(np.abs(steps - period) > allowed))
+            raise ValueError(
+                f"a discrete observer needs evenly spaced samples, {period:g} apart, but "
+                f"{row(at + first)} comes {steps[at]:g} after the row before, more than "
+                f"jitter={self.jitter:g} of a period off. Resample the log, with NaN for missing "
+                "measurements, or use a continuous design. If the times are in another unit or "
+                f"are not to be trusted, T={period:g} takes the rows as consecutive samples"
+            )
+        most_drift = abs(time[0] - self.count * period) + worst * len(steps)
+        if self.dt is not True and most_drift > allowed:
+            self._require_rate(time, allowed, row)
+        return period
+
+    def _require_rate(self, time: Array, allowed: float, row: Namer) -> None:
+        drift = np.abs(time - self._grid(len(time)))
+        count = np.arange(self.count, self.count + len(time))
+        # Independent errors in the steps add up as the root of their number.
+        wrong = drift > allowed * np.sqrt(count) + RATE_TOLERANCE * self.dt * count
+        if wrong.any():
+            k = int(np.argmax(wrong))
+            raise ValueError(
+                f"up to {row(k)} the samples are {time[k] / count[k]:g} apart on average, but "
+                f"the observer has dt = {self.dt:g}; design it for the log's sample time"
+            )
+
+
+def _as_stamps(times: Any, rows: int, row: Namer) -> Array:
+    """Time stamps as floats, int64, datetime64 (UTC) or timedelta64, none of them missing."""
+    stamps = times if is_pandas(times, "Index", "Series") else np.asarray(times)
+    if stamps.shape != (rows,):
+        raise ValueError(
+            f"T must have one time for each of {rows} samples; got shape {stamps.shape}"
+        )
+    if not isinstance(stamps.dtype, np.dtype) or stamps.dtype.kind not in "iufmM":
+        stamps = _parse(stamps, row)
+    stamps = np.asarray(stamps)
+    if stamps.dtype.kind in "iu":
+        return stamps.astype(np.int64)
+    if not (present := np.isfinite(stamps)).all():
+        raise ValueError(
+            f"{row(int(np.argmin(present)))} has no time; drop empty rows with "
+            "log.dropna(how='all')"
+        )
+    return stamps.astype(float, copy=False) if stamps.dtype.kind == "f" else stamps
+
+
+def _parse(stamps: Any, row: Namer) -> Any:
+    """Times that came as text or as objects. The first says what all must be."""
+    import pandas as pd
+
+    if isinstance(stamps, pd.PeriodIndex):
+        return stamps.to_timestamp()
+    column = pd.Series(stamps)
+    if column.dtype.kind in "mM":
+        return column.dt.tz_convert(None) if getattr(column.dtype, "tz", None) else column
+    first = next(iter(column.dropna()), np.nan)
+    text = column.map(lambda cell: str(cell).strip(), na_action="ignore")
+    if isinstance(first, datetime.date) or re.match(r"\s*\d{4}[-/]\d\d[-/]\d\d", str(first)):
+        parsed = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
+        parsed, expected = parsed.dt.tz_convert(None), "an ISO 8601 date"
+    elif re.fullmatch(r"\s*(-?\d+ days?,? \+?)?\d+:\d\d:\d\d(\.\d+)?\s*", str(first)):
+        parsed, expected = pd.to_timedelta(text, errors="coerce"), "a time such as 12:30:00.5"
+        parsed = parsed.where(text.str.contains(":", na=False))  # else read as nanoseconds
+    elif re.search(r"\d[/.-]\w+[/.-]\d|\d:\d", str(first)):
+        raise ValueError(
+            f"the time {first!r} is not in ISO 8601 form, and is not guessed at; convert it with "
+            "pd.to_datetime(..., format=...) or pd.to_timedelta"
+        )
+    else:
+        return as_numbers(column, "the time column", row)
+    if (wrong := (parsed.isna() & column.notna()).to_numpy()).any():
+        k = int(np.argmax(wrong))
+        raise ValueError(f"the time of {row(k)} is {column.iloc[k]!r}, which is not {expected}")
+    return parsed

@@ -1,0 +1,1 @@
+"""How a network is stepped through time, one method a file."""

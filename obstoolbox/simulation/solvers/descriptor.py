@@ -1,0 +1,206 @@
+"""The simulator of descriptor systems, at any index and in both time domains.
+
+The slow part runs in the linear kernel. The fast part is no recursion at all: it is a sum of
+derivatives of the input, or of its future samples.
+"""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import control as ct
+import numpy as np
+
+from obstoolbox.linalg.pencil.forms import explicit_form
+from obstoolbox.linalg.pencil.loops import cut_form
+from obstoolbox.linalg.pencil.scaling import pencil_scales
+from obstoolbox.linalg.pencil.weierstrass import SingularPencilError
+from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
+from obstoolbox.signals.grids import as_signal, check_finite
+from obstoolbox.simulation.response import time_response, times_for
+from obstoolbox.simulation.solvers import linear
+from obstoolbox.systems.arguments import as_vector
+from obstoolbox.systems.conversion import as_plant
+from obstoolbox.systems.descriptor.algebra import Matrices
+from obstoolbox.systems.descriptor.system import dss
+from obstoolbox.systems.statespace import period_of
+
+__all__ = ["descriptor_response"]
+
+
+class Response(NamedTuple):
+    outputs: Array  # signal by time
+    projected: bool  # whether x0 was inconsistent
+
+
+class DescriptorModel:
+    """``E x' = A x + B u``, ``y = C x + D u``, ready to run; `period` is 0 in continuous time.
+
+    The mask `free` marks states that have no initial value of their own, those of perfect
+    observers. They start where they cause no impulse, which in a loop would kick the plant.
+    """
+
+    def __init__(
+        self,
+        E: Array,
+        A: Array,
+        B: Array,
+        C: Array,
+        D: Array,
+        period: float,
+        free: Array | None = None,
+    ) -> None:
+        self.period = period
+        self._given = np.ones(len(A), bool) if free is None else ~np.asarray(free, bool)
+        self._pencil = E, A, B, C
+        self.form = cut_form(E, A, B, C, D, ~self._given)
+
+    def respond(
+        self, time: Array, U: Array, x0: Array, derivatives: Sequence[Array] | None = None
+    ) -> Response:
+        """The outputs over a record. `derivatives` are U', U'', ...; a spline gives the rest."""
+        form = self.form
+        count = max(len(form.D), len(form.F))
+        if self.period:
+            inputs = [
+                U[:, np.minimum(np.arange(len(time)) + k, len(time) - 1)] for k in range(count)
+            ]
+        else:
+            inputs = with_derivatives(time, U, () if derivatives is None else derivatives, count)
+        first = [signal[:, 0] for signal in inputs]
+        xi = self.start(x0, first)
+        outputs = linear.respond(form.A, form.B, form.C, form.D[0], self.period, time, U, xi)
+        for term, signal in zip(form.D[1:], inputs[1:], strict=False):
+            outputs += term @ signal
+        return Response(outputs, self._report_projection(x0, xi, first))
+
+    def start(self, x0: Array, inputs: Sequence[Array]) -> Array:
+        """The slow state just after the start, from x0 and the first u, u', ... (0 if left out)."""
+        form, wanted = self.form, x0 - self._forced(inputs)
+        if self._given.all():
+            return form.S @ x0
+        if not form.S[:, ~self._given].any():
+            return form.S @ wanted
+        # Fit the slow state of the rest, which only an impulse could move; the free states then
+        # follow. What the fit leaves is an inconsistency, and jumps as it would without them.
+        scales, (read, spread) = pencil_scales(*self._pencil)[1], self._memory()
+        units, wanted = np.linalg.norm(read * scales, axis=1), read @ wanted
+        V, S = read @ form.V, form.S @ spread
+        sizes = np.linalg.norm(form.V / scales[:, None], axis=0)
+        xi = np.linalg.lstsq(V / units[:, None] / sizes, wanted / units)[0] / sizes
+        left = wanted - V @ xi
+        if np.linalg.norm(left / units) > RESIDUAL_LIMIT * np.linalg.norm(wanted / units):
+            xi = xi + np.linalg.lstsq(S @ V, S @ left)[0]
+        return xi
+
+    def _memory(self) -> tuple[Array, Array]:
+        """From x to the slow state that is left without the free states, and back."""
+        E, A, B, C = self._pencil
+        pick = np.eye(len(A))[self._given]
+        D = np.zeros((len(C), B.shape[1]))
+        try:
+            rest = explicit_form(pick @ E @ pick.T, pick @ A @ pick.T, pick @ B, C @ pick.T, D)
+        except SingularPencilError:  # the rest is well-posed only with them
+            pick = pick[(pick @ E.T).any(axis=1)]
+            return pick, pick.T
+        return rest.S @ pick, pick.T @ rest.V
+
+    def _forced(self, inputs: Sequence[Array]) -> Array:
+        terms = zip(self.form.F, inputs, strict=False)
+        return sum((term @ u for term, u in terms), np.zeros(len(self._given)))
+
+    def _report_projection(self, x0: Array, xi: Array, inputs: Sequence[Array]) -> bool:
+        units, given = pencil_scales(*self._pencil)[1], self._given
+        state = self.form.V @ xi + self._forced(inputs)
+        jump = np.abs(state - x0) / units * given
+        size = (np.maximum(np.abs(x0), np.abs(state)) / units)[given].max(initial=0)
+        if not jump.max(initial=0) > 100 * RESIDUAL_LIMIT * size:
+            return False
+        if x0[given].any():  # a start from rest is the default, and not the caller's mistake
+            k = int(np.argmax(jump))
+            warnings.warn(
+                "x0 is not consistent with the algebraic equations and the input, so it was "
+                f"projected: state {k} starts at {state[k]:.6g}, not at {x0[k]:.6g}",
+                stacklevel=4,
+            )
+        return True
+
+
+def with_outputs_as_states(E: Array, A: Array, B: Array, C: Array, D: Array) -> Matrices:
+    """The same system with its outputs as its last states, where `DescriptorModel` can cut."""
+    n, p = len(A), len(C)
+    A = np.block([[A, np.zeros((n, p))], [C, -np.eye(p)]])
+    return Matrices(np.pad(E, (0, p)), A, np.vstack([B, D]), np.eye(p, n + p, n), np.zeros(D.shape))
+
+
+def with_derivatives(time: Array, U: Array, given: Sequence[Array], count: int) -> list[Array]:
+    """U and its derivatives, `count` in all. A spline through the last given one adds the rest."""
+    signals = [U, *given][:count]
+    missing = count - len(signals)
+    if not missing:
+        return signals
+    from scipy.interpolate import make_interp_spline
+
+    last, degree = signals[-1], min(max(5, missing + 3) | 1, len(time) - 1)
+    moving = np.ptp(last, axis=1) > 0
+    rest = np.zeros((missing, *last.shape))
+    if moving.any():
+        spline = make_interp_spline(time, last[moving], degree, axis=1)
+        for k in range(min(missing, degree)):
+            rest[k, moving] = spline(time, k + 1)
+    return [*signals, *rest]
+
+
+def descriptor_response(
+    system: Any, T: Any, U: Any = 0, *, x0: Any = 0, derivatives: Any = None
+) -> ct.TimeResponseData:
+    """Simulate ``E x' = A x + B u``, ``y = C x + D u``, at any index.
+
+    The slow state is exact for an input that is linear between samples. An inconsistent `x0` is
+    projected on the consistent states, keeping its slow part; impulses at the start are left out.
+    In discrete time, future inputs past the end of the record are taken equal to the last.
+
+    Parameters
+    ----------
+    system : system
+        A descriptor system, or any linear one.
+    T : array_like
+        Increasing times; in discrete time, one sample period apart.
+    U : array_like or callable, optional
+        The inputs, signal by time; one value for each input or for all; or a function of time.
+    x0 : array_like, optional
+        The initial state. A warning says when one other than 0 had to be projected.
+    derivatives : sequence, optional
+        ``[U', U'', ...]``, each given as U is. Those needed beyond it come from a spline.
+
+    Returns
+    -------
+    control.TimeResponseData
+        With the states x, and with ``projected`` telling whether `x0` was inconsistent.
+
+    Examples
+    --------
+    >>> import control as ct, numpy as np, obstoolbox as ot
+    >>> T = np.linspace(0, 1, 11)
+    >>> differentiator = ot.dss(ct.tf([1, 0], [1]))
+    >>> np.allclose(ot.descriptor_response(differentiator, T, T**2).outputs, 2 * T)
+    True
+    """
+    if not isinstance(system, ct.TransferFunction):
+        system = as_plant(system, "descriptor_response", name="system")
+    system = dss(system)
+    (p, m), n, period = system.shape, system.nstates, period_of(system)
+    time = times_for(system, T)
+    if derivatives is not None and period:
+        raise ValueError("derivatives are for continuous time; this system is discrete")
+    if derivatives is not None and not isinstance(derivatives, list | tuple):
+        raise TypeError("derivatives must be a list [U', U'', ...], even of one item")
+    U = as_signal(U, "U", m, time)
+    given = [
+        as_signal(one, f"derivatives[{k}]", m, time) for k, one in enumerate(derivatives or ())
+    ]
+    C, D = np.vstack([system.C, np.eye(n)]), np.vstack([system.D, np.zeros((n, m))])
+    model = DescriptorModel(system.E, system.A, system.B, C, D, period)
+    signals, projected = model.respond(time, U, as_vector(x0, "x0", n, "one a state"), given)
+    check_finite(time, signals)
+    return time_response(system, time, signals[:p], signals[p:], U, projected)

@@ -1,0 +1,167 @@
+"""The simulator of continuous nonlinear systems, on SciPy's LSODA.
+
+LSODA changes between a stiff and a non-stiff method by itself. Every sample of the inputs is a
+critical time that it may not step over, and it is started afresh wherever an input jumps.
+Large or lightly damped systems that are not stiff go to an explicit method instead.
+"""
+
+import bisect
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.integrate
+
+from obstoolbox.errors import DivergenceError
+from obstoolbox.linalg.tolerances import EPS, Array
+from obstoolbox.simulation.network.static_functions import Call, evaluator, needed
+from obstoolbox.simulation.solvers.runge_kutta import Explicit, Field, explicit_method
+from obstoolbox.simulation.solvers.switching import FixedSteps, StallError, Watch
+from obstoolbox.systems.arguments import as_number
+
+#: The default relative tolerance.
+TOLERANCE = 1e-10
+#: Most steps from one sample to the next.
+_STEPS = 1_000_000
+#: The squared norm of a derivative that counts as infinite; LSODA needs room to square it.
+_HUGE = 1e250
+
+
+def as_tolerance(tol: float) -> float:
+    """A relative tolerance that the integrator can keep."""
+    tol = as_number(tol, "tol", positive=True)
+    if not 1e-13 <= tol < 1:
+        raise ValueError(f"tol must be at least 1e-13 and under 1; got {tol:g}")
+    return tol
+
+
+class Integration:
+    """``x' = slope @ z``, where z starts with x and ``z[inputs]`` is linear between samples.
+
+    Given `span`, the length of the whole run, it goes on in fixed steps if the integrator stalls.
+    """
+
+    def __init__(
+        self,
+        slope: Array,
+        calls: Sequence[Call],
+        inputs: slice,
+        tol: float = TOLERANCE,
+        span: float = 0.0,
+    ) -> None:
+        self._slope, self._inputs, self._tol = np.ascontiguousarray(slope), inputs, tol
+        calls = needed(calls, slope)
+        self._evaluate, self._names = evaluator(calls), dict.fromkeys(call.name for call in calls)
+        self._watch = Watch(self._slope, self._evaluate, span)
+        self._read = np.flatnonzero(np.any([call.reads[: len(slope)] for call in calls], axis=0))
+        self._fixed: FixedSteps | None = None
+        self._explicit: Explicit | None = None
+        self._span, self._chosen = span, False
+        self._sizes = np.zeros(len(slope))  # the largest that each state has been
+
+    def run(self, time: Array, z: Array, U: Array) -> Array:
+        """The states at `time`, one a row, from `z` at its start. `U` has a row for each time."""
+        if self._fixed is not None:
+            return self._fixed.run(time, z, U)
+        try:
+            return self._adaptive(time, z, U)
+        except StallError as stall:
+            (when,) = stall.args
+        k, n = max(int(np.searchsorted(time, when - self._watch.step)), 1), len(self._sizes)
+        before = self.run(time[:k], z, U[:k]) if k > 1 else z[None, :n]
+        if self._fixed is None:
+            warnings.warn(
+                f"a function ({', '.join(self._names)}) switches without end at t = {when:.6g}, so "
+                f"the run goes on in fixed steps of at most {self._watch.step:.3g}, with errors in "
+                "proportion. A Sampler before the function, or a smooth function, avoids that",
+                stacklevel=2,
+            )
+            self._fixed = FixedSteps(self._slope, self._evaluate, self._inputs, self._watch.step)
+        after = self._fixed.run(time[k - 1 :], np.r_[before[-1], z[n:]], U[k - 1 :])
+        return np.vstack([before[:-1], after])
+
+    def _adaptive(self, time: Array, z: Array, U: Array) -> Array:
+        n = len(self._sizes)
+        # The absolute tolerance follows the size of each state, so that units do not matter.
+        # That of a state which has been 0 so far is guessed, and put right if it was too coarse.
+        known = np.maximum(self._sizes, np.abs(z[:n]))
+        sizes = np.where(known > 0, known, 1.0)
+        while True:
+            states, terms = self._attempt(time, z.copy(), U, sizes)
+            reached = np.maximum(known, np.abs(states).max(axis=0))
+            finest = np.maximum(reached, terms * (100 * EPS / self._tol))
+            coarse = (reached > 0) & (finest < 1e-2 * sizes)
+            if not coarse.any():
+                self._sizes = np.where(reached > 0, finest, 0)
+                return states
+            sizes = np.where(coarse, finest, sizes)
+
+    def _attempt(self, time: Array, z: Array, U: Array, sizes: Array) -> tuple[Array, Array]:
+        """The states, and the size of the terms that make up each over one step."""
+        n, inputs, evaluate, slope = len(sizes), self._inputs, self._evaluate, self._slope.dot
+        origin, local = float(time[0]), time - time[0]
+        knots, last = local.tolist(), len(time) - 1
+        rates = np.diff(U, axis=0) / np.diff(local)[:, None]
+        moving, now = bool(rates.any()), origin
+        note, interval = self._watch.note, knots[-1] / last
+
+        def derivative(x: Array, t: float) -> Array:
+            nonlocal now
+            now = origin + t
+            z[:n] = x
+            if moving:
+                k = bisect.bisect_right(knots, t, 1, last) - 1
+                z[inputs] = U[k] + (t - knots[k]) * rates[k]
+            evaluate(now, z)
+            result = slope(z)
+            if not result.dot(result) < _HUGE:
+                raise DivergenceError(now)
+            note(now, z, interval)
+            return result
+
+        def jacobian(x: Array, t: float) -> Array:
+            derivative(x, t)
+            return self._jacobian(now, z, sizes)
+
+        z[inputs] = U[0]
+        try:
+            states = self._solve(derivative, jacobian, z[:n].copy(), local, sizes)
+        except scipy.integrate.ODEintWarning:
+            self._watch.check()
+            cause = (
+                f"the integrator could not go on, with the largest state at "
+                f"{np.abs(z[:n]).max():.3g}; it grows without bound, or needs over "
+                f"{_STEPS:.0e} steps between two of the times"
+            )
+            raise DivergenceError(now, cause) from None
+        memory = 1 / np.maximum(np.abs(np.diag(self._slope)), last / knots[-1])
+        return states, memory * (np.abs(self._slope) @ np.abs(z))
+
+    def _solve(self, f: Field, jacobian: Field, x0: Array, time: Array, sizes: Array) -> Array:
+        """By the explicit method for as long as it suits, and otherwise by LSODA."""
+        rtol, atol = self._tol, self._tol * sizes / 100
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("error", scipy.integrate.ODEintWarning)
+            if not self._chosen:
+                interval, span = time[-1] / (len(time) - 1), max(self._span, time[-1])
+                self._explicit = explicit_method(jacobian(x0, 0), interval, span)
+                self._chosen = True
+            states = self._explicit.run(f, x0, time, rtol, atol) if self._explicit else None
+            if states is None:
+                self._explicit = None
+                states = scipy.integrate.odeint(
+                    f, x0, time, Dfun=jacobian, rtol=rtol, atol=atol, tcrit=time[1:], mxstep=_STEPS
+                )
+        return states
+
+    def _jacobian(self, t: float, z: Array, sizes: Array) -> Array:
+        """The linear part as it is, and the functions by differences in the states they read."""
+        n, first = len(sizes), self._inputs.stop
+        steps = np.sqrt(EPS) * np.maximum(np.abs(z[:n]), 1e-3 * sizes)
+        rates = np.zeros((len(z) - first, n))
+        for k in self._read.tolist():
+            moved = z.copy()
+            moved[k] += steps[k]
+            self._evaluate(t, moved)
+            rates[:, k] = (moved[first:] - z[first:]) / steps[k]
+        return self._slope[:, :n] + self._slope[:, first:] @ rates

@@ -1,0 +1,159 @@
+"""The simulator of networks in general: one instant after another.
+
+At an instant the functions are evaluated and the discrete parts step. Between instants the
+continuous states flow: exactly where the functions that they depend on keep their values or
+are linear in pieces, and otherwise by integration.
+"""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.signals.grids import check_finite
+from obstoolbox.simulation.network.elements import Lag
+from obstoolbox.simulation.network.equations import Equations
+from obstoolbox.simulation.network.schedule import Schedule
+from obstoolbox.simulation.network.static_functions import Call, evaluator, needed
+from obstoolbox.simulation.solvers.lsoda import Integration
+from obstoolbox.simulation.solvers.piecewise import PiecewiseFlow, piecewise
+
+#: Instants between two checks for divergence.
+_PIECE = 1024
+
+
+class _History:
+    """What has gone into a lag, just before and just after each instant."""
+
+    def __init__(self, lag: Lag, equations: Equations, schedule: Schedule) -> None:
+        self.columns = equations.columns[lag]
+        self.rows = equations.stage().signals[lag.inputs]
+        self.before, self.after = np.zeros((2, len(schedule.time) + 1, len(lag.inputs)))
+        self._lag, self._time = lag, schedule.time
+
+    def value(self, k: int, side: float) -> Array:
+        """Its output just after instant k, or just before if `side`, the slack, is negative."""
+        time, then = self._time, self._time[k] - self._lag.time
+        j = min(int(np.searchsorted(time, then + side)), k) - 1
+        if j < 0:
+            return self._lag.initial
+        share = min(max((then - time[j]) / (time[j + 1] - time[j]), 0), 1)
+        return (1 - share) * self.after[j] + share * self.before[j + 1]
+
+
+class Stepping:
+    """One run. `live` picks, from the calls of a stage, those on which any state depends."""
+
+    def __init__(
+        self,
+        equations: Equations,
+        schedule: Schedule,
+        inputs: list[Array],
+        live: Callable[[list[Call]], list[Call]],
+        tol: float,
+    ) -> None:
+        self._equations, self._schedule = equations, schedule
+        network, n, U = equations.network, equations.n, np.vstack(inputs)
+        self._rows = np.zeros((len(schedule.time), equations.width))
+        self._rows[0, :n], self._rows[:, n : n + len(U)] = equations.start, U.T
+        self._lags = [_History(lag, equations, schedule) for lag in network.lags]
+        self._instants = {
+            code: self._instant(code, live) for code in np.unique(schedule.codes).tolist()
+        }
+        self._between = evaluator(live(equations.stage().calls))
+        self._integration = _integration(equations, schedule.time, tol)
+        # Integration goes on through the instants at which nothing jumps.
+        held = U[~equations.moving[: len(U)]]
+        jumps = (held[:, 1:] != held[:, :-1]).any(axis=0) | (schedule.codes[1:] != 0)
+        self._stops = np.r_[np.flatnonzero(jumps | bool(self._lags)) + 1, len(self._rows) - 1]
+        self._reached = 0
+        self._flow = functools.lru_cache(maxsize=64)(
+            lambda kind: equations.flows(schedule.steps[0][kind : kind + 1])[0]
+        )
+
+    def run(self) -> Array:
+        """z just after each instant, one a row."""
+        rows, time, slack = self._rows, self._schedule.time, self._schedule.slack
+        codes, last = self._schedule.codes.tolist(), len(rows) - 1
+        with np.errstate(all="ignore"):
+            for k, t in enumerate(time.tolist()):
+                z = rows[k]
+                for lag in self._lags:
+                    z[lag.columns] = lag.value(k, slack)
+                self._instants[codes[k]](t, z)
+                for lag in self._lags:
+                    lag.after[k] = lag.rows @ z
+                if k < last:
+                    self._advance(k)
+                if k % _PIECE == _PIECE - 1:
+                    check_finite(time[k + 1 - _PIECE : k + 1], rows[k + 1 - _PIECE : k + 1].T)
+        return rows
+
+    def _instant(
+        self, code: int, live: Callable[[list[Call]], list[Call]]
+    ) -> Callable[[float, Array], None]:
+        """What happens to z at an instant when the clocks of `code` tick."""
+        equations, ticking = self._equations, self._schedule.ticking(code)
+        stage, sampled = equations.stage(ticking), slice(equations.continuous, equations.n)
+        evaluate, jump = evaluator(live(stage.calls)), stage.jump[sampled]
+        memory_parts = [
+            (recall.kernel, equations.columns[recall], stage.signals[recall.inputs])
+            for recall in equations.network.memory_parts
+            if recall.clock in ticking
+        ]
+
+        def instant(t: float, z: Array) -> None:
+            for kernel, columns, _ in memory_parts:
+                z[columns] = kernel.free()
+            evaluate(t, z)
+            for kernel, _, reads in memory_parts:
+                kernel.step(reads.dot(z))
+            z[sampled] = jump.dot(z)
+
+        return instant if ticking else evaluate
+
+    def _advance(self, k: int) -> None:
+        """Fill in the next row as it is just before its instant."""
+        equations, time = self._equations, self._schedule.time
+        z, after, inputs = self._rows[k], self._rows[k + 1], equations.inputs
+        after[inputs.stop :] = z[inputs.stop :]  # where the solution of a loop starts from
+        for lag in self._lags:
+            after[lag.columns] = lag.value(k + 1, -self._schedule.slack)
+        if self._integration is None:
+            flow = self._flow(self._schedule.steps[1][k])
+            after[: equations.n] = flow.dot(np.concatenate((z, after[inputs])))
+        else:
+            after[equations.continuous : equations.n] = z[equations.continuous : equations.n]
+            if k == self._reached:
+                self._integrate(self._integration, k)
+        if self._lags:
+            end = after.copy()
+            end[inputs] = np.where(equations.moving, after[inputs], z[inputs])
+            self._between(time[k + 1], end)
+            for lag in self._lags:
+                lag.before[k + 1] = lag.rows @ end
+
+    def _integrate(self, integration: Integration | PiecewiseFlow, k: int) -> None:
+        equations = self._equations
+        self._reached = stop = int(self._stops[np.searchsorted(self._stops, k, "right")])
+        rows = self._rows[k : stop + 1]
+        U = np.where(equations.moving, rows[:, equations.inputs], rows[0, equations.inputs])
+        states = integration.run(self._schedule.time[k : stop + 1], rows[0], U)
+        rows[1:, : equations.continuous] = states[1:]
+
+
+def _integration(
+    equations: Equations, time: Array, tol: float
+) -> Integration | PiecewiseFlow | None:
+    """What moves the continuous states, if they depend on functions that change on the way."""
+    network, slope, calls = equations.network, equations.slope, equations.stage().calls
+    steady = network.steady()
+    unsteady = [equations.columns[f] for f in network.functions if not steady[f.outputs].all()]
+    changing = [call for call in needed(calls, slope) if call.outputs in unsteady]
+    if not changing or len(time) == 1:
+        return None
+    if piecewise(changing):
+        unit = float(np.median(np.diff(time)))
+        return PiecewiseFlow(slope, changing, equations.inputs, equations.moving, unit)
+    return Integration(slope, calls, equations.inputs, tol, float(np.ptp(time)))

@@ -1,0 +1,173 @@
+"""A network as one system: the narrowest kind that holds it."""
+
+from dataclasses import replace
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from obstoolbox.families.fractional.system import FractionalSystem
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.simulation.network.elements import Index, Network, Part
+from obstoolbox.simulation.network.equations import Equations
+from obstoolbox.simulation.network.interconnection import merge
+from obstoolbox.simulation.network.schedule import Schedule
+from obstoolbox.simulation.network.static_functions import evaluator, needed
+from obstoolbox.simulation.network.waveforms import Waveform, constant
+from obstoolbox.simulation.reduction import ordinary, well_posed
+from obstoolbox.systems.descriptor.system import DescriptorSystem
+from obstoolbox.systems.statespace import state_space
+
+#: A system, and the owner and the label of each of its states.
+Condensed = tuple[Any, list[tuple[str, str]]]
+
+
+class _Open(Waveform):
+    """An input about which nothing is known."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def derivative(self, order: int) -> Waveform | None:
+        raise ValueError(
+            f"the diagram is nonlinear and needs derivatives of its input {self._name}"
+        )
+
+
+def condense(network: Network, inputs: Index, outputs: Index, dt: float | None) -> Condensed:
+    """The system from these signals of sources to those signals; with `dt`, discretised."""
+    network = _pruned(network, outputs)
+    if network.lags:
+        raise ValueError(
+            f"{_names(network.lags)} is a transport delay, which no finite system holds; give it "
+            "a period dt, or put control.pade in its place"
+        )
+    dynamic = [part for part in network.parts if part.clock is not None]
+    clocks = {part.clock: part.name for part in reversed(dynamic)}
+    if dt is not None and list(clocks) != [dt]:
+        return _discretised(network, inputs, outputs, dt)
+    if len(clocks) > 1:
+        found = (
+            f"{name} has period {c:g}" if c else f"{name} is continuous"
+            for c, name in clocks.items()
+        )
+        raise ValueError(
+            f"a system has one time base, but {' and '.join(found)}. A linear diagram can be "
+            "discretised at a multiple of its periods, by to_system(dt=...)"
+        )
+    period = next(iter(clocks), 0)
+    timebase = True if period and not network.stated else period or 0
+    if network.functions:
+        return _nonlinear(network, inputs, outputs, timebase)
+    return _linear(merge(network, dynamic, outputs), inputs, timebase)
+
+
+def _names(elements: Any) -> str:
+    return ", ".join(dict.fromkeys(element.name for element in elements))
+
+
+def _pruned(network: Network, outputs: Index) -> Network:
+    """The network without the memoryless elements that no state and no output depends on."""
+    wanted, network = np.zeros(len(network.owners), dtype=bool), network.copy()
+    wanted[outputs] = True
+    kept: set[Any] = set()
+    new: list[Any] = [part for part in network.parts if len(part.A)]
+    while True:
+        kept.update(new)
+        for element in new:
+            wanted[element.inputs] = True
+        new = [e for e in network.elements() if e not in kept and wanted[e.outputs].any()]
+        if not new:
+            break
+    network.parts = [part for part in network.parts if part in kept]
+    network.functions = [function for function in network.functions if function in kept]
+    network.lags = [lag for lag in network.lags if lag in kept]
+    return network
+
+
+def _linear(part: Part, inputs: Index, dt: Any) -> Condensed:
+    chosen = part.inputs[:, None] == inputs
+    matrices, labels = (part.A, part.B @ chosen, part.C, part.D @ chosen), list(part.labels)
+    if part.E is None:
+        return state_space(*matrices, dt), labels
+    with well_posed(part.name):
+        if part.alpha is not None:
+            return FractionalSystem(*matrices, alpha=part.alpha, E=part.E, dt=dt), labels
+        system = DescriptorSystem(*matrices, part.E, dt)
+    if not system.is_proper:
+        return system, labels
+    system = system.to_ss()
+    slow = [("", f"slow[{k}]") for k in range(system.nstates)]
+    return system, labels if len(labels) == len(slow) else slow
+
+
+def _equations(network: Network, inputs: Index, hold: bool) -> tuple[Equations, Array]:
+    """The equations of a network that is free of fractional parts, and its inputs' places in z."""
+    if fractional := [part for part in network.parts if part.alpha is not None]:
+        raise ValueError(
+            f"{_names(fractional)} is fractional: its endless memory fits neither a nonlinear "
+            "system nor another period"
+        )
+    for k, source in enumerate(network.sources):
+        unknown = not hold and np.isin(source.outputs, inputs).any()
+        waveform = _Open(source.name) if unknown else constant(0.0 * source.outputs)
+        network.sources[k] = replace(source, waveform=waveform)
+    known, network = len(network.sources), ordinary(network)
+    names = {source.name for source in network.sources if np.isin(source.outputs, inputs).any()}
+    if ahead := [source for source in network.sources[known:] if source.name in names]:
+        raise ValueError(f"the diagram needs future samples of its input {_names(ahead)}")
+    equations = Equations(network, hold)
+    places = np.zeros(len(network.owners), dtype=int)
+    for source in network.sources:
+        places[source.outputs] = np.r_[equations.columns[source]]
+    return equations, places[inputs]
+
+
+def _labels(equations: Equations) -> list[tuple[str, str]]:
+    return [label for part in equations.states for label in part.labels]
+
+
+def _nonlinear(network: Network, inputs: Index, outputs: Index, dt: Any) -> Condensed:
+    equations, places = _equations(network, inputs, hold=False)
+    stage = equations.stage(part.clock for part in network.parts)
+
+    def function_of(matrix: Array) -> Any:
+        evaluate = evaluator(needed(stage.calls, matrix))
+
+        def function(t: float, x: Any, u: Any, params: Any) -> Array:
+            z = np.zeros(equations.width)
+            z[: equations.n], z[places] = np.ravel(x), np.ravel(u)
+            evaluate(t, z)
+            return matrix @ z
+
+        return function
+
+    update = function_of(stage.jump if dt else equations.slope) if equations.n else None
+    sizes = {"inputs": len(inputs), "outputs": len(outputs), "states": equations.n}
+    system = ct.NonlinearIOSystem(update, function_of(stage.signals[outputs]), dt=dt, **sizes)
+    return system, _labels(equations)
+
+
+def _discretised(network: Network, inputs: Index, outputs: Index, dt: float) -> Condensed:
+    """The map from one instant at which all clocks tick to the next, `dt` later."""
+    if network.functions:
+        raise ValueError(
+            f"only a linear diagram can be discretised, and {_names(network.functions)} is not"
+        )
+    for part in network.parts:
+        if isinstance(part.clock, float) and part.clock:
+            count = dt / part.clock
+            if abs(count - round(count)) > 1e-9 * count:
+                raise ValueError(
+                    f"dt must be a multiple of every period; {part.name} has {part.clock:g}, "
+                    f"and dt is {dt:g}"
+                )
+    equations, places = _equations(network, inputs, hold=True)
+    equations.network.time = np.array([0, dt])
+    schedule, n, k = Schedule(equations.network), equations.n, equations.dynamic
+    z = np.eye(equations.width)[:, np.r_[:k, places]]
+    read = equations.stage(schedule.clocks).signals[outputs] @ z
+    for code, length in zip(schedule.codes, np.diff(schedule.time), strict=False):
+        z[:n] = equations.stage(schedule.ticking(code)).jump @ z
+        z[:n] = equations.flows(np.array([length]))[0, :, : equations.width] @ z
+    return state_space(z[:k, :k], z[:k, k:], read[:, :k], read[:, k:], dt), _labels(equations)

@@ -1,0 +1,1 @@
+"""Descriptor systems ``E x' = A x + B u``."""

@@ -1,0 +1,160 @@
+"""From any linear system or gain to descriptor matrices, and back to a transfer function."""
+
+import numbers
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.signal
+from numpy.polynomial.polynomial import polydiv
+
+from obstoolbox.linalg.pencil.forms import explicit_form, polynomial_realisation
+from obstoolbox.linalg.pencil.response import invariant_zeros, pencil_response
+from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT, Array
+from obstoolbox.systems.arguments import as_array, as_matrix
+from obstoolbox.systems.conversion import LINEAR_KINDS, as_plant, kind_of
+from obstoolbox.systems.descriptor.algebra import Matrices, add, static
+
+#: What stands for a system, and not for a matrix.
+SYSTEMS = (ct.InputOutputSystem, scipy.signal.lti, scipy.signal.dlti)
+
+
+def is_operand(value: Any) -> bool:
+    """Whether `value` is a linear system or a gain."""
+    if isinstance(value, ct.InputOutputSystem):
+        return isinstance(value, ct.TransferFunction) or kind_of(value) in LINEAR_KINDS
+    return isinstance(value, (*SYSTEMS, numbers.Number, np.ndarray, list))
+
+
+def timebase_of(value: Any) -> Any:
+    """The `dt` of an operand as python-control has it: None fits any, and 0 is continuous."""
+    return 0 if isinstance(value, scipy.signal.lti) else getattr(value, "dt", None)
+
+
+def matrices_of(system: Any, name: str) -> Matrices:
+    """The matrices of a linear system of any class, or of a constant gain."""
+    if isinstance(system, scipy.signal.TransferFunction | scipy.signal.ZerosPolesGain):
+        model = system.to_tf()
+        system = ct.tf([[row] for row in np.atleast_2d(model.num)], [[model.den]] * model.outputs)
+    if isinstance(system, ct.TransferFunction):
+        return _from_transfer_function(system, name)
+    if kind_of(system) == "descriptor":
+        return Matrices(system.E, system.A, system.B, system.C, system.D)
+    if isinstance(system, SYSTEMS):
+        model = as_plant(system, "dss", name=name)
+        return Matrices(np.eye(model.nstates), model.A, model.B, model.C, model.D)
+    return static(as_matrix(system, name))
+
+
+def transfer_function(system: Matrices, terms: Array, dt: Any) -> ct.TransferFunction:
+    """The transfer matrix, entry by entry: taken together, the large would drown the small.
+
+    `terms` are the coefficients of its polynomial part.
+    """
+    p, m = system.D.shape
+    entries = [[_entry(_channel(system, i, j), terms[:, i, j]) for j in range(m)] for i in range(p)]
+    numerators = [[entry.num_array[0, 0] for entry in row] for row in entries]
+    return ct.tf(numerators, [[entry.den_array[0, 0] for entry in row] for row in entries], dt)
+
+
+def _channel(system: Matrices, i: int, j: int) -> Matrices:
+    """From input j to output i, without the independent blocks that only one of them touches."""
+    from scipy.sparse.csgraph import connected_components
+
+    E, A, B, C, D = system
+    _, blocks = connected_components((E != 0) | (A != 0), directed=False)
+    kept = np.isin(blocks, blocks[B[:, j] != 0]) & np.isin(blocks, blocks[C[i] != 0])
+    square = np.ix_(kept, kept)
+    return Matrices(E[square], A[square], B[kept][:, [j]], C[[i]][:, kept], D[[i]][:, [j]])
+
+
+def _entry(single: Matrices, terms: Array) -> ct.TransferFunction:
+    """The polynomial plus the slow part; where those cancel, the zeros over the poles."""
+    form = explicit_form(*single)
+    model, b, c = ct.tf(terms[::-1], [1], 0), form.B, form.C
+    if not (b.any() and c.any()):
+        return model
+    size_b, size_c = np.linalg.norm(b), np.linalg.norm(c)
+    model += ct.tf(ct.ss(form.A, b / size_b, c / size_c, 0, 0)) * (size_b * size_c)
+    misfit = _misfit(single, model) if model.num_array[0, 0].any() else FORWARD_LIMIT
+    if misfit < FORWARD_LIMIT:
+        return model
+    poles, zeros = np.linalg.eigvals(form.A), invariant_zeros(*single)
+    point = np.exp(1j) * (np.abs(poles).max() or 1.0)
+    value = (pencil_response(*single[:4], np.array([point])) + single.D).item()
+    gain = (value * np.prod(point - poles) / np.prod(point - zeros)).real
+    factored = ct.tf(gain * np.poly(zeros).real, np.poly(poles).real, 0)
+    return factored if gain and _misfit(single, factored) < misfit else model
+
+
+def _from_transfer_function(model: ct.TransferFunction, name: str) -> Matrices:
+    """A realisation in which the entries share their poles, unless that loses the values."""
+    for numerator, denominator in zip(model.num_array.flat, model.den_array.flat, strict=True):
+        as_array(numerator, f"the numerator of {name}")
+        as_array(denominator, f"the denominator of {name}")
+    if model.issiso() and len(model.num_array[0, 0]) > len(model.den_array[0, 0]) > 1:
+        return _companion_forms(model)
+    divided = _by_division(model)
+    return divided if _misfit(divided, model) < FORWARD_LIMIT else _companion_forms(model)
+
+
+def _by_division(model: ct.TransferFunction) -> Matrices:
+    """Divide each entry, and realise the remainders and the quotients apart.
+
+    The two cancel below a pole that is much faster than the zeros, as in ``s^3 / (s + 1e6)``.
+    """
+    terms = np.zeros((max(len(entry) for entry in model.num_array.flat), *model.shape))
+    remainders = [[np.zeros(1)] * model.ninputs for _ in range(model.noutputs)]
+    quotient: Array
+    remainder: Array
+    for i, j in np.ndindex(model.shape):
+        quotient, remainder = polydiv(model.num_array[i, j][::-1], model.den_array[i, j][::-1])
+        terms[: len(quotient), i, j], remainders[i][j] = quotient, remainder[::-1]
+    polynomial = Matrices(*polynomial_realisation(terms))
+    if not any(entry.any() for row in remainders for entry in row):
+        return polynomial
+    proper = ct.ss(ct.tf(remainders, model.den_list))
+    return add(Matrices(np.eye(proper.nstates), proper.A, proper.B, proper.C, proper.D), polynomial)
+
+
+def _misfit(found: Matrices, model: ct.TransferFunction) -> float:
+    """The worst relative error of an entry, from below its slowest pole or zero to its fastest."""
+    worst = 0.0
+    for i, j in np.ndindex(model.shape):
+        numerator, denominator = model.num_array[i, j], model.den_array[i, j]
+        fastest = np.abs(np.roots(denominator)).max(initial=0) or 1.0
+        corners = np.abs(np.concatenate([np.roots(numerator), np.roots(denominator), [fastest]]))
+        # The others may be what rounding left of a root at 0 or at infinity.
+        corners = corners[(corners > RESIDUAL_LIMIT * fastest) & (corners < 100 * fastest)]
+        below = 1e4 if len(numerator) > len(denominator) else 100  # where the parts would cancel
+        points = np.geomspace(corners.min() / below, corners.max(), 5) * np.exp(1j)
+        values = pencil_response(found.E, found.A, found.B[:, [j]], found.C[[i]], points).ravel()
+        error = (values + found.D[i, j]) * np.polyval(denominator, points)
+        error -= np.polyval(numerator, points)
+        size = np.polyval(np.abs(numerator), np.abs(points))
+        if numerator.any():
+            worst = max(worst, np.max(np.abs(error) / size))
+    return worst
+
+
+def _companion_forms(model: ct.TransferFunction) -> Matrices:
+    """The coefficients as they are: a block for each input and each of its denominators d.
+
+    The states of a block are ``u / d`` and its derivatives.
+    """
+    total = static(np.zeros(model.shape))
+    for j in range(model.ninputs):
+        groups: dict[tuple[float, ...], list[int]] = {}
+        for i in range(model.noutputs):
+            if model.num_array[i, j].any():
+                groups.setdefault(tuple(model.den_array[i, j][::-1]), []).append(i)
+        for denominator, rows in groups.items():
+            size = max(len(denominator) - 1, *(len(model.num_array[i, j]) for i in rows))
+            terms = np.pad(denominator, (0, size + 1 - len(denominator)))
+            E, A = np.eye(size), np.eye(size, k=1)
+            B, C = np.zeros((size, model.ninputs)), np.zeros((model.noutputs, size))
+            E[-1, -1], A[-1], B[-1, j] = terms[-1], -terms[:-1], 1
+            for i in rows:
+                C[i, : len(model.num_array[i, j])] = model.num_array[i, j][::-1]
+            total = add(total, Matrices(E, A, B, C, np.zeros(model.shape)))
+    return total

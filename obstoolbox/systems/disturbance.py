@@ -1,0 +1,176 @@
+"""Disturbances of known shape, as extra states of the plant."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from obstoolbox.families.fractional.system import fractional_system
+from obstoolbox.families.lipschitz.system import Nonlinearity, lipschitz_system
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.systems.arguments import as_choice, as_matrix, as_number
+from obstoolbox.systems.conversion import as_plant, kind_of
+from obstoolbox.systems.descriptor.system import dss
+from obstoolbox.systems.statespace import names_of, period_of, state_space
+from obstoolbox.systems.storage import Storable
+
+__all__ = ["with_disturbance"]
+
+
+def with_disturbance(
+    plant: Any,
+    inputs: Any = None,
+    *,
+    outputs: Any = None,
+    model: str = "constant",
+    frequency: float | None = None,
+) -> Any:
+    """Add the states of a constant, ramp or sinusoidal disturbance to a plant.
+
+    Any observer of the result estimates the disturbance d too, and has no steady error from it::
+
+        x' = A x + B u + E d,    y = C x + D u + F d,    d' = 0, d'' = 0 or d'' = -frequency^2 d
+
+    The new states follow the plant's: first ``d[i]`` for each disturbance, those of `inputs`
+    before those of `outputs`, and then their rates ``d_rate[i]``. In discrete time the model is
+    sampled exactly. Call it again for a second model; its states are named ``d2[i]``.
+
+    Parameters
+    ----------
+    plant : system
+        A linear, descriptor, Lipschitz or fractional plant. A nonlinearity does not see d.
+    inputs : list or 2-D array_like, optional
+        The indices or names of the inputs to which a disturbance is added, or the matrix E.
+    outputs : list or 2-D array_like, optional
+        The indices or names of the outputs to which one is added, such as a sensor's bias, or
+        the matrix F.
+    model : {"constant", "ramp", "sine"}
+        Its shape. Level, slope, amplitude and phase are what the observer finds.
+    frequency : float, optional
+        For "sine", in radians per unit time.
+
+    Returns
+    -------
+    system
+        A plant of the same kind, with the same inputs and outputs.
+
+    Examples
+    --------
+    >>> import control as ct, obstoolbox as ot
+    >>> motor = ct.ss(-1, 2, 1, 0, inputs="torque", states="speed")
+    >>> loaded = ot.with_disturbance(motor, ["torque"])
+    >>> ot.luenberger_observer(loaded).output_labels
+    ['speed_hat', 'd_hat[0]']
+    """
+    plant = as_plant(plant, "with_disturbance", ("linear", "descriptor", "lipschitz", "fractional"))
+    shape = _generator(as_choice(model, "model", ("constant", "ramp", "sine")), frequency, plant)
+    E, F = _columns(plant, inputs, outputs)
+    count = E.shape[1]
+    if not count:
+        raise ValueError("say where the disturbance acts: give inputs, outputs or both")
+    size, prefix = count * len(shape), fresh_prefix("d", plant)
+    A = scipy.linalg.block_diag(plant.A, np.kron(shape, np.eye(count)))
+    A[: plant.nstates, plant.nstates : plant.nstates + count] = E
+    C = np.hstack([plant.C, np.pad(F, ((0, 0), (0, size - count)))])
+    labels = [f"{prefix}{part}[{i}]" for part in ("", "_rate")[: len(shape)] for i in range(count)]
+    return with_states(plant, A, np.pad(plant.B, ((0, size), (0, 0))), C, labels)
+
+
+def with_states(
+    plant: Any, A: Array, B: Array, C: Array, labels: list[str], algebraic: bool = False
+) -> Any:
+    """A plant of the same kind with more states, which obey ``x' = ...`` or else ``0 = ...``."""
+    kind, n, extra = kind_of(plant), plant.nstates, len(labels)
+    names = {**names_of(plant), "states": [*plant.state_labels, *labels]}
+    E = scipy.linalg.block_diag(getattr(plant, "E", np.eye(n)), np.eye(extra) * (not algebraic))
+    if kind == "descriptor" or algebraic:
+        return dss(A, B, C, plant.D, E, plant.dt, **names)
+    if kind == "fractional":  # the new states get the order 1, an ordinary difference
+        A = A - np.diag(np.arange(n + extra) >= n)
+        alpha = np.append(plant.alpha, np.ones(extra))
+        return fractional_system(A, B, C, plant.D, alpha=alpha, E=E, dt=plant.dt, **names)
+    linear = state_space(A, B, C, plant.D, plant.dt, **names)
+    if kind == "linear":
+        return linear
+    G, H = np.pad(plant.G, ((0, extra), (0, 0))), np.pad(plant.H, ((0, 0), (0, extra)))
+    g = _OfFirstStates(plant.g, n, plant._g_inputs)
+    return lipschitz_system(linear, g, plant.gamma, G=G, H=H)
+
+
+def as_entry(value: Any, plant: Any, name: str, side: str = "input") -> tuple[int, ...] | Array:
+    """Where a signal enters: indices of inputs or outputs, or a matrix if `value` is 2-D."""
+    labels = plant.input_labels if side == "input" else plant.output_labels
+    rows, what = (plant.nstates, "state") if side == "input" else (plant.noutputs, "output")
+    if getattr(value, "ndim", 0) == 2:
+        return as_matrix(value, name, rows=rows, why=f"one for each {what}")
+    items = [value] if isinstance(value, str) or not np.iterable(value) else list(value)
+    if any(np.iterable(item) and not isinstance(item, str) for item in items):
+        return as_matrix(items, name, rows=rows, why=f"one for each {what}")
+    hint = "A distribution matrix must be 2-D, such as [[1], [0]]"
+    indices = []
+    for item in items:
+        if isinstance(item, str):
+            if item not in labels:
+                raise ValueError(f"{name} names {item!r}, but the plant's {side}s are {labels}")
+            item = labels.index(item)
+        if isinstance(item, bool) or not isinstance(item, numbers.Integral):
+            raise TypeError(f"{name} must list {side} indices or names; got {item!r}. {hint}")
+        if not 0 <= int(item) < len(labels):
+            raise ValueError(
+                f"{name} has the index {item}, but the plant has {len(labels)} {side}s. {hint}"
+            )
+        if item in indices:
+            raise ValueError(f"{name} lists the {side} {labels[item]!r} twice. {hint}")
+        indices.append(int(item))
+    return tuple(indices)
+
+
+def fresh_prefix(base: str, plant: Any) -> str:
+    """`base`, with a number after it if the plant has states of that name."""
+    taken = {label.split("[")[0].removesuffix("_rate") for label in plant.state_labels}
+    choices = (base, *(f"{base}{k}" for k in range(2, len(taken) + 2)))
+    return next(choice for choice in choices if choice not in taken)
+
+
+@dataclass(frozen=True)
+class _OfFirstStates(Storable, tag="nonlinearity of the first states"):
+    g: Nonlinearity
+    states: int
+    inputs: tuple[int, ...]
+
+    def __call__(self, x: Array, u: Array) -> Any:
+        return self.g(x[: self.states], u[list(self.inputs)])
+
+
+def _columns(plant: Any, inputs: Any, outputs: Any) -> tuple[Array, Array]:
+    """E and F."""
+    n, p = plant.nstates, plant.noutputs
+    entry = as_entry([] if inputs is None else inputs, plant, "inputs")
+    if isinstance(entry, tuple):
+        E, through = plant.B[:, list(entry)], plant.D[:, list(entry)]
+    else:
+        E, through = entry, np.zeros((p, entry.shape[1]))
+    entry = as_entry([] if outputs is None else outputs, plant, "outputs", "output")
+    F = np.eye(p)[:, list(entry)] if isinstance(entry, tuple) else entry
+    return np.hstack([E, np.zeros((n, F.shape[1]))]), np.hstack([through, F])
+
+
+def _generator(model: str, frequency: Any, plant: Any) -> Array:
+    """The state matrix of one disturbance, in the states (d, rate of d)."""
+    if (model == "sine") != (frequency is not None):
+        raise ValueError('frequency goes with model="sine": give both or neither')
+    period = period_of(plant)
+    omega = 0.0 if frequency is None else as_number(frequency, "frequency", positive=True)
+    if omega * period >= np.pi:
+        raise ValueError(
+            f"frequency must be under the Nyquist frequency {np.pi / period:g}, in radians per "
+            f"unit time; got {omega:g}"
+        )
+    if model == "constant":
+        return np.array([[float(period > 0)]])
+    if not period:
+        return np.array([[0, 1], [-(omega**2), 0]])
+    cos, sinc = np.cos(omega * period), period * np.sinc(omega * period / np.pi)
+    return np.array([[cos, sinc], [-(omega**2) * sinc, cos]])
