@@ -21,6 +21,10 @@ class AccuracyError(ObserverError):
     """
 
 
+class NotApplicableError(TypeError, ValueError):
+    """A tool does not apply to this kind of plant, design or loop. The message says why."""
+
+
 class DivergenceError(ValueError):
     """A simulation left the range of floating-point numbers, or its integrator could not go on.
 

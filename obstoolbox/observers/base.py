@@ -3,18 +3,23 @@
 import html
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from obstoolbox.errors import NotApplicableError
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import Certificate
 from obstoolbox.observers.estimation import Estimator
+from obstoolbox.observers.outputs import OutputMap, combination
 from obstoolbox.systems.arguments import as_vector, format_poles, listing
 from obstoolbox.systems.statespace import period_of
 from obstoolbox.systems.storage import Storable
 
 __all__ = ["ObserverDesign"]
+
+_NO_POLES = np.zeros(0, complex)
 
 
 class ObserverDesign(Estimator, Storable):
@@ -22,6 +27,10 @@ class ObserverDesign(Estimator, Storable):
 
     Its inputs are the plant's outputs and then the plant's known inputs, under the plant's own
     labels. Designs come from the design functions; their constructors are not public.
+
+    A new family sets `plant`, `method` and `certificate`, and defines ``_certify``, ``_runner``
+    and ``_arguments``. Every other attribute and hook has a default, which works or refuses in
+    words. The manual's page on the architecture lists them.
 
     Attributes
     ----------
@@ -32,7 +41,7 @@ class ObserverDesign(Estimator, Storable):
     method : str
         The method that built it.
     error_poles : ndarray
-        The poles of the estimation error.
+        The poles of the estimation error; empty where it has none.
     fixed_poles : ndarray
         Those of them that the method could not move.
     gain : ndarray or None
@@ -44,13 +53,16 @@ class ObserverDesign(Estimator, Storable):
     """
 
     plant: Any
-    functional: Array
     method: str
-    error_poles: Array
-    fixed_poles: Array
-    gain: Array | None
-    known_inputs: tuple[int, ...]
     certificate: Certificate
+    error_poles: Array = _NO_POLES
+    fixed_poles: Array = _NO_POLES
+    gain: Array | None = None
+
+    #: False where it was asked for some ``K x``, even if that K is the identity.
+    _estimates_state = True
+    #: How unknown inputs that are no inputs of the plant enter its state equation.
+    _unknown: Array | None = None
 
     # From the system class.
     name: str
@@ -61,6 +73,16 @@ class ObserverDesign(Estimator, Storable):
     #: Samples by which `estimate` lags the truth. Not 0 only for discrete perfect observers.
     delay: int = 0
 
+    @cached_property
+    def functional(self) -> Array:
+        """The matrix K of the estimated quantity ``K x``."""
+        return np.eye(self.plant.nstates)
+
+    @cached_property
+    def known_inputs(self) -> tuple[int, ...]:
+        """The inputs of the plant that the observer reads."""
+        return tuple(range(self.plant.ninputs))
+
     @property
     def order(self) -> int:
         """The number of states of the observer."""
@@ -70,9 +92,57 @@ class ObserverDesign(Estimator, Storable):
         """Check the observer as it stands now against `plant`, which has the right sizes."""
         raise NotImplementedError
 
+    def _certify_other(self, plant: Any) -> Certificate:
+        """The same for a plant of the user's, for a family that must first adapt itself to it."""
+        return self._certify(plant)
+
     def _figures(self, weight: Array | None = None) -> dict[str, float]:
         """The columns of `compare`, for ``weight @ estimate``, less any that do not apply."""
-        raise NotImplementedError
+        return {}
+
+    def _poles(self) -> Array:
+        """The error poles, for a tool that cannot do without them."""
+        if self.error_poles is _NO_POLES:
+            raise self._refusal("has no error poles; judge it by plot_errors or compare")
+        return self.error_poles
+
+    def _code(self, dt: Any, hold_inputs: bool, **options: Any) -> Any:
+        """What exported code computes at each sample, from the arguments of `export_c`."""
+        raise self._refusal("offers no code for export_c; run it in Python, with its stream()")
+
+    def _variables(self) -> dict[str, Any]:
+        """The family's own variables for `export_mat`; a dict ``design`` joins that struct."""
+        raise self._refusal("offers no matrices for export_mat; store it with pickle")
+
+    def _output_map(self) -> OutputMap:
+        """How the plant's outputs follow from the estimate and the known inputs."""
+        plant, known = self.plant, list(self.known_inputs)
+        linear = hasattr(plant, "C")
+        C = combination(self.functional, plant.C if linear else np.eye(plant.nstates))
+        if C is None:
+            raise NotApplicableError(
+                "a residual needs an estimate of the outputs, and this design's K x does not hold "
+                "C x; use an observer of the whole state"
+            )
+        if linear:
+            D = plant.D[:, known]
+            return OutputMap(lambda t, estimate, u: C @ estimate + D @ u, (C, D))
+        spread = np.eye(plant.ninputs)[:, known]
+        return OutputMap(lambda t, estimate, u: np.ravel(plant.output(t, C @ estimate, spread @ u)))
+
+    def _at_rest(self) -> tuple[Array, Array, Array, Array]:
+        """The plant's equilibria ``0 = A x + B u``, ``y = C x + D u``, for tracking a reference."""
+        plant = self.plant
+        if not hasattr(plant, "A"):
+            raise self._refusal(
+                "has a nonlinear plant, for which track finds no constant feedforward gain; give "
+                "integral=, or a reference for the inputs"
+            )
+        A = plant.A - getattr(plant, "E", np.eye(plant.nstates)) if plant.dt else plant.A
+        return A, plant.B, plant.C, plant.D
+
+    def _refusal(self, why: str) -> NotApplicableError:
+        return NotApplicableError(f"this observer ({self.method}) {why}")
 
     def _state_from_plant(self, x: Array) -> Array:
         """The state in which the observer believes that the plant is in state `x`."""
@@ -81,8 +151,7 @@ class ObserverDesign(Estimator, Storable):
     def _initial_state(self, x0: Any, name: str) -> Array:
         """The observer's state from None, a number, its own state or a guess of the plant's."""
         n = self.plant.nstates
-        if x0 is None:
-            return np.zeros(self.nstates)
+        x0 = 0 if x0 is None else x0
         if np.ndim(x0) == 0 or np.size(x0) == n != self.nstates:
             return self._state_from_plant(as_vector(x0, name, n))
         why = f"the observer's state; or {n}, a guess of the plant's" if n != self.nstates else ""

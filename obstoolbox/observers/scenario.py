@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.linalg.scaling import row_scales
-from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
+from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign
+from obstoolbox.observers.outputs import combination
 from obstoolbox.signals.labels import by_label, misplaced, numbered, only_numbered
 from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_vector
 from obstoolbox.systems.conversion import ALL_KINDS, as_plant, kind_of
@@ -62,18 +62,6 @@ def truth_matrix(design: ObserverDesign, plant: Any, state_map: Any) -> Array:
             "state to the model's"
         )
     return design.functional
-
-
-def combination(K: Array, M: Array) -> Array | None:
-    """The matrix that gives ``M x`` from ``K x``, in any units; None if there is none."""
-    if np.array_equal(K, np.eye(K.shape[1])):
-        return M
-    columns = row_scales(np.vstack([row_scales(one)[:, None] * one for one in (K, M)]).T)
-    K, M = K * columns, M * columns
-    rows = row_scales(K)
-    mix = np.linalg.lstsq(K.T * rows, M.T)[0].T * rows
-    missed = np.linalg.norm(mix @ K - M, axis=1) > RESIDUAL_LIMIT * np.linalg.norm(M, axis=1)
-    return None if missed.any() else mix
 
 
 def weight_of(design: ObserverDesign, K: Any, name: Any) -> Array:

@@ -95,6 +95,9 @@ class FractionalObserver(ObserverDesign, FractionalSystem, tag="fractional obser
     def _certify(self, plant: Any) -> Certificate:
         return certify_fractional(self, plant)
 
+    def _at_rest(self) -> tuple[Array, Array, Array, Array]:
+        return self.plant.A, self.plant.B, self.plant.C, self.plant.D  # differences vanish at rest
+
     def _is_ordinary(self) -> bool:
         """Whether it has no memory, so that its error does decay exponentially."""
         return bool(np.all(self.alpha[self.E.any(axis=0)] == 1))

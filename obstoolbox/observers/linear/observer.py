@@ -7,13 +7,14 @@ import control as ct
 import numpy as np
 
 from obstoolbox.linalg.spectra import match_poles
-from obstoolbox.linalg.tolerances import Array
+from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
 from obstoolbox.observers.base import ObserverDesign, observer_labels
 from obstoolbox.observers.certificate import Certificate
 from obstoolbox.observers.estimation import Runner
 from obstoolbox.observers.linear.checks import certify_linear
 from obstoolbox.observers.linear.figures import linear_figures
 from obstoolbox.observers.linear.runner import LinearRunner
+from obstoolbox.observers.outputs import OutputMap
 
 __all__ = ["LinearObserver"]
 
@@ -101,6 +102,14 @@ class LinearObserver(ObserverDesign, ct.StateSpace, tag="linear observer"):
 
     def _figures(self, weight: Array | None = None) -> dict[str, float]:
         return linear_figures(self, self.transform, weight)
+
+    def _output_map(self) -> OutputMap:
+        outputs = super()._output_map()
+        assert outputs.matrices is not None
+        C, M = outputs.matrices[0], self.D[:, : self.plant.noutputs]
+        # Is C M the identity? Only its diagonal is judged, which is free of the outputs' units.
+        gap, terms = np.abs(1 - np.diag(C @ M)), np.diag(np.abs(C) @ np.abs(M))
+        return outputs._replace(copies_y=bool((gap <= RESIDUAL_LIMIT * terms).all()))
 
     def _runner(self, state: Array, **options: Any) -> Runner:
         return LinearRunner(self, state, **options)

@@ -1,0 +1,33 @@
+"""What follows from an estimate of ``K x``: other functionals, and the plant's outputs."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from obstoolbox.linalg.scaling import row_scales
+from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
+
+
+class OutputMap(NamedTuple):
+    """The plant's outputs as a design predicts them: ``predict(t, estimate, known inputs)``.
+
+    Where that is linear, `matrices` are the C and D of ``C estimate + D u``. `copies_y` says that
+    the prediction follows every change of y at once, so that the residual is always 0.
+    """
+
+    predict: Callable[[float, Array, Array], Array]
+    matrices: tuple[Array, Array] | None = None
+    copies_y: bool = False
+
+
+def combination(K: Array, M: Array) -> Array | None:
+    """The matrix that gives ``M x`` from ``K x``, in any units; None if there is none."""
+    if np.array_equal(K, np.eye(K.shape[1])):
+        return M
+    columns = row_scales(np.vstack([row_scales(one)[:, None] * one for one in (K, M)]).T)
+    K, M = K * columns, M * columns
+    rows = row_scales(K)
+    mix = np.linalg.lstsq(K.T * rows, M.T)[0].T * rows
+    missed = np.linalg.norm(mix @ K - M, axis=1) > RESIDUAL_LIMIT * np.linalg.norm(M, axis=1)
+    return None if missed.any() else mix
