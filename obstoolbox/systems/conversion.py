@@ -5,29 +5,14 @@ from collections.abc import Collection
 from typing import Any
 
 import control as ct
-import numpy as np
 import scipy.signal
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_array, as_system_matrices, as_timebase
+from obstoolbox.systems.plant import LinearModel, PlantModel, model_of
 from obstoolbox.systems.statespace import names_of, state_space
 
-#: Each kind of plant, how a message calls it, and what treats it.
-_KINDS = {
-    "linear": (
-        "an ordinary linear plant",
-        "use luenberger_observer, kalman_observer or functional_observer, or build the plant "
-        "with dss, lipschitz_system or fractional_system",
-    ),
-    "descriptor": ("a descriptor plant", "use luenberger_observer or perfect_observer"),
-    "lipschitz": ("a Lipschitz nonlinear plant", "use lipschitz_observer"),
-    "fractional": ("a fractional-order plant", "use fractional_observer"),
-    "nonlinear": (
-        "a general nonlinear system",
-        "describe it with lipschitz_system and use lipschitz_observer, or linearise it",
-    ),
-}
-ALL_KINDS = tuple(_KINDS)
+ALL_KINDS = ("linear", "descriptor", "lipschitz", "fractional", "nonlinear")
 LINEAR_KINDS = ("linear", "descriptor")
 
 #: Most states of a plant. All methods are dense: cubic in time and quadratic in memory.
@@ -35,31 +20,30 @@ MAX_STATES = 2000
 
 
 def kind_of(system: Any) -> str:
-    """One of `ALL_KINDS`. The toolbox's own classes state theirs in ``_kind``."""
-    if isinstance(system, ct.StateSpace):
-        return "linear"
-    return getattr(system, "_kind", "nonlinear")
+    """The label of the system's model."""
+    return model_of(system).label
 
 
 def poles_of(system: Any) -> Array:
-    """The finite poles of a linear or descriptor system, or of a Lipschitz one's linear part."""
-    found = system.poles() if kind_of(system) == "descriptor" else np.linalg.eigvals(system.A)
-    return np.asarray(found, complex)
+    """The poles of the system's model."""
+    return model_of(system).poles()
 
 
 def as_plant(
-    plant: Any, caller: str, kinds: Collection[str] = LINEAR_KINDS, name: str = "plant"
+    plant: Any,
+    caller: str,
+    accepts: type[PlantModel] | Collection[str] = LinearModel,
+    name: str = "plant",
 ) -> Any:
     """A checked private copy of `plant`: a `StateSpace`, or an instance of its own class.
 
-    A `dt` of None becomes 0. A plant of a kind outside `kinds` is refused in the name of
-    `caller`, with a pointer to the function that treats it.
+    A `dt` of None becomes 0. A plant whose model is not an instance of `accepts` is refused in
+    the name of `caller`, with a pointer to the function that treats it.
     """
     system = _convert(plant, name)
-    kind = kind_of(system)
-    if kind not in kinds:
-        description, advice = _KINDS[kind]
-        raise TypeError(f"{caller} cannot treat {description}; {advice}")
+    model = model_of(system)
+    if not (isinstance(model, accepts) if isinstance(accepts, type) else model.label in accepts):
+        raise TypeError(f"{caller} cannot treat {model.description}; {model.advice}")
     return system
 
 
@@ -87,7 +71,7 @@ def _convert(plant: Any, name: str) -> Any:
                 "For discrete time use control.ss(A, B, C, D, dt)"
             )
         return _build(tuple(plant), 0, name)
-    if hasattr(plant, "_kind"):
+    if hasattr(plant, "plant_model"):
         check_size(plant.nstates, name)
         return copy.deepcopy(plant)
     if isinstance(plant, ct.NonlinearIOSystem):
@@ -106,13 +90,24 @@ def _build(matrices: tuple[Any, ...], dt: Any, argument: str, **names: Any) -> c
     return state_space(A, B, C, D, as_timebase(dt), **names)
 
 
-def _realise(plant: ct.TransferFunction, name: str) -> ct.StateSpace:
-    for numerator, denominator in zip(plant.num_array.flat, plant.den_array.flat, strict=True):
+def is_improper(model: ct.TransferFunction) -> bool:
+    """Whether some entry's numerator has a higher degree than its denominator."""
+    entries = zip(model.num_array.flat, model.den_array.flat, strict=True)
+    return any(len(numerator) > len(denominator) for numerator, denominator in entries)
+
+
+def check_coefficients(model: ct.TransferFunction, name: str) -> None:
+    """Refuse coefficients that are not real and finite."""
+    for numerator, denominator in zip(model.num_array.flat, model.den_array.flat, strict=True):
         as_array(numerator, f"the numerator of {name}")
         as_array(denominator, f"the denominator of {name}")
-        if len(numerator) > len(denominator):
-            raise ValueError(
-                f"{name} is an improper transfer function, so it has no state-space form; "
-                f"convert it with dss({name})"
-            )
+
+
+def _realise(plant: ct.TransferFunction, name: str) -> ct.StateSpace:
+    check_coefficients(plant, name)
+    if is_improper(plant):
+        raise ValueError(
+            f"{name} is an improper transfer function, so it has no state-space form; "
+            f"convert it with dss({name})"
+        )
     return ct.ss(plant, name=plant.name)

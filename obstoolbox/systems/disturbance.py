@@ -1,20 +1,17 @@
 """Disturbances of known shape, as extra states of the plant."""
 
 import numbers
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from obstoolbox.families.fractional.system import fractional_system
-from obstoolbox.families.lipschitz.system import Nonlinearity, lipschitz_system
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_choice, as_matrix, as_number
-from obstoolbox.systems.conversion import as_plant, kind_of
+from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.descriptor.system import dss
-from obstoolbox.systems.statespace import names_of, period_of, state_space
-from obstoolbox.systems.storage import Storable
+from obstoolbox.systems.plant import MatrixModel, model_of
+from obstoolbox.systems.statespace import names_of, period_of
 
 __all__ = ["with_disturbance"]
 
@@ -64,7 +61,7 @@ def with_disturbance(
     >>> ot.luenberger_observer(loaded).output_labels
     ['speed_hat', 'd_hat[0]']
     """
-    plant = as_plant(plant, "with_disturbance", ("linear", "descriptor", "lipschitz", "fractional"))
+    plant = as_plant(plant, "with_disturbance", MatrixModel)
     shape = _generator(as_choice(model, "model", ("constant", "ramp", "sine")), frequency, plant)
     E, F = _columns(plant, inputs, outputs)
     count = E.shape[1]
@@ -82,21 +79,11 @@ def with_states(
     plant: Any, A: Array, B: Array, C: Array, labels: list[str], algebraic: bool = False
 ) -> Any:
     """A plant of the same kind with more states, which obey ``x' = ...`` or else ``0 = ...``."""
-    kind, n, extra = kind_of(plant), plant.nstates, len(labels)
+    if not algebraic:
+        return model_of(plant).with_states(A, B, C, labels)
+    E = np.pad(model_of(plant).linear_part().E, (0, len(labels)))
     names = {**names_of(plant), "states": [*plant.state_labels, *labels]}
-    E = scipy.linalg.block_diag(getattr(plant, "E", np.eye(n)), np.eye(extra) * (not algebraic))
-    if kind == "descriptor" or algebraic:
-        return dss(A, B, C, plant.D, E, plant.dt, **names)
-    if kind == "fractional":  # the new states get the order 1, an ordinary difference
-        A = A - np.diag(np.arange(n + extra) >= n)
-        alpha = np.append(plant.alpha, np.ones(extra))
-        return fractional_system(A, B, C, plant.D, alpha=alpha, E=E, dt=plant.dt, **names)
-    linear = state_space(A, B, C, plant.D, plant.dt, **names)
-    if kind == "linear":
-        return linear
-    G, H = np.pad(plant.G, ((0, extra), (0, 0))), np.pad(plant.H, ((0, 0), (0, extra)))
-    g = _OfFirstStates(plant.g, n, plant._g_inputs)
-    return lipschitz_system(linear, g, plant.gamma, G=G, H=H)
+    return dss(A, B, C, plant.D, E, plant.dt, **names)
 
 
 def as_entry(value: Any, plant: Any, name: str, side: str = "input") -> tuple[int, ...] | Array:
@@ -132,16 +119,6 @@ def fresh_prefix(base: str, plant: Any) -> str:
     taken = {label.split("[")[0].removesuffix("_rate") for label in plant.state_labels}
     choices = (base, *(f"{base}{k}" for k in range(2, len(taken) + 2)))
     return next(choice for choice in choices if choice not in taken)
-
-
-@dataclass(frozen=True)
-class _OfFirstStates(Storable, tag="nonlinearity of the first states"):
-    g: Nonlinearity
-    states: int
-    inputs: tuple[int, ...]
-
-    def __call__(self, x: Array, u: Array) -> Any:
-        return self.g(x[: self.states], u[list(self.inputs)])
 
 
 def _columns(plant: Any, inputs: Any, outputs: Any) -> tuple[Array, Array]:

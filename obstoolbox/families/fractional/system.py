@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import control as ct
 import numpy as np
+import scipy.linalg
 
 from obstoolbox.families.fractional.recursion import (
     Recursion,
@@ -12,12 +13,13 @@ from obstoolbox.families.fractional.recursion import (
     recursion,
     scaled_equations,
 )
-from obstoolbox.families.fractional.stability import characteristic, lasting_modes
+from obstoolbox.families.fractional.stability import characteristic, lasting_modes, stability_curve
 from obstoolbox.linalg.pencil.weierstrass import weierstrass
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_matrix, as_system_matrices, as_timebase, as_vector
 from obstoolbox.systems.conversion import check_size
 from obstoolbox.systems.guarded import GuardedLTI
+from obstoolbox.systems.plant import MatrixModel
 from obstoolbox.systems.storage import Storable
 
 if TYPE_CHECKING:
@@ -55,7 +57,6 @@ class FractionalSystem(Storable, GuardedLTI, tag="fractional system"):
         The sample time. It labels the time axis and does not scale the difference.
     """
 
-    _kind = "fractional"
     _refusal = (
         "a fractional system has no state-space form, so python-control cannot simulate, connect "
         "or reduce it; use obstoolbox.fractional_response, obstoolbox.simulate or blocks.Diagram"
@@ -229,6 +230,10 @@ class FractionalSystem(Storable, GuardedLTI, tag="fractional system"):
             "read the bandwidth of a fractional system from control.frequency_response"
         )
 
+    def plant_model(self) -> "FractionalModel":
+        """Its answers to the plant interface."""
+        return FractionalModel(self)
+
     def _observability(self, K: Array | None, tol: float | None) -> "Observability":
         from obstoolbox.families.fractional.observability import fractional_observability
 
@@ -237,6 +242,29 @@ class FractionalSystem(Storable, GuardedLTI, tag="fractional system"):
     def __str__(self) -> str:
         arrays = [f"{key} = {getattr(self, key)}" for key in ("alpha", "E", "A", "B", "C", "D")]
         return "\n\n".join([ct.InputOutputSystem.__str__(self), *arrays])
+
+
+class FractionalModel(MatrixModel):
+    """The model of a `FractionalSystem`. Its eigenvalues stand for poles."""
+
+    label = domain = "fractional"
+    description = "a fractional-order plant"
+    advice = "use fractional_observer"
+    is_implicit = has_memory = True
+
+    def poles(self) -> Array:
+        return self.system.eigenvalues()
+
+    def stability_boundaries(self) -> list[Array]:
+        return [stability_curve(order) for order in np.unique(self.system.alpha)]
+
+    def with_states(self, A: Array, B: Array, C: Array, labels: list[str]) -> FractionalSystem:
+        # The new states get the order 1, an ordinary difference: x[k+1] - x[k].
+        system, extra = self.system, len(labels)
+        A = A - np.diag(np.arange(len(A)) >= system.nstates)
+        E, alpha = scipy.linalg.block_diag(system.E, np.eye(extra)), [*system.alpha, *[1] * extra]
+        names = self._names(labels)
+        return fractional_system(A, B, C, system.D, alpha=alpha, E=E, dt=system.dt, **names)
 
 
 def fractional_system(

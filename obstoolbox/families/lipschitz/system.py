@@ -1,6 +1,7 @@
 """Plants that are linear but for a nonlinearity of bounded slope."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import control as ct
@@ -8,7 +9,8 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_matrix, as_number
-from obstoolbox.systems.conversion import as_plant, kind_of
+from obstoolbox.systems.conversion import as_plant
+from obstoolbox.systems.plant import MatrixModel, Realisation, StateSpaceModel, Term, model_of
 from obstoolbox.systems.statespace import names_of
 from obstoolbox.systems.storage import Storable
 
@@ -32,8 +34,6 @@ class LipschitzSystem(Storable, ct.NonlinearIOSystem, tag="lipschitz system"):
         The constant in ``|g(a, u) - g(b, u)| <= gamma |H (a - b)|``, if one was stated.
     """
 
-    _kind = "lipschitz"
-
     def __init__(
         self,
         *,
@@ -56,6 +56,10 @@ class LipschitzSystem(Storable, ct.NonlinearIOSystem, tag="lipschitz system"):
         names = {"inputs": B.shape[1], "outputs": len(C), "states": len(A), **names}
         ct.NonlinearIOSystem.__init__(self, self._update, self._measure, dt=dt, **names)
 
+    def plant_model(self) -> "LipschitzModel":
+        """Its answers to the plant interface."""
+        return LipschitzModel(self)
+
     def _arguments(self) -> dict[str, Any]:
         keys = ("A", "B", "C", "D", "g", "G", "H", "gamma", "dt")
         return {**{key: getattr(self, key) for key in keys}, "g_inputs": self._g_inputs}
@@ -74,6 +78,40 @@ class LipschitzSystem(Storable, ct.NonlinearIOSystem, tag="lipschitz system"):
         g = getattr(self.g, "__name__", repr(self.g))
         header = ct.InputOutputSystem.__str__(self)
         return "\n\n".join([header, *matrices, f"g = {g}, gamma = {gamma}"])
+
+
+class LipschitzModel(MatrixModel):
+    """The model of a `LipschitzSystem`. Its poles are those of its linear part."""
+
+    label = "lipschitz"
+    description = "a Lipschitz nonlinear plant"
+    advice = "use lipschitz_observer"
+
+    def dynamics(self, t: float, x: Array, u: Array) -> Array:
+        return self.system.dynamics(t, x, u)
+
+    def realisation(self, name: str, memory: Any = None) -> Realisation:
+        system, size = self.system, self.system.G.shape[1]
+        B, D = np.hstack([system.B, system.G]), np.pad(system.D, ((0, 0), (0, size)))
+        g = Term(f"g of {name}", system.g, size, system._g_inputs)
+        return Realisation(system.A, B, system.C, D, terms=[g])
+
+    def with_states(self, A: Array, B: Array, C: Array, labels: list[str]) -> LipschitzSystem:
+        system, extra = self.system, len(labels)
+        linear = StateSpaceModel(system).with_states(A, B, C, labels)
+        G, H = np.pad(system.G, ((0, extra), (0, 0))), np.pad(system.H, ((0, 0), (0, extra)))
+        g = _OfFirstStates(system.g, system.nstates, system._g_inputs)
+        return lipschitz_system(linear, g, system.gamma, G=G, H=H)
+
+
+@dataclass(frozen=True)
+class _OfFirstStates(Storable, tag="nonlinearity of the first states"):
+    g: Nonlinearity
+    states: int
+    inputs: tuple[int, ...]
+
+    def __call__(self, x: Array, u: Array) -> Any:
+        return self.g(x[: self.states], u[list(self.inputs)])
 
 
 def lipschitz_system(
@@ -122,12 +160,12 @@ def lipschitz_system(
     >>> pendulum.dynamics(0, [np.pi / 2, 0], [0]).tolist()
     [0.0, -9.81]
     """
-    if isinstance(sys, ct.NonlinearIOSystem) and kind_of(sys) != "linear":
+    if isinstance(sys, ct.NonlinearIOSystem) and not model_of(sys).is_state_space:
         raise TypeError(
             "sys must be the linear part of the plant, such as control.ss(A, B, C, D); got a "
             "nonlinear system. Put all that is nonlinear in g"
         )
-    linear = as_plant(sys, "lipschitz_system", ("linear",), name="sys")
+    linear = as_plant(sys, "lipschitz_system", StateSpaceModel, name="sys")
     n = linear.nstates
     if not n:
         raise ValueError("sys has no states, so there is nothing for g to act on")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
+import scipy.linalg
 
 from obstoolbox.linalg.pencil import weierstrass as pencil
 from obstoolbox.linalg.pencil.forms import ExplicitForm, explicit_form, polynomial_value
@@ -23,6 +24,7 @@ from obstoolbox.systems.descriptor.conversion import (
 )
 from obstoolbox.systems.descriptor.operators import DescriptorOperators
 from obstoolbox.systems.guarded import GuardedLTI
+from obstoolbox.systems.plant import LinearModel
 from obstoolbox.systems.statespace import names_of, state_space
 from obstoolbox.systems.storage import Storable
 
@@ -61,7 +63,6 @@ class DescriptorSystem(Storable, DescriptorOperators, tag="descriptor system"):
         The matrices.
     """
 
-    _kind = "descriptor"
     _refusal = (
         "this python-control function cannot treat a descriptor system. Convert it with to_ss() if "
         "it is proper; otherwise use dss(forward).feedback(back) for a loop, descriptor_response "
@@ -184,6 +185,10 @@ class DescriptorSystem(Storable, DescriptorOperators, tag="descriptor system"):
         """This system and `other` side by side, unconnected."""
         return self._combined(algebra.side_by_side(self._matrices(), _operand(other)), other)
 
+    def plant_model(self) -> "DescriptorModel":
+        """Its answers to the plant interface."""
+        return DescriptorModel(self)
+
     def __str__(self) -> str:
         shown = (f"{key} = {np.array2string(getattr(self, key), prefix='A = ')}" for key in "EABCD")
         return "\n\n".join([ct.LTI.__str__(self), *shown])
@@ -235,6 +240,22 @@ class DescriptorSystem(Storable, DescriptorOperators, tag="descriptor system"):
             raise pencil.SingularPencilError(
                 fault and f"{fault}: its equations form a singular pencil"
             ) from None
+
+
+class DescriptorModel(LinearModel):
+    """The model of a `DescriptorSystem`."""
+
+    label = "descriptor"
+    description = "a descriptor plant"
+    advice = "use luenberger_observer or perfect_observer"
+    is_implicit = True
+
+    def poles(self) -> Array:
+        return np.asarray(self.system.poles(), complex)
+
+    def with_states(self, A: Array, B: Array, C: Array, labels: list[str]) -> DescriptorSystem:
+        E = scipy.linalg.block_diag(self.system.E, np.eye(len(labels)))
+        return dss(A, B, C, self.system.D, E, self.system.dt, **self._names(labels))
 
 
 def dss(
