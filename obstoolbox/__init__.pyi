@@ -15,7 +15,7 @@ from .families.lipschitz.design import lipschitz_observer
 from .families.lipschitz.estimate import LipschitzEstimate, estimate_lipschitz
 from .families.lipschitz.observer import LipschitzObserver
 from .families.lipschitz.system import LipschitzSystem, lipschitz_system
-from .families.lipschitz.witczak_tests import witczak_tests
+from .families.lipschitz.witczak import witczak_tests
 from .families.lmi.design import lmi_observer
 from .families.lmi.observer import LMIObserver
 from .families.luenberger.full_order import luenberger_observer

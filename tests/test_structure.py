@@ -56,7 +56,7 @@ def test_imports_run_one_way():
 
 
 def test_linalg_knows_nothing_of_python_control():
-    modules = {name for path in ROOT.glob("obstoolbox/linalg/*.py") for name in imports(path)}
+    modules = {name for path in ROOT.glob("obstoolbox/linalg/**/*.py") for name in imports(path)}
     assert "numpy" in modules
     assert not any(name.split(".")[0] == "control" for name in modules)
 

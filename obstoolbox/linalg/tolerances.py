@@ -1,6 +1,6 @@
 """The one tolerance policy: what counts as zero, as stable and as verified.
 
-Every figure is relative, and is meant for matrices that have been balanced.
+Every figure is relative, and is meant for matrices that have been scaled.
 """
 
 from typing import Any
@@ -11,6 +11,15 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
+TINY = 1e-300  # stands in for 0 in a divisor or a logarithm
+
+# What rounding leaves where an exact 0 belongs, relative to the terms that gave it:
+ENTRY_ROUNDING = 10 * EPS  # after a few arithmetic operations
+ROUNDING = 100 * EPS  # after a matrix product or a factorisation
+ACCUMULATED_ROUNDING = 1000 * EPS  # after a sequence of those, as in computing eigenvalues
+
+#: The fastest time scale assumed of a discrete plant, per sample. Faster is nearly deadbeat.
+MAX_SAMPLED_SPEED = 0.5
 
 #: Largest residual of the observer equations, relative to the terms that make it up.
 RESIDUAL_LIMIT = 1e-8
@@ -23,8 +32,8 @@ POLE_LIMIT = 1e-3
 
 
 def rank_tolerance(size: int) -> float:
-    """Relative level under which a singular value of a problem of this size is rounding."""
-    return max(size * size, 100) * EPS
+    """The relative size under which a singular value is rounding, in a problem of this order."""
+    return max(size * size * EPS, ROUNDING)
 
 
 def numerical_rank(M: Array, scale: float | None = None, tol: float | None = None) -> int:
@@ -60,7 +69,7 @@ def stability_margin(poles: Array, discrete: bool) -> Array:
 
 def decays(poles: Array, discrete: bool, scale: float) -> Array:
     """Which poles are stable by more than rounding in a matrix of norm `scale` can explain."""
-    band = 1000 * EPS * (max(scale, 1.0) if discrete else scale)
+    band = ACCUMULATED_ROUNDING * (max(scale, 1.0) if discrete else scale)
     return stability_margin(poles, discrete) > band
 
 

@@ -6,10 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from obstoolbox.errors import AccuracyError, NoObserverError
-from obstoolbox.families.fractional.modes import hidden_growing_modes
 from obstoolbox.families.fractional.problem import FractionalProblem, fractional_problem
 from obstoolbox.families.fractional.recursion import symbols
-from obstoolbox.families.fractional.stability import decaying, inside_curve, lasting_modes
+from obstoolbox.families.fractional.stability import (
+    decaying,
+    hidden_growing_modes,
+    inside_curve,
+    lasting_modes,
+)
 from obstoolbox.families.fractional.system import FractionalSystem
 from obstoolbox.families.fractional.trial_gains import gain_ladder
 from obstoolbox.linalg.norms import frequency_response

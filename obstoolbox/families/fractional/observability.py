@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.families.fractional.modes import hidden_growing_modes
 from obstoolbox.families.fractional.recursion import common_order, has_one_order, scaled_equations
-from obstoolbox.families.fractional.stability import inside_curve
+from obstoolbox.families.fractional.stability import hidden_growing_modes, inside_curve
 from obstoolbox.linalg.pencil.forms import slow_outputs
 from obstoolbox.linalg.pencil.weierstrass import weierstrass
 from obstoolbox.linalg.scaling import orthonormal_outputs, row_scales, state_scales

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from obstoolbox.families.lipschitz.system import LipschitzSystem
-from obstoolbox.linalg.peak_sweep import swept_peak
+from obstoolbox.linalg.norms import swept_peak
 from obstoolbox.linalg.scaling import scaled_matrix, state_scales
 from obstoolbox.linalg.small_gain import SAFETY, shifted, tolerated_gamma
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, decay_rates

@@ -10,7 +10,7 @@ from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.lipschitz.checks import certified_gamma
 from obstoolbox.families.lipschitz.observer import LipschitzObserver
 from obstoolbox.families.lipschitz.system import LipschitzSystem
-from obstoolbox.families.lipschitz.witczak_conditions import CONDITIONS, Procedure
+from obstoolbox.families.lipschitz.witczak import CONDITIONS, Procedure
 from obstoolbox.linalg.lmi import MAX_LMI_STATES, check_lmi_size, solver_name
 from obstoolbox.linalg.small_gain import SmallGain, shifted, small_gain
 from obstoolbox.linalg.tolerances import decay_rates

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from obstoolbox.design.regions import PoleRegion
-from obstoolbox.linalg.norms import h2_norm, hinf_norm
-from obstoolbox.linalg.peak_sweep import swept_peak
+from obstoolbox.linalg.norms import h2_norm, hinf_norm, swept_peak
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import Certificate, Check
 from obstoolbox.observers.linear.observer import LinearObserver

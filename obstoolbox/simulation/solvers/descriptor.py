@@ -12,8 +12,8 @@ import control as ct
 import numpy as np
 
 from obstoolbox.linalg.pencil.forms import explicit_form
-from obstoolbox.linalg.pencil.loops import cut_form
 from obstoolbox.linalg.pencil.scaling import pencil_scales
+from obstoolbox.linalg.pencil.substitution import cut_form
 from obstoolbox.linalg.pencil.weierstrass import SingularPencilError
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
 from obstoolbox.signals.grids import as_signal, check_finite
