@@ -6,7 +6,10 @@ import numpy as np
 
 from blocks.block import Block, Site, as_channels
 from blocks.library.sources import Constant, Source
-from obstoolbox.signals.grids import as_signal, as_times
+from obstoolbox.signals.labels import by_label
+from obstoolbox.signals.records import as_signal
+from obstoolbox.signals.tables import RowNumbers, Table, is_pandas, read_table, signal_columns
+from obstoolbox.signals.times import as_times
 from obstoolbox.simulation.network import waveforms
 from obstoolbox.simulation.network.waveforms import Waveform
 from obstoolbox.systems.arguments import as_array
@@ -19,8 +22,8 @@ class Recorded(Source):
     ----------
     values : array_like, DataFrame, Series or callable
         Signal by time; a table with a column a signal; or a function of time, which is sampled.
-    T : array_like, optional
-        The times of the samples. The default is a table's column ``time`` or else its index.
+    T : array_like or str, optional
+        The times of the samples, or their column. By default a table's are found as in a log.
         For arrays, functions and tables with pandas' default index it is the times of the run.
     hold : bool, optional
         Keep each sample until the next instead.
@@ -51,8 +54,12 @@ class Recorded(Source):
         name: str | None = None,
     ) -> None:
         width: Any = None
-        if hasattr(values, "iloc"):
-            values, T, width = _from_table(values, T)
+        if is_pandas(values, "DataFrame", "Series"):
+            table = values.to_frame() if values.ndim == 1 else values
+            values = read_table(table, signal_columns(table, T=T), T)
+        if isinstance(values, Table):
+            T = values.times.labels if isinstance(values.times, RowNumbers) else values.times
+            width = values.labels if all(isinstance(key, str) for key in values.labels) else None
         self._time = None if T is None else as_times(T)
         if not callable(values):
             values = np.atleast_2d(as_array(values, "values"))
@@ -77,28 +84,6 @@ class Recorded(Source):
         return waveforms.Samples(time, samples, self._hold, tuple(rates))
 
 
-def _from_table(table: Any, T: Any) -> tuple[Any, Any, list[str] | None]:
-    """The values of a DataFrame or a Series, its times, and its labels if they are words."""
-    table = table.to_frame() if table.ndim == 1 else table
-    table = table.set_index("time") if "time" in table else table
-    if T is None and not _only_counts(table.index):
-        T = table.index
-        T = (T - T[0]).total_seconds() if T.dtype.kind in "mM" else T
-    labelled = all(isinstance(label, str) for label in table.columns)
-    return table.to_numpy().T, T, list(table.columns) if labelled else None
-
-
-def _only_counts(index: Any) -> bool:
-    """Whether this is the index that pandas gives a table which has none."""
-    import pandas as pd
-
-    return isinstance(index, pd.RangeIndex) and (index.name, index.start, index.step) == (
-        None,
-        0,
-        1,
-    )
-
-
 class Input(Source):
     """A signal from outside the diagram, known by the block's name.
 
@@ -110,7 +95,7 @@ class Input(Source):
     name : str
         The name.
     width : int or sequence of str, optional
-        The number of its entries, or their labels. By default the wires decide.
+        The number of its entries, or labels to find a table's columns by. By default wires decide.
     default : array_like, callable or source block, optional
         Its value where nothing sets it. Without one it is 0 in a run of this diagram, and must be
         connected in an outer one.
@@ -121,8 +106,13 @@ class Input(Source):
             width = [width]
         elif not isinstance(width, list | tuple):
             width = as_channels(width)[0]
-        self._default = None if default is None else as_source(default, name)
+        self._columns = list(width) if isinstance(width, list | tuple) else []
+        self._default = None if default is None else self._source(default, name)
         super().__init__(name, width)
+
+    def _source(self, value: Any, name: str) -> Source:
+        """A value for this input. Where the input has labels, a table is read by them."""
+        return as_source(by_label(value, self._columns, name) if self._columns else value, name)
 
     def _implied_widths(self, known: Any) -> dict[str, int]:
         width = None if self._default is None or known else self._default.y.width
@@ -144,7 +134,7 @@ def as_source(value: Any, name: str) -> Source:
         return value
     if isinstance(value, Block):
         raise TypeError(f"{name} must be a signal or a source block; got {type(value).__name__}")
-    if callable(value) or hasattr(value, "iloc"):
+    if callable(value) or isinstance(value, Table) or is_pandas(value, "DataFrame", "Series"):
         return Recorded(value)
     return _Array(as_array(value, name), name)
 

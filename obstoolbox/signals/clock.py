@@ -1,31 +1,30 @@
-"""The time stamps of a log: read, checked, and carried from one piece to the next."""
+"""The times of a log, checked against a design's period and carried from chunk to chunk."""
 
 import datetime
 import numbers
-import re
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.signals.tables import RowNumbers, as_numbers, is_pandas
+from obstoolbox.signals.tables import Namer, RowNumbers
+from obstoolbox.signals.times import as_stamps, elapsed
 from obstoolbox.systems.arguments import as_number
 
 #: Share by which the mean sample rate of a log may differ from that of a discrete design.
 RATE_TOLERANCE = 0.01
 #: A first time above this is no number of seconds, but a date in a finer unit.
 _LATEST = 1e11
-
+#: Share of a period by which rounding may move a time stamp, even with ``jitter=0``.
+_ROUNDING = 1e-6
 _KINDS = {"f": "numbers", "M": "dates", "m": "durations", "": "no time stamps"}
-Namer = Callable[[int], str]
 
 
 @dataclass(frozen=True)
 class Clock:
-    """Where a log has got to. `read` returns a new clock, so a refused piece leaves no trace."""
+    """How far a log has been read. `read` returns a new clock, so a refusal changes nothing."""
 
     dt: float | bool  # of the design
     jitter: float
@@ -44,12 +43,11 @@ class Clock:
             return self._count(times, rows)
         if isinstance(times, RowNumbers):
             return self._count_rows(times.labels, row)
-        stamps = _as_stamps(times, rows, row)
+        stamps = as_stamps(times, rows, row)
         kind = stamps.dtype.kind if stamps.dtype.kind in "mM" else "f"
         self._require_kind(kind)
         origin = self.origin if self.count else stamps[0]
-        time = stamps - origin
-        time = time.astype(float, copy=False) if kind == "f" else time / np.timedelta64(1, "s")
+        time = elapsed(stamps, origin)
         steps = self._steps(time, stamps, row)
         clock = replace(self, count=self.count + rows, kind=kind, origin=origin, last=time[-1])
         if not self.dt:
@@ -89,7 +87,7 @@ class Clock:
     def _count_rows(self, labels: Array, row: Namer) -> tuple[Array, "Clock"]:
         """Rows with only their numbers, which show where one was dropped or moved."""
         time, clock = self._count(None, len(labels))
-        # A piece that is numbered afresh is a table of its own, not a fault.
+        # A chunk that is numbered afresh is a table of its own, not a fault.
         known = labels if self.label is None or labels[0] == 0 else np.r_[self.label, labels]
         steps = np.diff(known)
         in_time_units = len(steps) and steps[0] == self.dt
@@ -128,7 +126,7 @@ class Clock:
         """Refuse a step, or a mean rate, that jitter cannot explain. Return the period."""
         period = (self.spacing or float(np.median(steps))) if self.dt is True else self.dt
         first = len(time) - len(steps)
-        allowed = (self.jitter + 1e-6) * period
+        allowed = (self.jitter + _ROUNDING) * period
         worst = max(steps.max() - period, period - steps.min())
         if worst > allowed:
             at = int(np.argmax(np.abs(steps - period) > allowed))
@@ -155,53 +153,3 @@ class Clock:
                 f"up to {row(k)} the samples are {time[k] / count[k]:g} apart on average, but "
                 f"the observer has dt = {self.dt:g}; design it for the log's sample time"
             )
-
-
-def _as_stamps(times: Any, rows: int, row: Namer) -> Array:
-    """Time stamps as floats, int64, datetime64 (UTC) or timedelta64, none of them missing."""
-    stamps = times if is_pandas(times, "Index", "Series") else np.asarray(times)
-    if stamps.shape != (rows,):
-        raise ValueError(
-            f"T must have one time for each of {rows} samples; got shape {stamps.shape}"
-        )
-    if not isinstance(stamps.dtype, np.dtype) or stamps.dtype.kind not in "iufmM":
-        stamps = _parse(stamps, row)
-    stamps = np.asarray(stamps)
-    if stamps.dtype.kind in "iu":
-        return stamps.astype(np.int64)
-    if not (present := np.isfinite(stamps)).all():
-        raise ValueError(
-            f"{row(int(np.argmin(present)))} has no time; drop empty rows with "
-            "log.dropna(how='all')"
-        )
-    return stamps.astype(float, copy=False) if stamps.dtype.kind == "f" else stamps
-
-
-def _parse(stamps: Any, row: Namer) -> Any:
-    """Times that came as text or as objects. The first says what all must be."""
-    import pandas as pd
-
-    if isinstance(stamps, pd.PeriodIndex):
-        return stamps.to_timestamp()
-    column = pd.Series(stamps)
-    if column.dtype.kind in "mM":
-        return column.dt.tz_convert(None) if getattr(column.dtype, "tz", None) else column
-    first = next(iter(column.dropna()), np.nan)
-    text = column.map(lambda cell: str(cell).strip(), na_action="ignore")
-    if isinstance(first, datetime.date) or re.match(r"\s*\d{4}[-/]\d\d[-/]\d\d", str(first)):
-        parsed = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
-        parsed, expected = parsed.dt.tz_convert(None), "an ISO 8601 date"
-    elif re.fullmatch(r"\s*(-?\d+ days?,? \+?)?\d+:\d\d:\d\d(\.\d+)?\s*", str(first)):
-        parsed, expected = pd.to_timedelta(text, errors="coerce"), "a time such as 12:30:00.5"
-        parsed = parsed.where(text.str.contains(":", na=False))  # else read as nanoseconds
-    elif re.search(r"\d[/.-]\w+[/.-]\d|\d:\d", str(first)):
-        raise ValueError(
-            f"the time {first!r} is not in ISO 8601 form, and is not guessed at; convert it with "
-            "pd.to_datetime(..., format=...) or pd.to_timedelta"
-        )
-    else:
-        return as_numbers(column, "the time column", row)
-    if (wrong := (parsed.isna() & column.notna()).to_numpy()).any():
-        k = int(np.argmax(wrong))
-        raise ValueError(f"the time of {row(k)} is {column.iloc[k]!r}, which is not {expected}")
-    return parsed

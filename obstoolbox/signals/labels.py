@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
+from obstoolbox.signals.tables import find_column, is_pandas, read_table, signal_columns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,19 +48,20 @@ def positions(chosen: Any, labels: Sequence[str], name: str) -> list[int]:
 
 
 def by_label(value: Any, labels: Sequence[str], name: str) -> Any:
-    """A DataFrame's columns, or a Series' entries, in the order of `labels` if it has them all.
+    """A DataFrame as a `Table`, or a Series' entries, in the order of `labels` if it has them all.
 
-    Anything else is returned as it is, to be read by position, unless its names contradict that.
+    Otherwise it is read by position, unless its names contradict that. Anything else is unchanged.
     """
-    if not hasattr(value, "iloc"):
+    if not is_pandas(value, "DataFrame", "Series"):
         return value
-    keys = [key for key in value.keys() if key != "time"]  # noqa: SIM118
-    if labels and set(labels) <= set(keys):
-        if value.ndim == 1:
-            return value[list(labels)].to_numpy()
-        return value[["time"] * ("time" in value) + list(labels)]
-    if key := misplaced(keys, labels):
-        missing = [label for label in labels if label not in keys]
+    names, table = list(value.keys()), value.ndim == 2
+    found = [k for label in labels if (k := find_column(names, label)) is not None]
+    if labels and len(found) == len(labels):
+        return read_table(value, found) if table else value.to_numpy()[found]
+    if table:
+        value = read_table(value, signal_columns(value, len(labels)))
+    if key := misplaced(value.labels if table else names, labels):
+        missing = [label for label in labels if find_column(names, label) is None]
         raise ValueError(f"{name} names {key!r}, so it is read by label, but it lacks {missing}")
     return value
 

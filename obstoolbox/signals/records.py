@@ -1,26 +1,64 @@
-"""Recorded data as it comes, arrays or tables, turned into checked signals."""
+"""Signals as they are given, turned into checked arrays for a simulation or for an estimator."""
 
 import numbers
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.signals.tables import (
-    as_numbers,
-    is_pandas,
-    row_cells,
-    row_namer,
-    row_signals,
-    row_time,
-    signal_columns,
-    table_times,
-)
+from obstoolbox.signals import tables
+from obstoolbox.signals.tables import Table, as_numbers, is_pandas, row_cells
+from obstoolbox.signals.times import as_stamps, elapsed
+from obstoolbox.systems.arguments import as_array
+
+
+def as_signal(value: Any, name: str, width: int, time: Array, why: str = "") -> Array:
+    """An array of signal by time, from that, a constant, a table or a function of time."""
+    if is_pandas(value, "DataFrame"):
+        value = tables.read_table(value, tables.signal_columns(value, width))
+    if isinstance(value, Table):
+        _check_pace(value.times, name, time)
+    elif is_pandas(value, "Series") and width == 1:
+        _check_pace(tables.table_times(value.to_frame(0), None, ()), name, time)
+    elif callable(value):
+        samples = [np.ravel(value(t)) for t in time]
+        if wrong := {len(sample) for sample in samples} - {1, width}:
+            raise ValueError(f"{name}(t) must return {width} values; got {wrong.pop()}")
+        value = np.array([np.broadcast_to(sample, width) for sample in samples]).T
+    signal, shape = as_array(0 if value is None else value, name), (width, len(time))
+    if signal.shape == shape:
+        return signal
+    if signal.shape == (len(time),) and width == 1:
+        return signal[None]
+    if signal.shape in ((), (width,), (width, 1)):
+        if not width and signal.any():
+            raise ValueError(f"{name} was given, but there is no signal for it to set")
+        return np.broadcast_to(signal.reshape(-1, 1), shape)
+    hint = "; transpose it" if signal.shape == shape[::-1] else ""
+    raise ValueError(
+        f"{name} must have shape {shape}, signal by time{f' ({why})' if why else ''}, or be a "
+        f"constant or a function of time; got shape {signal.shape}{hint}"
+    )
+
+
+def _check_pace(own: Any, name: str, time: Array) -> None:
+    """A table's rows are read at `time`, so its `own` times should be within half a step of it."""
+    comparable = is_pandas(own, "Index", "Series") and own.dtype.kind in "iufmM"
+    if not comparable or own.hasnans or not len(own) == len(time) > 1:
+        return
+    stamps = as_stamps(own, len(own), tables.row_namer(0))
+    if np.abs(elapsed(stamps, stamps[0]) - (time - time[0])).max() > np.diff(time).max() / 2:
+        where = f"column {own.name!r}" if is_pandas(own, "Series") else "index"
+        fault = f"{name} must have a row for each of the times T, but its {where} differs from them"
+        if where == "column 'time'" and own.dtype.kind in "iuf":  # The rest may be in other units.
+            raise ValueError(f"{fault}; pass that column as T")
+        warnings.warn(f"{fault}, and is ignored; to use it, pass it as T", stacklevel=5)
 
 
 class Record(NamedTuple):
-    """A piece of a log. Signals are signal by time, with NaN where a value is missing."""
+    """A chunk of a log. Signals are signal by time, with NaN where a value is missing."""
 
     y: Array
     u: Array
@@ -48,7 +86,7 @@ class Layout:
         self.y, self.u = names[:measured], names[measured:]
 
     def read(self, y: Any, u: Any, T: Any, first_row: int) -> Record:
-        """A piece of a log, whose first row is number `first_row` of the whole."""
+        """A chunk of a log, whose first row is number `first_row` of the whole."""
         if is_pandas(y, "Series") and len(self.y) == 1:
             y = y.to_frame(self.y[0])
         if is_pandas(y, "DataFrame"):
@@ -61,7 +99,7 @@ class Layout:
     def read_sample(self, y: Any, u: Any, t: Any, row: int) -> Record:
         """One sample: numbers in the observer's order, or a mapping or table row by label."""
         if (cells := row_cells(y)) is not None:
-            t = row_time(y, cells, self.names) if t is None else t
+            t = tables.row_time(y, cells, self.names) if t is None else t
             y, u = cells, cells if u is None else u
         signals = [
             _sample(values, argument, names, row)
@@ -70,18 +108,22 @@ class Layout:
         return Record(signals[0], signals[1], None if t is None else [t])
 
     def _read_table(self, table: Any, u: Any, T: Any, first_row: int) -> Record:
-        outputs = signal_columns(table, self.y, first_row)
+        outputs = _named_columns(table, self.y, first_row)
         if is_pandas(u, "DataFrame", "Series") and not u.index.equals(table.index):
             raise ValueError("y and u must have the same index; join them into one DataFrame")
         inputs = self._inputs(table if u is None else u, len(table), first_row)
-        return Record(outputs, inputs, table_times(table, T, self.names), table.index)
+        return Record(outputs, inputs, tables.table_times(table, T, self.names), table.index)
 
     def _inputs(self, u: Any, samples: int, first_row: int) -> Array:
         if is_pandas(u, "DataFrame"):
-            u = signal_columns(u, self.u, first_row)
+            u = _named_columns(u, self.u, first_row)
         elif u is None or isinstance(u, numbers.Real):
             u = np.repeat(_sample(u, "u", self.u, first_row), samples, axis=1)
         return _signals(u, "u", self.u, samples, first_row)
+
+
+def _named_columns(table: Any, names: Sequence[Hashable], first_row: int) -> Array:
+    return tables.read_columns(table, [tables.require_column(table, n) for n in names], first_row)
 
 
 def _signals(
@@ -103,7 +145,7 @@ def _signals(
         )
     if array.dtype.kind in "biuf":
         return np.asarray(array, dtype=float)
-    row = row_namer(first_row)
+    row = tables.row_namer(first_row)
     pairs = zip(array, names, strict=True)
     return np.array([as_numbers(x, f"{argument} for {name!r}", row) for x, name in pairs])
 
@@ -115,7 +157,11 @@ def _sample(values: Any, argument: str, names: Sequence[Hashable], row: int) -> 
             raise ValueError(f"{argument} is missing: the observer reads {list(names)}")
         return np.zeros((0, 1))
     if (cells := row_cells(values)) is not None:
-        values = row_signals(cells, names, argument)
+        keys, entries = list(cells), list(cells.values())
+        found = [tables.find_column(keys, name) for name in names]
+        if None in found:
+            raise ValueError(f"{argument} has no {names[found.index(None)]!r}; it has {keys}")
+        values = [entries[k] for k in found if k is not None]
     array = _array(values, argument)
     if array.ndim == 0 and argument == "u":
         array = np.full(len(names), array)

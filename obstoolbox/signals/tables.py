@@ -1,9 +1,11 @@
-"""The columns of a log: found by name, read as numbers, and told apart from its times."""
+"""The one reader of tables: `find_column` finds a signal, and `table_times` the times."""
 
 import datetime
 import re
 import sys
+import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +14,10 @@ from obstoolbox.linalg.tolerances import Array
 
 #: Names of an index of integers that counts rows; the first is that of one without a name.
 _COUNTERS = ("none", "i", "k", "n", "id", "index", "row", "sample", "step")
+#: The name, start and step of the index that pandas gives a table which has none.
+_DEFAULT = None, 0, 1
+#: Says how a message refers to a row.
+Namer = Callable[[int], str]
 
 
 class RowNumbers(NamedTuple):
@@ -20,14 +26,26 @@ class RowNumbers(NamedTuple):
     labels: Array
 
 
+@dataclass(frozen=True)
+class Table:
+    """The signals of a DataFrame, apart from its times. As an array it is signal by time."""
+
+    values: Array
+    labels: list[Hashable]
+    times: Any  # as from `table_times`, but None for pandas' default index
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype, copy=copy)
+
+
 def is_pandas(value: Any, *classes: str) -> bool:
     """Whether `value` is of one of these pandas classes. It does not import pandas."""
     pandas = sys.modules.get("pandas")
     return pandas is not None and any(isinstance(value, getattr(pandas, c)) for c in classes)
 
 
-def row_namer(first_row: int, index: Any = None) -> Callable[[int], str]:
-    """How a message calls row k of a piece: by its number in the whole log, and by its label."""
+def row_namer(first_row: int, index: Any = None) -> Namer:
+    """How a message calls row k of a chunk: by its number in the whole log, and by its label."""
 
     def name(k: int) -> str:
         number = first_row + int(k)
@@ -38,10 +56,12 @@ def row_namer(first_row: int, index: Any = None) -> Callable[[int], str]:
     return name
 
 
-def as_numbers(values: Any, what: str, row: Callable[[int], str]) -> Array:
+def as_numbers(values: Any, what: str, row: Namer) -> Array:
     """One column as floats. Blanks become NaN, and other text is refused."""
     if getattr(values.dtype, "kind", "O") in "biuf" and isinstance(values.dtype, np.dtype):
         return np.asarray(values, dtype=float)
+    if values.dtype.kind == "c" and not np.any(np.imag(values)):
+        return np.real(values).astype(float)
     if values.dtype.kind in "cmM":
         raise TypeError(f"{what} must hold real numbers; it holds {values.dtype}")
     import pandas as pd
@@ -74,15 +94,21 @@ def _text_advice(cell: Any) -> str:
     return f"correct it, or mark it as missing with pd.read_csv(..., na_values=[{cell!r}])"
 
 
-def _position(table: Any, name: Hashable) -> int:
-    """Where the column is. Spaces around a name, as in ``a, b, c``, do not count."""
+def find_column(names: Sequence[Hashable], label: Hashable) -> int | None:
+    """Which of these names answers to a label. Spaces around it, as in ``a, b``, do not count."""
+    found = [k for k, name in enumerate(names) if _trim(name) == _trim(label)]
+    if len(found) > 1:
+        raise ValueError(f"the log has {len(found)} columns named {label!r}; keep one of them")
+    return found[0] if found else None
+
+
+def require_column(table: Any, name: Hashable) -> int:
+    """Where a column is. If it is absent, the error says how the file may have been misread."""
     names = list(table.columns)
-    found = [k for k, column in enumerate(names) if _trim(column) == _trim(name)]
-    # pd.read_csv calls the second column of one name "name.1".
-    if found and (count := len(found) + (f"{names[found[0]]}.1" in names)) > 1:
-        raise ValueError(f"the log has {count} columns named {name!r}; keep one of them")
-    if found:
-        return found[0]
+    if (found := find_column(names, name)) is not None:
+        if f"{names[found]}.1" in names:  # as pd.read_csv calls the second column of one name
+            raise ValueError(f"the log has 2 columns named {name!r}; keep one of them")
+        return found
     advice = "map other names with columns={observer's label: column}"
     if separator := len(names) == 1 and re.search(r"[;\t|]", str(names[0])):
         advice = f"read the file with pd.read_csv(..., sep={separator[0]!r})"
@@ -96,12 +122,45 @@ def _trim(name: Hashable) -> Hashable:
     return name.strip() if isinstance(name, str) else name
 
 
-def signal_columns(table: Any, names: Sequence[Hashable], first_row: int) -> Array:
+def read_columns(table: Any, columns: Sequence[int], first_row: int = 0) -> Array:
+    """The columns at these positions as floats, signal by time."""
     row = row_namer(first_row, table.index)
-    signals = np.empty((len(names), len(table)))
-    for signal, name in zip(signals, names, strict=True):
-        signal[:] = as_numbers(table.iloc[:, _position(table, name)], f"column {name!r}", row)
+    signals = np.empty((len(columns), len(table)))
+    for signal, k in zip(signals, columns, strict=True):
+        signal[:] = as_numbers(table.iloc[:, k], f"column {_trim(table.columns[k])!r}", row)
     return signals
+
+
+def read_table(table: Any, columns: Sequence[int], T: Any = None) -> Table:
+    """The signals in these columns, as the input of a simulation, with their times."""
+    labels, index = [table.columns[k] for k in columns], table.index
+    if T is None and "time" in table and "time" not in labels:
+        T = "time"  # as in the tables that simulations return, whatever their index has become
+    times = table_times(table, T, labels)
+    default = is_pandas(index, "RangeIndex") and (index.name, index.start, index.step) == _DEFAULT
+    untimed = default and isinstance(times, RowNumbers)
+    return Table(read_columns(table, columns), labels, None if untimed else times)
+
+
+def signal_columns(table: Any, width: int | None = None, T: Any = None) -> list[int]:
+    """The columns that are not times, for a table that is read by position into `width` signals."""
+    names, named = list(table.columns), T if isinstance(T, str) else "time"
+    columns = [k for k, name in enumerate(names) if name not in ("time", named)]
+    times = [k for k in columns if _is_time_name(names[k]) and len(columns) > 1]
+    if (k := next((k for k in times if _trim(names[k]) == "t"), None)) is not None:
+        # It may be a temperature, so it is the time only if it increases and nothing else is.
+        t, alone = table.iloc[:, k], T is None and "time" not in names
+        first = alone and getattr(table_times(table, None, ()), "name", None) == t.name
+        if not (first and t.is_monotonic_increasing and t.is_unique):
+            times.remove(k)
+    if times and len(columns) == width:
+        warnings.warn(
+            f"the column {names[times[0]]!r} is named like a time, but is read as a signal, since "
+            f"{width} are needed; name the columns after the signals",
+            stacklevel=5,
+        )
+        return columns
+    return [k for k in columns if k not in times]
 
 
 def table_times(table: Any, T: Any, signals: Sequence[Hashable]) -> Any:
@@ -110,7 +169,7 @@ def table_times(table: Any, T: Any, signals: Sequence[Hashable]) -> Any:
     if isinstance(T, str):
         if T in index.names and T not in table.columns:
             return index.get_level_values(T)
-        return table.iloc[:, _position(table, T)]
+        return table.iloc[:, require_column(table, T)]
     if T is not None:
         return T
     found = [k for k, name in enumerate(table.columns) if _is_time_name(name, signals)]
@@ -133,15 +192,8 @@ def row_cells(values: Any) -> dict[Hashable, Any] | None:
         values = values._asdict()
     labelled = is_pandas(values, "Series") and values.index.dtype.kind not in "iu"
     if labelled or isinstance(values, Mapping):
-        return {_trim(key): cell for key, cell in values.items()}
+        return dict(values.items())
     return None
-
-
-def row_signals(cells: dict[Hashable, Any], names: Sequence[Hashable], argument: str) -> list[Any]:
-    """The entries of these names, in their order."""
-    if absent := [name for name in names if _trim(name) not in cells]:
-        raise ValueError(f"{argument} has no {absent[0]!r}; it has {list(cells)}")
-    return [cells[_trim(name)] for name in names]
 
 
 def row_time(row: Any, cells: dict[Hashable, Any], signals: Sequence[Hashable]) -> Any:
