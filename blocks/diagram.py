@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 from blocks.block import Block, Port, Site, as_name
 from blocks.conversion import to_system
 from blocks.drawing import picture
-from blocks.library.inputs import Input, as_source
+from blocks.library.inputs import Input
 from blocks.run import Run
 from blocks.wiring import Key, Wiring, mismatch, only_port, title
 from obstoolbox.observers.scenario import as_seed
-from obstoolbox.signals.grids import as_times
+from obstoolbox.signals.times import as_times
 from obstoolbox.simulation.engine import run
 from obstoolbox.simulation.solvers.lsoda import TOLERANCE, as_tolerance
 
@@ -159,7 +159,7 @@ class Diagram:
         T : array_like
             The times at which to record, increasing, and even or not.
         inputs : mapping, optional
-            Values for `Input` blocks, by name: a constant, an array of signal by time, a
+            Values for `Input` blocks, by name: a constant, an array of signal by time, a table, a
             function of time, or a source block. With only one `Input`, the value alone will do.
         seed : int or numpy.random.Generator, optional
             For the `Noise` blocks that have no seed of their own. None gives new noise.
@@ -187,7 +187,7 @@ class Diagram:
             if name not in names:
                 raise ValueError(f"the diagram has no Input {name!r}; it has {names or 'none'}")
             wiring.blocks[name] = given = copy.copy(self._blocks[name])
-            given._default = as_source(value, name)  # type: ignore[attr-defined]
+            given._default = given._source(value, name)  # type: ignore[attr-defined]
         network, signals = wiring.build(time, as_seed(seed))
         return Run(time, wiring, signals, run(network, tol))
 

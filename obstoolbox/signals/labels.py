@@ -52,9 +52,10 @@ def by_label(value: Any, labels: Sequence[str], name: str) -> Any:
 
     Otherwise it is read by position, unless its names contradict that. Anything else is unchanged.
     """
-    if not is_pandas(value, "DataFrame", "Series"):
+    table = is_pandas(value, "DataFrame")
+    if not table and not (is_pandas(value, "Series") and value.index.dtype.kind == "O"):
         return value
-    names, table = list(value.keys()), value.ndim == 2
+    names = list(value.keys())
     found = [k for label in labels if (k := find_column(names, label)) is not None]
     if labels and len(found) == len(labels):
         return read_table(value, found) if table else value.to_numpy()[found]
