@@ -8,7 +8,7 @@ from .families.fractional.observer import FractionalObserver
 from .families.fractional.response import fractional_response
 from .families.fractional.system import FractionalSystem, fractional_system
 from .families.functional.design import functional_observer
-from .families.functional.observer import FunctionalObserver, InputEstimator
+from .families.functional.observer import FunctionalObserver
 from .families.functional.tradeoff import Tradeoff, functional_tradeoff
 from .families.kalman.steady_state import kalman_observer
 from .families.lipschitz.design import lipschitz_observer
@@ -23,6 +23,7 @@ from .families.luenberger.reduced_order import reduced_observer
 from .families.perfect.design import perfect_observer
 from .families.perfect.observer import PerfectObserver
 from .families.unknown_input.design import unknown_input_estimator, unknown_input_observer
+from .families.unknown_input.estimator import InputEstimator
 from .files.c.export import export_c
 from .files.mat_export import export_mat
 from .files.plants.load import load_plant

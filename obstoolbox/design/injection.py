@@ -1,25 +1,24 @@
-"""The injection gain that gives the poles asked for, and the modes that forbid one."""
+"""The output injection L that gives ``A - L C`` the poles asked for, if its modes allow."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from obstoolbox.design.poles import PoleRequest
+from obstoolbox.design.poles import PoleCountError, PoleRequest, rounded_to_deadbeat, slower_than
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.default_gain import default_gain, typical_speed
 from obstoolbox.linalg.excitation import design_scale
 from obstoolbox.linalg.placement import nilpotent_feedback, place_staircase
 from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
-from obstoolbox.linalg.spectra import match_poles, pole_scales
+from obstoolbox.linalg.spectra import pole_scales
 from obstoolbox.linalg.staircase import Staircase, staircase
-from obstoolbox.linalg.tolerances import (
-    POLE_LIMIT,
-    Array,
-    decay_rates,
-    decays,
-)
+from obstoolbox.linalg.tolerances import POLE_LIMIT, Array, decay_rates, decays
 from obstoolbox.systems.arguments import format_poles
+
+#: A pair is well scaled while its state scales differ by no more than the first ratio, and the
+#: condition number of C is under the second. It then keeps the user's units.
+_SCALE_SPREAD, _OUTPUT_CONDITION = 4, 10
 
 
 class Injection(NamedTuple):
@@ -38,9 +37,11 @@ def injection_gain(
     B, if given, tells which states the inputs barely move.
     """
     inputs = np.zeros((len(A), 0)) if B is None else B
-    s = design_scale(A, inputs, C, None, request.period > 0, request.pace, request.level)
+    discrete = request.period > 0
+    s = design_scale(A, inputs, C, None, discrete, request.speed_factor, request.scaling_rate)
     mix = np.eye(len(C))
-    if request.free or s.max(initial=1) > 4 * s.min(initial=1) or not _tame(C):
+    conditioned = C.size and np.linalg.cond(C) < _OUTPUT_CONDITION
+    if request.free or s.max(initial=1) > _SCALE_SPREAD * s.min(initial=1) or not conditioned:
         mix = orthonormal_outputs(C * s)
     else:
         s = np.ones(len(A))  # well scaled as it is, so the least gain is least in the user's terms
@@ -52,23 +53,21 @@ def injection_gain(
 def staircase_gain(
     stair: Staircase, request: PoleRequest, exact: bool, whole: Staircase | None = None
 ) -> Injection:
-    """The gain in a staircase's coordinates. `whole` is the plant, if `stair` is its tail."""
+    """L in staircase coordinates. If `stair` is the unmeasured part, `whole` is the plant."""
     n, discrete = stair.dimension, request.period > 0
     size = float(np.linalg.norm((whole or stair).A))
-    fixed = stair.unobservable_poles
-    if discrete and match_poles(fixed, np.zeros(len(fixed)), True)[0] < 1e-6:
-        fixed = np.zeros(len(fixed), complex)
+    fixed = rounded_to_deadbeat(stair.unobservable_poles, discrete)
     _refuse_fixed(fixed, request, size)
     gain = np.zeros(stair.C.T.shape)
     if request.free:
         if n:
-            gain[:n] = _default(stair, request, whole)
+            gain[:n] = _free_pole_gain(stair, request, whole)
         return Injection(gain, None, fixed)
     poles = _movable(request, n, fixed, exact)
     if len(fixed) and discrete and not poles.any() and not fixed.any():
         gain = nilpotent_feedback(stair.A.T, stair.C.T).T
     else:
-        gain[:n] = place_staircase(stair, poles, discrete, request.frugal)
+        gain[:n] = place_staircase(stair, poles, discrete, request.low_gain)
     return Injection(gain, np.concatenate([poles, fixed]), fixed)
 
 
@@ -81,18 +80,13 @@ def require_detectable(A: Array, C: Array, discrete: bool) -> Array:
     return stair.unobservable_poles
 
 
-def _tame(C: Array) -> bool:
-    values = np.linalg.svd(C, compute_uv=False) if C.size else np.zeros(1)
-    return bool(values[0] < 10 * values[-1])
-
-
-def _default(stair: Staircase, request: PoleRequest, whole: Staircase | None) -> Array:
+def _free_pole_gain(stair: Staircase, request: PoleRequest, whole: Staircase | None) -> Array:
     n, discrete = stair.dimension, request.period > 0
     plant = whole or stair
     seen = slice(plant.dimension)
     speed = typical_speed(plant.A[seen, seen], discrete, float(np.linalg.norm(plant.A)))
-    speed, decay = speed * request.pace, request.decay * (request.period or 1)
-    unit = 1.0 if whole is None else max(speed, decay)  # a part is measured through a rate
+    speed, decay = speed * request.speed_factor, request.decay * (request.period or 1)
+    unit = 1.0 if whole is None else max(speed, decay)  # A12 plays the part of C, and is a rate
     try:
         return default_gain(stair.A[:n, :n], stair.C[:, :n] / unit, speed, decay, discrete) / unit
     except np.linalg.LinAlgError:
@@ -112,8 +106,7 @@ def _refuse_fixed(fixed: Array, request: PoleRequest, size: float) -> None:
             "it does not decay. Add a sensor that sees it, or use functional_observer to estimate "
             "a part of the state that it does not affect"
         )
-    slow = fixed[decay_rates(fixed, request.period) < request.decay * (1 - 1e-9)]
-    if len(slow):
+    if len(slow := slower_than(fixed, request.decay, request.period)):
         raise NoObserverError(
             f"decay={request.decay:g} cannot be met: no output sees the mode at "
             f"{format_poles(slow)}, so it cannot be moved. Lower decay to "
@@ -148,5 +141,5 @@ def _movable(request: PoleRequest, count: int, fixed: Array, exact: bool) -> Arr
     if poles is None or (exact and given is not None and len(given) != count):
         also = f" (or {count + len(fixed)} with the fixed {format_poles(fixed)})" * bool(len(fixed))
         got = "the callable gave none that fit" if given is None else f"got {len(given)}"
-        raise ValueError(f"poles must hold {count} values{also}, conjugate pairs whole; {got}")
+        raise PoleCountError(f"poles must hold {count} values{also}, conjugate pairs whole; {got}")
     return poles

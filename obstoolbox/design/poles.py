@@ -8,12 +8,17 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.linalg.excitation import slowest_speed
-from obstoolbox.linalg.tolerances import (
-    Array,
-    decay_rates,
-    stability_margin,
-)
+from obstoolbox.linalg.spectra import match_poles
+from obstoolbox.linalg.tolerances import Array, decay_rates, stability_margin
 from obstoolbox.systems.arguments import as_number, format_poles
+
+#: Relative errors put down to rounding: in a decay rate or a conjugate, and in a real pole.
+_ROUNDING, _REAL = 1e-9, 1e-12
+_DEADBEAT = 1e-6  # the error, by `match_poles`, up to which computed poles all count as 0
+
+
+class PoleCountError(ValueError):
+    """`poles` does not hold one value for each mode that can be moved."""
 
 
 @dataclass(frozen=True)
@@ -25,9 +30,9 @@ class PoleRequest:
     rule: Callable[[int], Any] | None
     decay: float
     period: float
-    pace: float = 1.0  # of free poles, relative to the plant's speed
-    level: float = 0.0  # the least rate to balance at; per sample in discrete time
-    frugal: bool = False  # whether to place given poles with little gain, not robustly
+    speed_factor: float = 1.0  # the speed of free poles, relative to that of the plant
+    scaling_rate: float = 0.0  # the least rate to scale the states for; per sample if discrete
+    low_gain: bool = False  # whether given poles are placed with a small gain, not robustly
 
     @classmethod
     def parse(cls, poles: Any, decay: Any, period: float) -> "PoleRequest":
@@ -60,7 +65,7 @@ class PoleRequest:
         return self.repeated == 0
 
     def speed(self, order: int) -> float:
-        """That of the slowest pole asked for, or else `decay`; per sample in discrete time."""
+        """The speed of the slowest pole asked for, or else `decay`; per sample in discrete time."""
         poles = self.first(order) if self.sequence is None else self.sequence
         if poles is None:
             return self.decay * (self.period or 1)
@@ -89,6 +94,17 @@ class PoleRequest:
         return np.array(chosen, complex) if len(chosen) == order else None
 
 
+def slower_than(poles: Array, decay: float, period: float) -> Array:
+    """The poles that miss the rate `decay` by more than rounding."""
+    return poles[decay_rates(poles, period) < decay * (1 - _ROUNDING)]
+
+
+def rounded_to_deadbeat(poles: Array, discrete: bool) -> Array:
+    """The poles, or exact zeros if they are a repeated pole at z = 0 that rounding scattered."""
+    zeros = np.zeros(len(poles), complex)
+    return zeros if discrete and match_poles(poles, zeros, True)[0] < _DEADBEAT else poles
+
+
 def _checked(poles: Any, decay: float, period: float) -> Array:
     """Finite stable poles, each complex one followed by its exact conjugate."""
     values = np.asarray(poles, dtype=object)
@@ -105,18 +121,18 @@ def _checked(poles: Any, decay: float, period: float) -> Array:
             f"poles must be stable, {region} for this {'discrete' if period else 'continuous'} "
             f"plant; got the unstable {format_poles(unstable)}"
         )
-    if len(slow := values[decay_rates(values, period) < decay * (1 - 1e-9)]):
+    if len(slow := slower_than(values, decay, period)):
         raise ValueError(
             f"poles has {format_poles(slow)}, slower than decay={decay:g}; give only one of the two"
         )
     left, paired = list(values), []
     while left:
         pole = left.pop(0)
-        if abs(pole.imag) <= 1e-12 * abs(pole):
+        if abs(pole.imag) <= _REAL * abs(pole):
             paired.append(complex(pole.real))
             continue
         gaps = [abs(other - pole.conjugate()) for other in left]
-        if not gaps or min(gaps) > 1e-9 * abs(pole):
+        if not gaps or min(gaps) > _ROUNDING * abs(pole):
             raise ValueError(
                 f"complex poles must come in conjugate pairs; {format_poles([pole])} has no partner"
             )

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from obstoolbox.design.descriptor import descriptor_matrices
 from obstoolbox.linalg.excitation import design_scale
 from obstoolbox.linalg.scaling import orthonormal_outputs
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.linear.observer import LinearObserver
-from obstoolbox.systems.conversion import kind_of
+from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import period_of
 
 Result = TypeVar("Result", bound=LinearObserver)
@@ -35,7 +36,8 @@ class Problem:
 
     The measurement is ``eta = measurement @ s``, and what the user asked for is
     ``K xi + feedthrough @ s``. In free motion ``xi = state_map @ x``. A term w added to the
-    plant's state equation adds ``noise_map @ w`` to ``xi'``.
+    plant's state equation adds ``noise_map @ w`` to ``xi'``. In a `filtered` problem (see
+    `standard_problem`), `measurement` may have further columns, for the derivative of u.
     """
 
     plant: Any
@@ -84,38 +86,57 @@ class Problem:
             self, C=mix @ self.C, measurement=mix @ self.measurement, noise_feedthrough=noise
         )
 
-    def scaled(self, pace: float = 1.0, level: float = 0.0) -> "Problem":
-        """The problem in states balanced as by `state_scales`, with a C of orthonormal rows."""
+    def scaled(self, speed_factor: float = 1.0, scaling_rate: float = 0.0) -> "Problem":
+        """The problem in states scaled by `design_scale`, with a C of orthonormal rows."""
         K = None if self.functional is None else self.K
-        scale = design_scale(self.A, self.B, self.C, K, self.discrete, pace, level)
+        scale = design_scale(self.A, self.B, self.C, K, self.discrete, speed_factor, scaling_rate)
         scaled = self.in_basis(np.diag(1 / scale), np.diag(scale))
         return scaled.with_outputs(orthonormal_outputs(scaled.C))
 
     balanced = scaled  # its released name
+
+    def input_matrices(self, solution: Solution) -> tuple[Array, Array]:
+        """The observer's B and D, from s. A derivative of u is removed by a shift of its state."""
+        F, H, L, M, T = solution
+        of_s, of_derivative = np.split(self.measurement, [self.B.shape[1]], axis=1)
+        B, D = T @ self.B + H @ of_s, M @ of_s + self.feedthrough
+        if not of_derivative.size:
+            return B, D
+        if M.any():
+            raise ValueError("a filtered design cannot pass a measurement to its estimate")
+        shift = np.pad(H @ of_derivative, ((0, 0), (self.plant.noutputs, 0)))
+        return B + F @ shift, D + L @ shift
 
     def observer(self, solution: Solution, cls: type[Result], **details: Any) -> Result:
         """The observer of the user's plant, with its certificate, which may have failed.
 
         `details` go to the constructor of `cls`. Pass the certificate to `require`.
         """
-        F, H, L, M, T = solution
+        B, D = self.input_matrices(solution)
         return cls(
-            A=F,
-            B=T @ self.B + H @ self.measurement,
-            C=L,
-            D=M @ self.measurement + self.feedthrough,
+            A=solution.F,
+            B=B,
+            C=solution.L,
+            D=D,
             plant=self.plant,
             functional=self.functional,
-            transform=T @ self.state_map,
+            transform=solution.T @ self.state_map,
             known_inputs=self.known_inputs,
             unknown=self.unknown,
             **details,
         )
 
 
-def ordinary_problem(plant: Any, K: Array | None = None) -> Problem:
-    """The problem of a `StateSpace` plant, in its own coordinates."""
+def standard_problem(plant: Any, K: Array | None = None, filtered: bool = False) -> Problem:
+    """The problem of an ordinary or a descriptor plant that has passed `as_plant`.
+
+    `filtered` promises a solution with M = 0, which can absorb a derivative of u in y.
+    """
+    if not plant.noutputs:
+        raise ValueError("the plant has no outputs, so there is nothing to observe it by")
     n, m, p = plant.nstates, plant.ninputs, plant.noutputs
+    if model_of(plant).is_implicit:
+        return Problem(plant, K, tuple(range(m)), **descriptor_matrices(plant, K, filtered))
     target = np.eye(n) if K is None else K
     return Problem(
         plant=plant,
@@ -130,17 +151,3 @@ def ordinary_problem(plant: Any, K: Array | None = None) -> Problem:
         state_map=np.eye(n),
         noise_map=np.eye(n),
     )
-
-
-def standard_problem(plant: Any, K: Array | None = None, filtered: bool = False) -> Problem:
-    """The problem of an ordinary or a descriptor plant that has passed `as_plant`.
-
-    `filtered` promises a solution with M = 0, which can absorb a derivative of u in y.
-    """
-    if not plant.noutputs:
-        raise ValueError("the plant has no outputs, so there is nothing to observe it by")
-    if kind_of(plant) == "descriptor":
-        from obstoolbox.design.descriptor import descriptor_problem
-
-        return descriptor_problem(plant, K, filtered)
-    return ordinary_problem(plant, K)

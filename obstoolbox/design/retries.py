@@ -1,4 +1,4 @@
-"""Retrying a design in other scalings, while its certificate has little to spare."""
+"""The one retry policy: a design that only just passes its certificate is tried in variants."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -6,18 +6,22 @@ from typing import TypeVar
 
 import numpy as np
 
-from obstoolbox.design.poles import PoleRequest
-from obstoolbox.design.problem import Problem
-from obstoolbox.errors import AccuracyError
+from obstoolbox.design.poles import PoleCountError, PoleRequest
+from obstoolbox.design.problem import Problem, Result
+from obstoolbox.errors import AccuracyError, ObserverError
 from obstoolbox.linalg.scaling import higher_levels
-from obstoolbox.linalg.tolerances import (
-    FORWARD_LIMIT,
-)
+from obstoolbox.linalg.tolerances import FORWARD_LIMIT
 from obstoolbox.observers.certificate import require
 from obstoolbox.observers.linear.observer import LinearObserver
 
-Design = TypeVar("Design", bound=LinearObserver)
+Design = TypeVar("Design")
 
+#: How a variant may fail. Another scaling can change a rank, and so the number of poles needed.
+FAILURES = (ObserverError, PoleCountError, np.linalg.LinAlgError)
+_SLOWDOWNS = (1 / 2, 1 / 4, 1 / 16)  # slower free poles need less gain, which amplifies rounding
+_SAFE_ERROR = FORWARD_LIMIT / 30  # leaves room for a check in other coordinates to agree
+_TIE = 3  # errors within this factor differ by chance, so the user's units decide between them
+_OWN_UNITS_ALLOWANCE = 10  # the user's units cost digits, so an error in them counts for less
 #: What to try when a design with given poles fails its certificate.
 PLACEMENT_ADVICE = (
     "Ask for poles nearer the plant's own and further apart, measure more outputs, or leave "
@@ -25,55 +29,64 @@ PLACEMENT_ADVICE = (
 )
 
 
-def attempts(problem: Problem, request: PoleRequest) -> Iterator[PoleRequest]:
-    """The request, and then the variants to try while the certificate has little to spare.
+def attempts(
+    problem: Problem, request: PoleRequest, build: Callable[[PoleRequest], Design]
+) -> Iterator[Design]:
+    """Yield the design for the request and then for each variant, until the caller has enough.
 
-    Free poles are slowed down, and given ones are placed with less gain. And since a plant of leaky
-    integrators is badly scaled at the rate of its own poles, it is balanced at that of the
-    observer, or that which its outputs suggest.
+    Only the request itself may be refused for a cause other than accuracy: a variant that fails
+    is passed over. If all of them fail, the first error is raised.
     """
-    yield request
-    for pace in (1 / 2, 1 / 4, 1 / 16) if request.free else ():
-        yield replace(request, pace=pace)
-    if not request.free and len(problem.C) > 1:
-        yield replace(request, frugal=True)
-    speed = request.speed(len(problem.A))
-    for level in higher_levels(problem.A, problem.C, speed, problem.discrete):
-        yield replace(request, level=level)
-
-
-def verified_design(
-    problem: Problem, request: PoleRequest, build: Callable[[PoleRequest], Design], what: str
-) -> Design:
-    """Build and verify, going through `attempts`. Only the first may say that none exists."""
-    designs: list[Design] = []
-    errors: list[ValueError] = []
-    for variant in attempts(problem, request):
+    errors, built = [], False
+    for variant in _variants(problem, request):
         try:
-            designs.append(build(variant))
-        except ValueError as error:
+            yield build(variant)
+            built = True
+        except FAILURES as error:
             if variant is request and not isinstance(error, AccuracyError):
                 raise
             errors.append(error)
-        if designs and _worst_error(designs[-1]) < FORWARD_LIMIT / 30:
-            break
-    if not designs:
+    if not built:
         raise errors[0]
+
+
+def _variants(problem: Problem, request: PoleRequest) -> Iterator[PoleRequest]:
+    """The request; then with slower free poles, or given ones placed with less gain; then rescaled.
+
+    A plant of leaky integrators is badly scaled at the rate of its own poles, so it is scaled at
+    the rate of the observer, or at that which its outputs suggest.
+    """
+    yield request
+    if request.free:
+        yield from (replace(request, speed_factor=factor) for factor in _SLOWDOWNS)
+    elif len(problem.C) > 1:
+        yield replace(request, low_gain=True)
+    speed = request.speed(len(problem.A))
+    for rate in higher_levels(problem.A, problem.C, speed, problem.discrete):
+        yield replace(request, scaling_rate=rate)
+
+
+def verified_design(
+    problem: Problem, request: PoleRequest, build: Callable[[PoleRequest], Result], what: str
+) -> Result:
+    """The most accurate of the `attempts` up to the first safe one; an error if none verifies."""
+    designs = []
+    for design in attempts(problem, request, build):
+        designs.append(design)
+        if _worst_error(design) < _SAFE_ERROR:
+            break
     least = min(map(_worst_error, designs))
-    close = (design for design in designs if _worst_error(design) <= 3 * least)
+    close = (design for design in designs if _worst_error(design) <= _TIE * least)
     best = min(close, key=_own_error) if least < np.inf else designs[0]
-    if not request.free:
-        advice = PLACEMENT_ADVICE
-    else:
-        advice = f"{'Lower decay or measure' if request.decay else 'Measure'} more outputs"
-    require(best.certificate, what, advice)
+    advice = f"{'Lower decay or measure' if request.decay else 'Measure'} more outputs"
+    require(best.certificate, what, advice if request.free else PLACEMENT_ADVICE)
     return best
 
 
 def _worst_error(design: LinearObserver) -> float:
     if not design.certificate:
         return np.inf
-    return max(design.certificate["forward_error"].value, _own_error(design) / 10)
+    return max(design.certificate["forward_error"].value, _own_error(design) / _OWN_UNITS_ALLOWANCE)
 
 
 def _own_error(design: LinearObserver) -> float:

@@ -57,6 +57,12 @@ def _count(values: Array, M: Array, scale: float | None, tol: float | None) -> i
     return int(np.sum(values > tol * (values[0] if scale is None else scale)))
 
 
+def cancelling_product(left: Array, right: Array, tol: float | None = None) -> Array:
+    """``left @ right`` with exact zeros where terms cancel, as scaling would magnify rounding."""
+    product, tol = left @ right, rank_tolerance(len(right)) if tol is None else tol
+    return np.where(np.abs(product) <= tol * (np.abs(left) @ np.abs(right)), 0.0, product)
+
+
 def nonzero(sizes: Array) -> Array:
     """Sizes to divide by: 1 in place of 0."""
     return np.where(sizes > 0, sizes, 1.0)

@@ -15,7 +15,13 @@ from obstoolbox.families.fractional.system import FractionalSystem
 from obstoolbox.linalg.pencil.weierstrass import SingularPencilError, weierstrass
 from obstoolbox.linalg.scaling import row_scales, state_scales
 from obstoolbox.linalg.staircase import staircase
-from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, numerical_rank, rank_tolerance
+from obstoolbox.linalg.tolerances import (
+    RESIDUAL_LIMIT,
+    Array,
+    cancelling_product,
+    numerical_rank,
+    rank_tolerance,
+)
 
 
 class SlowPair(NamedTuple):
@@ -93,7 +99,7 @@ class FractionalProblem:
         differenced, spread, algebraic = _rows_of(self.E)
         A, rows = self.A - self.causal @ self.C, self.E[differenced]
         V = np.linalg.solve(np.vstack([rows, algebraic @ A]), np.eye(len(A), len(rows)))
-        slow, C = _product(A[differenced], V), _product(self.C, V)
+        slow, C = cancelling_product(A[differenced], V), cancelling_product(self.C, V)
         s = state_scales(slow, C)
         return SlowPair(slow * s / s[:, None], C * s, rows / s[:, None], V * s, spread * s)
 
@@ -163,7 +169,7 @@ def _without_idle_constraints(problem: FractionalProblem, B: Array) -> Fractiona
             "constraints determine, and those constraints join states of different orders. "
             "Measure those states"
         )
-    E, A, C = (_product(M, X) for M in (E[rows], A[rows], problem.C))
+    E, A, C = (cancelling_product(M, X) for M in (E[rows], A[rows], problem.C))
     return replace(problem, E=E, A=A, C=C, alpha=alpha, equations=problem.equations @ Y)
 
 
@@ -188,9 +194,3 @@ def _with_unit_rows(basis: Array) -> tuple[Array, Array]:
     unit = np.linalg.solve(basis[rows].T, basis.T).T
     unit[rows] = np.eye(size)
     return rows, unit * (np.abs(unit) > rank_tolerance(n))
-
-
-def _product(M: Array, V: Array) -> Array:
-    """``M @ V`` without the rounding of sums that cancel, which balancing would blow up."""
-    product = M @ V
-    return product * (np.abs(product) > rank_tolerance(len(V)) * (abs(M) @ abs(V)))

@@ -21,41 +21,49 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import nnls
 
-from obstoolbox.families.functional.structure import SLACK, admits
-from obstoolbox.families.functional.task import Task, structure_tolerance, unit_rows
+from obstoolbox.families.functional.specification import (
+    Specification,
+    structure_tolerance,
+    unit_rows,
+)
+from obstoolbox.families.functional.structure import DECAY_SHARE, admits
 from obstoolbox.linalg.tolerances import EPS, Array
 
 #: How far above the estimated rounding error a figure must be to count as not zero.
 _CLEAR = 1e3
 
 
-def lower_bound(task: Task, chains: list[int], covers: list[Task]) -> tuple[int, str]:
+def lower_bound(
+    spec: Specification, chains: list[int], covers: list[Specification]
+) -> tuple[int, str]:
     """The bound, and the poles that it holds for. Any of order q0 among `covers` is Darouach's."""
-    least, request = len(task.rows), task.request
+    least, request = len(spec.rows), spec.request
     if not least:
         return 0, "any stable poles"
-    only = next((cover for cover in covers if cover.unmeasured == least and _sharp(cover)), None)
-    general = max(sum(chains), len(task.fixed), least + bool(only and len(only.stuck)))
-    while general < task.unmeasured and _excludes_stable(task, general):
+    only = next(
+        (cover for cover in covers if cover.unmeasured == least and _well_conditioned(cover)), None
+    )
+    general = max(sum(chains), len(spec.fixed), least + bool(only and len(only.unstable)))
+    while general < spec.unmeasured and _excludes_stable(spec, general):
         general += 1
-    bound = max(general, least + bool(only and not admits(task, only)))
+    bound = max(general, least + bool(only and not admits(spec, only)))
     # A cover's fixed poles may stand in for poles asked for that are only near them.
-    top = min((c.unmeasured for c in covers if admits(task, c)), default=task.unmeasured)
-    while bound < top and _excludes_request(task, bound):
+    top = min((c.unmeasured for c in covers if admits(spec, c)), default=spec.unmeasured)
+    while bound < top and _excludes_request(spec, bound):
         bound += 1
     if bound == general:
         return bound, "any stable poles"
     return bound, "the decay asked for" if request.free else "the poles asked for"
 
 
-def chain_sizes(task: Task) -> list[int]:
+def chain_sizes(spec: Specification) -> list[int]:
     """How many rows of K, K A, K A^2, ... are proven independent. The sum bounds the order."""
-    A, p = _centred(task), len(task.problem.C)
-    if not len(task.rows):
+    A, p = _centred(spec), len(spec.problem.C)
+    if not len(spec.rows):
         return []
-    wanted = unit_rows(task.problem.K)[:, p:]
-    error = len(A) * EPS / np.linalg.svd(wanted, compute_uv=False)[len(task.rows) - 1]
-    of_C, of_K = task.problem.C, np.pad(task.rows, ((0, 0), (p, 0)))
+    wanted = unit_rows(spec.problem.K)[:, p:]
+    error = len(A) * EPS / np.linalg.svd(wanted, compute_uv=False)[len(spec.rows) - 1]
+    of_C, of_K = spec.problem.C, np.pad(spec.rows, ((0, 0), (p, 0)))
     basis, sizes = np.vstack([of_C, of_K]), []
     while len(of_K):
         sizes.append(len(of_K))
@@ -74,40 +82,42 @@ def chain_sizes(task: Task) -> list[int]:
     return sizes
 
 
-def _sharp(task: Task) -> bool:
+def _well_conditioned(spec: Specification) -> bool:
     """Whether the fixed poles are known well enough to argue from. Repeated ones scatter."""
-    hidden = task.stair.A[task.stair.dimension :, task.stair.dimension :]
+    hidden = spec.stair.A[spec.stair.dimension :, spec.stair.dimension :]
     if not hidden.size:
         return True
     _, left, right = scipy.linalg.eig(hidden, left=True)
     return bool(np.abs(np.sum(left.conj() * right, axis=0)).min() > 1 / _CLEAR)
 
 
-def _excludes_request(task: Task, order: int) -> bool:
+def _excludes_request(spec: Specification, order: int) -> bool:
     """Whether it is proven that no observer of this order has the poles or the decay asked for."""
-    if task.request.free:
-        return task.request.decay > 0 and _excludes_stable(task, order, task.request.decay * SLACK)
-    poles = task.poles(order)
-    return poles is None or _excludes(task, poles)
+    if spec.request.free:
+        return spec.request.decay > 0 and _excludes_stable(
+            spec, order, spec.request.decay * DECAY_SHARE
+        )
+    poles = spec.poles(order)
+    return poles is None or _excludes(spec, poles)
 
 
-def _excludes(task: Task, poles: Array) -> bool:
+def _excludes(spec: Specification, poles: Array) -> bool:
     """Whether it is proven that no observer has exactly these poles."""
-    A, stair = task.problem.A, task.stair
+    A, stair = spec.problem.A, spec.stair
     reach = sum(stair.sizes[: len(poles) + 1])
     if reach == len(A):
         return False
-    rows, eye = unit_rows(task.problem.K).astype(complex), np.eye(len(A))
+    rows, eye = unit_rows(spec.problem.K).astype(complex), np.eye(len(A))
     for pole in poles:
         factor = A - pole * eye
         rows = rows @ factor / (_norm_bound(factor) or 1.0)
-    return bool(np.abs(rows[:, reach:]).max() > _CLEAR * _span_error(task, len(poles)))
+    return bool(np.abs(rows[:, reach:]).max() > _CLEAR * _span_error(spec, len(poles)))
 
 
-def _excludes_stable(task: Task, order: int, decay: float = 0.0) -> bool:
+def _excludes_stable(spec: Specification, order: int, decay: float = 0.0) -> bool:
     """Whether it is proven that no observer of this order decays faster than at this rate."""
-    A, period = task.problem.A, task.problem.period
-    reach, eye = sum(task.stair.sizes[: order + 1]), np.eye(len(A))
+    A, period = spec.problem.A, spec.problem.period
+    reach, eye = sum(spec.stair.sizes[: order + 1]), np.eye(len(A))
     if reach == len(A):
         return False
     edge = np.exp(-decay * period) if period else decay
@@ -116,7 +126,7 @@ def _excludes_stable(task: Task, order: int, decay: float = 0.0) -> bool:
     if not min(sizes):
         return False
     first, second = (factor / size for factor, size in zip(factors, sizes, strict=True))
-    rows = unit_rows(task.problem.K)[None]
+    rows = unit_rows(spec.problem.K)[None]
     for _ in range(order):
         rows = np.concatenate([rows @ second if period else rows, rows[-1:] @ first])
     left = rows[:, :, reach:].reshape(order + 1, -1)
@@ -128,15 +138,15 @@ def _excludes_stable(task: Task, order: int, decay: float = 0.0) -> bool:
         return False
     normal = corners @ shares
     cancelled = order * EPS * _norm_bound(A) / (min(sizes) if period else sizes[0])
-    error = (_span_error(task, order) + cancelled) * np.linalg.norm(normal)
+    error = (_span_error(spec, order) + cancelled) * np.linalg.norm(normal)
     return bool(np.all(left @ normal > _CLEAR * error))
 
 
-def _span_error(task: Task, order: int) -> float:
+def _span_error(spec: Specification, order: int) -> float:
     """The span of ``C, ..., C A^order`` is as uncertain as the couplings that reach it are weak."""
-    A, sizes = task.problem.A, task.stair.sizes
+    A, sizes = spec.problem.A, spec.stair.sizes
     error, size, edges = len(A) * EPS, _norm_bound(A), np.cumsum([0, *sizes])
-    centred = min(size, _norm_bound(A - np.eye(len(A)))) if task.problem.discrete else size
+    centred = min(size, _norm_bound(A - np.eye(len(A)))) if spec.problem.discrete else size
     for k in range(min(order, len(sizes) - 1)):
         coupling = A[edges[k] : edges[k + 1], edges[k + 1] : edges[k + 2]]
         error = (error * centred + len(A) * EPS * size) / np.linalg.svd(coupling)[1][-1]
@@ -145,11 +155,11 @@ def _span_error(task: Task, order: int) -> float:
     return float(error)
 
 
-def _centred(task: Task) -> Array:
+def _centred(spec: Specification) -> Array:
     """A of norm 1 or less. The spans do not change with a shift, which suits a fine sampling."""
-    A = task.problem.A
+    A = spec.problem.A
     size = np.linalg.norm(A, 2) if A.size else 0.0
-    if task.problem.discrete and A.size:
+    if spec.problem.discrete and A.size:
         shifted = A - np.eye(len(A))
         if 1e-3 * size < (smaller := np.linalg.norm(shifted, 2)) < size:
             return shifted / smaller

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.linalg
 
 from obstoolbox.design.problem import Problem, Solution
+from obstoolbox.families.functional.canonical_forms import modal_form
 from obstoolbox.families.functional.observer import FunctionalObserver
-from obstoolbox.families.functional.papers import modal_form
 from obstoolbox.linalg.norms import h2_norm, hinf_norm
 from obstoolbox.linalg.riccati import lyapunov
 from obstoolbox.linalg.tolerances import Array, decay_rates
@@ -48,7 +48,7 @@ class Candidate:
         return self.observer.certificate.passed
 
     @property
-    def strain(self) -> float:
+    def tolerance_used(self) -> float:
         """The largest share of a limit of the certificate that rounding uses; inf if it fails."""
         checks = self.observer.certificate
         if not self.verified:
@@ -59,7 +59,7 @@ class Candidate:
     @property
     def safe(self) -> bool:
         """Verified with room to spare, so that a check in other coordinates agrees."""
-        return self.strain < _MARGIN
+        return self.tolerance_used < _MARGIN
 
     @cached_property
     def poles(self) -> Array:
@@ -87,7 +87,11 @@ class Candidate:
         """The same observer in `well_scaled` states, unless that weakens its certificate."""
         other = replace(self, solution=well_scaled(self.problem, self.solution))
         same = np.array_equal(other.solution.T, self.solution.T)
-        return other if not same and other.strain <= max(self.strain, _MARGIN) < np.inf else self
+        return (
+            other
+            if not same and other.tolerance_used <= max(self.tolerance_used, _MARGIN) < np.inf
+            else self
+        )
 
     def sensitivity(self) -> float:
         """The peak gain from an error in the plant's state equation to that of the estimate."""
@@ -96,12 +100,9 @@ class Candidate:
         return hinf_norm(F, B, L, np.zeros((len(L), B.shape[1])), self.problem.discrete)
 
     def _filter(self) -> tuple[Array, Array, Array, Array]:
-        (F, H, L, M, T), problem, y = self.solution, self.problem, slice(len(self.sensors))
-        B, D = (
-            T @ problem.B + H @ problem.measurement,
-            M @ problem.measurement + problem.feedthrough,
-        )
-        return F, B[:, y], L, D[:, y]
+        """The observer as a filter from y to the estimate."""
+        (B, D), y = self.problem.input_matrices(self.solution), slice(len(self.sensors))
+        return self.solution.F, B[:, y], self.solution.L, D[:, y]
 
 
 def well_scaled(problem: Problem, solution: Solution) -> Solution:

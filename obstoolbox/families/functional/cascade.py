@@ -21,27 +21,27 @@ from obstoolbox.linalg.tolerances import EPS, Array
 class Cascade:
     """A pair (F, L) in continuous time.
 
-    `spins` has the skew part of each second-order section. Where there are `poles`, one a state,
+    `skews` has the skew part of each second-order section. Where there are `poles`, one a state,
     they are pinned: a step turns the columns of L and leaves the poles where they are.
     """
 
     L: Array
     sizes: tuple[int, ...]
-    spins: Array
+    skews: Array
     poles: Array | None = None
 
     @classmethod
     def pinned(cls, poles: Array, directions: Array) -> "Cascade":
         """The cascade of `poles`, conjugates side by side, with L along `directions`."""
         sizes = _section_sizes(poles)
-        L, spins = directions.astype(float), []
+        L, skews = directions.astype(float), []
         for block in _blocks(sizes):
             own, columns = poles[block], L[:, block]
             columns *= np.sqrt(-2 * own.real.sum()) / np.linalg.norm(columns)
             if len(own) == 2:
                 squared = abs(own[0]) ** 2 - np.linalg.det(columns.T @ columns) / 4
-                spins.append(np.sqrt(max(squared, own[0].imag ** 2)))
-        return cls(L, sizes, np.array(spins), poles)
+                skews.append(np.sqrt(max(squared, own[0].imag ** 2)))
+        return cls(L, sizes, np.array(skews), poles)
 
     @classmethod
     def similar_to(cls, F: Array, L: Array, poles: Array | None = None) -> tuple["Cascade", Array]:
@@ -52,7 +52,7 @@ class Cascade:
         """
         F, scale = scaled_matrix(F)
         F, U, sizes = _triangular(F, poles)
-        left, normal, S, spins = (L * scale) @ U, np.zeros(L.shape), np.zeros(F.shape), []
+        left, normal, S, skews = (L * scale) @ U, np.zeros(L.shape), np.zeros(F.shape), []
         for block in _blocks(sizes):
             normal[:, block], section = _normal_section(F[block, block], left[:, block])
             rest = slice(block.start, None)
@@ -61,9 +61,9 @@ class Cascade:
             S[block, rest] = rows / shrink
             left = left - normal[:, block] @ S[block]
             if len(section) == 2:
-                spins.append((section[0, 1] - section[1, 0]) / 2)
+                skews.append((section[0, 1] - section[1, 0]) / 2)
         cascade = (
-            cls(normal, sizes, np.array(spins)) if poles is None else cls.pinned(poles, normal)
+            cls(normal, sizes, np.array(skews)) if poles is None else cls.pinned(poles, normal)
         )
         return cascade, S @ U.T / scale
 
@@ -77,9 +77,9 @@ class Cascade:
 
     @cached_property
     def F(self) -> Array:
-        return self._dynamics(self.L.T @ self.L, self.spins)
+        return self._dynamics(self.L.T @ self.L, self.skews)
 
-    def released(self) -> "Cascade":
+    def with_free_poles(self) -> "Cascade":
         """The same pair with free poles. Real neighbours share a section, and may go complex."""
         sizes: list[int] = []
         for size in self.sizes:
@@ -88,55 +88,55 @@ class Cascade:
             else:
                 sizes.append(size)
         first = _pair_starts(tuple(sizes))
-        spins = (self.F[first, first + 1] - self.F[first + 1, first]) / 2
-        return Cascade(self.L, tuple(sizes), spins)
+        skews = (self.F[first, first + 1] - self.F[first + 1, first]) / 2
+        return Cascade(self.L, tuple(sizes), skews)
 
     @cached_property
     def tangents(self) -> tuple[Array, Array]:
         """The changes of L and of the spins along each free direction, of relative size 1."""
         q = len(self.L)
-        of_L, of_spins, pair = [], [], 0
+        of_L, of_skews, pair = [], [], 0
         for block, size in zip(self.blocks, self.sizes, strict=True):
             columns = self.L[:, block]
             length = np.linalg.norm(columns)
             turns = np.eye(q * size) if self.poles is None else _complement(columns.ravel())
             dL = np.zeros((len(turns) + (size == 2 and self.poles is None), *self.L.shape))
             dL[: len(turns), :, block] = length * turns.reshape(-1, q, size)
-            dspins = np.zeros((len(dL), len(self.spins)))
+            dskews = np.zeros((len(dL), len(self.skews)))
             if size == 2 and self.poles is None:
-                dspins[-1, pair] = length**2 + abs(self.spins[pair]) / 4
+                dskews[-1, pair] = length**2 + abs(self.skews[pair]) / 4
             elif size == 2:  # the determinant of the section must stay as it is
                 gram = columns.T @ columns
-                slope = columns @ (np.trace(gram) * np.eye(2) - gram) / (4 * self.spins[pair])
-                dspins[:, pair] = -np.tensordot(dL[:, :, block], slope)
+                slope = columns @ (np.trace(gram) * np.eye(2) - gram) / (4 * self.skews[pair])
+                dskews[:, pair] = -np.tensordot(dL[:, :, block], slope)
             pair += size == 2
             of_L.append(dL)
-            of_spins.append(dspins)
-        return np.concatenate(of_L), np.concatenate(of_spins)
+            of_skews.append(dskews)
+        return np.concatenate(of_L), np.concatenate(of_skews)
 
     def tangents_of_F(self) -> Array:
-        dL, dspins = self.tangents
+        dL, dskews = self.tangents
         half = self.L.T @ dL
-        return self._dynamics(half + half.transpose(0, 2, 1), dspins)
+        return self._dynamics(half + half.transpose(0, 2, 1), dskews)
 
     def moved(self, step: Array) -> "Cascade":
         """The cascade after a step along the `tangents`."""
-        dL, dspins = self.tangents
+        dL, dskews = self.tangents
         L = self.L + np.tensordot(step, dL, 1)
         if self.poles is not None:
             return Cascade.pinned(self.poles, L)
-        return replace(self, L=L, spins=self.spins + step @ dspins)
+        return replace(self, L=L, skews=self.skews + step @ dskews)
 
-    def _dynamics(self, gram: Array, spins: Array) -> Array:
+    def _dynamics(self, gram: Array, skews: Array) -> Array:
         section = np.repeat(np.arange(len(self.sizes)), self.sizes)
         F = -gram * (1 + np.sign(section - section[:, None])) / 2
         first = _pair_starts(self.sizes)
-        F[..., first, first + 1] += spins
-        F[..., first + 1, first] -= spins
+        F[..., first, first + 1] += skews
+        F[..., first + 1, first] -= skews
         return F
 
 
-class MirrorSolver:
+class SylvesterSolver:
     """Solves ``T A + F' T = right`` for many right sides, where A and the cascade are stable.
 
     Pinned cascades may share `known`, which keeps the resolvents of A at their poles.

@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dorgqr
 
 from obstoolbox.families.functional.cascade import Cascade
 from obstoolbox.families.functional.half_plane import HalfPlane
-from obstoolbox.families.functional.response import Response
+from obstoolbox.families.functional.residual import CostTerms
 from obstoolbox.linalg.tolerances import Array
 
 #: A residual that counts as an observer, and one past which nothing is gained.
@@ -55,9 +55,9 @@ def step_cost(plane: HalfPlane, order: int, pinned: bool) -> float:
 class _Point:
     """A cascade with its best Y at one weight."""
 
-    def __init__(self, response: Response, weight: float) -> None:
-        self.response, self.weight = response, weight
-        both = np.vstack([response.R, weight * response.noise])
+    def __init__(self, terms: CostTerms, weight: float) -> None:
+        self.terms, self.weight = terms, weight
+        both = np.vstack([terms.R, weight * terms.noise])
         (self._reflectors, self._factors), triangle = scipy.linalg.qr(
             both, mode="raw", check_finite=False
         )
@@ -66,7 +66,7 @@ class _Point:
         self.Y = self._least(triangle[:size, size])
         self.errors = both @ np.append(self.Y, 1)
         self.cost = float(np.linalg.norm(self.errors))
-        self.residual = float(np.linalg.norm(self.errors[: len(response.R)]))
+        self.residual = float(np.linalg.norm(self.errors[: len(terms.R)]))
 
     @cached_property
     def Q(self) -> Array:
@@ -77,23 +77,23 @@ class _Point:
         return dorgqr(self._reflectors[:, :size], self._factors[:size], lwork=64 * size)[0]
 
     def jacobian(self) -> Array:
-        dR, dnoise = self.response.sensitivities(self.Y)
+        dR, dnoise = self.terms.sensitivities(self.Y)
         J = np.vstack([dR, self.weight * dnoise])
         return J - self.Q @ (self.Q.T @ J)
 
     def fit(self) -> "Fit":
         """The solution, corrected for the rounding in the resolvents."""
-        response, Y = self.response, self.Y
-        plane, L = response.plane, response.cascade.L
-        T, errors = response.transform(Y, plane.K), self.errors.copy()
-        errors[: len(response.R)] = (plane.K - L @ T)[:, plane.outputs :].ravel()
+        terms, Y = self.terms, self.Y
+        plane, L = terms.plane, terms.cascade.L
+        T, errors = terms.transform(Y, plane.K), self.errors.copy()
+        errors[: len(terms.R)] = (plane.K - L @ T)[:, plane.outputs :].ravel()
         correction = self._least(self.Q.T @ errors)
-        T = T + np.append(correction, 0) @ response.T
+        T = T + np.append(correction, 0) @ terms.T
         residual = np.linalg.norm((plane.K - L @ T)[:, plane.outputs :])
-        return Fit(response.cascade, Y + correction, T, float(residual))
+        return Fit(terms.cascade, Y + correction, T, float(residual))
 
     def _least(self, along_Q: Array) -> Array:
-        shape = self.response.cascade.order, self.response.plane.outputs
+        shape = self.terms.cascade.order, self.terms.plane.outputs
         if not self.triangle.size:
             return np.zeros(shape)
         solved = scipy.linalg.solve_triangular(self.triangle, along_Q, check_finite=False)
@@ -111,7 +111,7 @@ class Fit:
 
 
 def descend(
-    start: Response, typical: float, ceiling: float, budget: Budget, quieten: bool
+    start: CostTerms, typical: float, ceiling: float, budget: Budget, reduce_noise: bool
 ) -> Fit | None:
     """An observer near `start`; None if there is none with noise under `ceiling`.
 
@@ -119,33 +119,33 @@ def descend(
     observer. Once the budget is spent the cascade stays as it is.
     """
     cost = step_cost(start.plane, start.cascade.order, start.cascade.poles is not None)
-    response, before = start, np.inf
-    for weight, steps in _STAGES if quieten else _STAGES[-3:]:
+    terms, before = start, np.inf
+    for weight, steps in _STAGES if reduce_noise else _STAGES[-3:]:
         budget.spend(cost / 4)
-        point = _Point(response, weight / typical)
+        point = _Point(terms, weight / typical)
         if weight > 1e-5 or point.residual > EXACT / 100:
-            point = _settle(point, steps, budget, cost)
+            point = _minimise(point, steps, budget, cost)
         if not point.cost < 2 * ceiling * point.weight + EXACT:
             return None
         if point.residual < _ROUNDING or (weight < 1e-5 and point.residual > 0.7 * before):
             break  # the noise no longer holds the residual up
-        response, before = point.response, point.residual
+        terms, before = point.terms, point.residual
     fit = point.fit()
     return fit if fit.residual < EXACT else None
 
 
-def shortfall(response: Response, typical: float) -> tuple[float, float]:
+def rate_start(terms: CostTerms, typical: float) -> tuple[float, float]:
     """The residual that no Y removes, and a score for ranking starts: the noise, where it is 0."""
-    point = _Point(response, 1e-9 / typical)
+    point = _Point(terms, 1e-9 / typical)
     return point.residual, point.cost / point.weight
 
 
-def _settle(point: _Point, steps: int, budget: Budget, cost: float) -> _Point:
+def _minimise(point: _Point, steps: int, budget: Budget, cost: float) -> _Point:
     """Trust-region steps at one weight, until they stop paying."""
     # A step of this length bends the errors by about as much as they are large.
-    plane, radius = point.response.plane, min(0.5, np.sqrt(point.cost))
+    plane, radius = point.terms.plane, min(0.5, np.sqrt(point.cost))
     for _ in range(steps):
-        cascade = point.response.cascade
+        cascade = point.terms.cascade
         if not len(cascade.tangents[0]) or point.residual < _ROUNDING or not budget.spend(cost / 2):
             break
         U, values, Vh = np.linalg.svd(point.jacobian(), full_matrices=False)
@@ -155,7 +155,7 @@ def _settle(point: _Point, steps: int, budget: Budget, cost: float) -> _Point:
             promised = slope @ slope - np.sum((slope + values * step) ** 2)
             if promised < 2e-3 * point.cost**2 or not budget.spend(cost / 2):
                 return point
-            trial = _Point(Response(plane, cascade.moved(step @ Vh)), point.weight)
+            trial = _Point(CostTerms(plane, cascade.moved(step @ Vh)), point.weight)
             gained = point.cost**2 - trial.cost**2
             if gained > 0.7 * promised:
                 radius = min(2.5 * radius, 2.0)

@@ -4,11 +4,10 @@ from typing import Any
 
 from obstoolbox.design.poles import PoleRequest
 from obstoolbox.design.problem import standard_problem
-from obstoolbox.families.functional.direct import paced
+from obstoolbox.families.functional.canonical_forms import FORM_METHODS
 from obstoolbox.families.functional.observer import FunctionalObserver
-from obstoolbox.families.functional.order_search import Ladder
-from obstoolbox.families.functional.papers import PAPERS
-from obstoolbox.families.functional.task import Task, prepare
+from obstoolbox.families.functional.order_search import OrderSearch
+from obstoolbox.families.functional.specification import Specification, checked_specification
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_choice, as_count, as_matrix, as_number
 from obstoolbox.systems.conversion import as_plant
@@ -78,26 +77,26 @@ def functional_observer(
     >>> observer.order, observer.minimal
     (1, True)
     """
-    method = as_choice(method, "method", ("best", *PAPERS))
+    method = as_choice(method, "method", ("best", *FORM_METHODS))
     order = None if order is None else as_count(order, "order")
-    ladder = functional_ladder(
-        as_plant(plant, "functional_observer"), K, poles, decay, effort, method
-    )
-    return (ladder.lowest() if order is None else ladder.of_order(order)).observer
+    search = order_search(as_plant(plant, "functional_observer"), K, poles, decay, effort, method)
+    return (search.lowest() if order is None else search.of_order(order)).observer
 
 
-def functional_ladder(
+def order_search(
     plant: Any, K: Any, poles: Any, decay: Any, effort: Any, method: str = "best"
-) -> Ladder:
-    """The designs for a plant that has passed `as_plant`, and for arguments as they came."""
+) -> OrderSearch:
+    """Check the arguments, and set up the search for a plant that has passed `as_plant`."""
     effort = as_number(effort, "effort", nonnegative=True)
     problem = standard_problem(plant, as_functional(K, plant))
     request = PoleRequest.parse(poles, decay, problem.period)
 
-    def task(variant: PoleRequest) -> Task:
-        return prepare(problem.scaled(variant.pace, variant.level), variant)
+    def specify(variant: PoleRequest) -> Specification:
+        return checked_specification(
+            problem.scaled(variant.speed_factor, variant.scaling_rate), variant
+        )
 
-    return Ladder(paced(task, problem, request, method), method, effort)
+    return OrderSearch(specify, problem, request, method, effort)
 
 
 def as_functional(K: Any, plant: Any) -> Array:

@@ -1,35 +1,33 @@
 """The designs that take no search, and what they prove about the order."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
-from obstoolbox.design.poles import PoleRequest
 from obstoolbox.design.problem import Problem, Solution, standard_problem
-from obstoolbox.design.retries import attempts
+from obstoolbox.design.retries import FAILURES
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.functional.bounds import chain_sizes, lower_bound
 from obstoolbox.families.functional.candidates import Candidate
+from obstoolbox.families.functional.specification import Specification, remove_modes
 from obstoolbox.families.functional.structure import admits, covers
-from obstoolbox.families.functional.task import Task, without
 from obstoolbox.families.luenberger.reduced_order import reduced_solution
 from obstoolbox.linalg.default_gain import typical_speed
 from obstoolbox.linalg.tolerances import Array, decay_rates
 
 
-class Direct:
+class DirectDesigns:
     """The reduced-order and the structural designs of a task, and its lower bound."""
 
-    def __init__(self, task: Task, method: str) -> None:
-        self.task, self._method = task, method
-        self.chains = chain_sizes(task)
+    def __init__(self, spec: Specification, method: str) -> None:
+        self.spec, self._method = spec, method
+        self.chains = chain_sizes(spec)
         #: Why the reduced-order design could not be computed, if it could not.
         self.failure: AccuracyError | None = None
-        self._covers = covers(task)
-        self.lower_bound, self.bound_holds_for = lower_bound(task, self.chains, self._covers)
+        self._covers = covers(spec)
+        self.lower_bound, self.bound_holds_for = lower_bound(spec, self.chains, self._covers)
 
     def candidate(
         self,
@@ -39,79 +37,79 @@ class Direct:
         fixed: Array | None = None,
     ) -> Candidate:
         """A solution of the task, or of a `problem` derived from it with these `fixed` poles."""
-        task, request = self.task, self.task.request
+        spec, request = self.spec, self.spec.request
         details = {
             "method": self._method,
             "found_by": found_by,
             "lower_bound": self.lower_bound,
             "bound_holds_for": self.bound_holds_for,
-            "requested_poles": None if request.free else task.poles(len(solution.F)),
-            "fixed_poles": np.sort_complex(task.fixed if fixed is None else fixed),
+            "requested_poles": None if request.free else spec.poles(len(solution.F)),
+            "fixed_poles": np.sort_complex(spec.fixed if fixed is None else fixed),
             "decay": request.decay,
         }
-        return Candidate(problem or task.problem, solution, details, *self._units)
+        return Candidate(problem or spec.problem, solution, details, *self._units)
 
     @cached_property
     def reduced(self) -> Candidate | None:
         """The observer of all that K and C see; of order 0 where K x is a function of y."""
-        task = self.task
-        if not len(task.rows):
-            (q, n), p = task.problem.K.shape, len(task.problem.C)
+        spec = self.spec
+        if not len(spec.rows):
+            (q, n), p = spec.problem.K.shape, len(spec.problem.C)
             F, H, L, T = (np.zeros(shape) for shape in ((0, 0), (0, p), (q, 0), (0, n)))
-            return self.candidate(Solution(F, H, L, task.problem.K[:, :p], T), "static")
-        if not task.allows(task.unmeasured):
+            return self.candidate(Solution(F, H, L, spec.problem.K[:, :p], T), "static")
+        if not spec.allows(spec.unmeasured):
             return None
         try:
-            return self.candidate(self._solve(task, task.request.decay), "reduced")
+            return self.candidate(self._solve(spec, spec.request.decay), "reduced")
         except AccuracyError as error:
             self.failure = error
             return None
 
     @cached_property
-    def plain(self) -> Candidate | None:
+    def state_observer(self) -> Candidate | None:
         """K times the estimate of `reduced_observer`, whose gain is chosen with no regard to K."""
-        problem, request = self.task.problem, self.task.request
+        problem, request = self.spec.problem, self.spec.request
         if problem.functional is None or self._method != "best":
             return None
         whole = standard_problem(problem.plant, problem.functional)
         whole = replace(replace(whole, functional=None).scaled(), functional=whole.functional)
         try:
             solution, injection = reduced_solution(whole, request)
-        except ValueError:
+        except FAILURES:
             return None
-        if len(solution.F) != self.task.unmeasured or len(injection.fixed) != len(self.task.fixed):
+        if len(solution.F) != self.spec.unmeasured or len(injection.fixed) != len(self.spec.fixed):
             return None
         return self.candidate(solution, "reduced", whole)
 
     @cached_property
     def structural(self) -> list[Candidate]:
         """The observers of the covers whose fixed poles will do, lowest order first."""
-        found, request = [], self.task.request
+        found, request = [], self.spec.request
         for cover in self._covers:
-            if not admits(self.task, cover):
+            if not admits(self.spec, cover):
                 continue
             slowest = decay_rates(cover.fixed, request.period).min(initial=np.inf)
-            decay = max(min(request.decay, slowest), min(self.pace, slowest) / 2)
+            decay = max(min(request.decay, slowest), min(self.typical_decay, slowest) / 2)
             with suppress(AccuracyError, NoObserverError):
                 solution = self._solve(cover, decay)
                 found.append(self.candidate(solution, "structure", cover.problem, cover.fixed))
         return found
 
     @cached_property
-    def pace(self) -> float:
+    def typical_decay(self) -> float:
         """A decay rate that suits the plant: what free poles are measured against."""
-        problem = self.task.problem
-        if self.task.request.free and self.reduced and 0 < self.reduced.decay_rate < np.inf:
+        problem = self.spec.problem
+        if self.spec.request.free and self.reduced and 0 < self.reduced.decay_rate < np.inf:
             return min(self.reduced.decay_rate, 1 / problem.period if problem.period else np.inf)
         speed = typical_speed(problem.A, problem.discrete) / (problem.period or 1)
-        return min(speed, decay_rates(self.task.fixed, problem.period).min(initial=np.inf))
+        return min(speed, decay_rates(self.spec.fixed, problem.period).min(initial=np.inf))
 
-    def _solve(self, part: Task, decay: float) -> Solution:
-        request = replace(self.task.request, decay=decay)
+    def _solve(self, part: Specification, decay: float) -> Solution:
+        request = replace(self.spec.request, decay=decay)
         if not request.free:
-            poles = self.task.poles(part.unmeasured)
+            poles = self.spec.poles(part.unmeasured)
             assert poles is not None
-            movable = without(poles, part.fixed, part)[0]
+            movable = remove_modes(poles, part.fixed, part)[0]
             request = replace(request, decay=0.0)
             if not request.deadbeat:
                 request = replace(request, sequence=movable, repeated=None, rule=None)
@@ -119,33 +117,9 @@ class Direct:
 
     @cached_property
     def _units(self) -> tuple[Array, Array]:
-        problem = self.task.problem
+        problem = self.spec.problem
         y = slice(problem.plant.noutputs)
         through_state = problem.B[:, y] / (np.linalg.norm(problem.A) or 1.0)
         reach = np.linalg.norm(np.vstack([problem.measurement[:, y], through_state]), axis=0)
         sizes = np.linalg.norm(problem.K, axis=1)
         return 1 / np.where(reach > 0, reach, np.inf), 1 / np.where(sizes > 0, sizes, np.inf)
-
-
-def paced(
-    task: Callable[[PoleRequest], Task], problem: Problem, request: PoleRequest, method: str
-) -> Direct:
-    """The direct designs for the first of the `attempts` at which the reduced-order one is safe.
-
-    Only the first attempt may say that there is no observer.
-    """
-    if request.rule is not None:  # it is asked many times, and need not answer alike
-        request = replace(request, rule=cache(request.rule))
-    tried: list[Direct] = []
-    for variant in attempts(problem, request):
-        try:
-            tried.append(direct := Direct(task(variant), method))
-        except NoObserverError:
-            if not tried:
-                raise
-            continue
-        if not direct.task.allows(direct.task.unmeasured) or (
-            direct.reduced and direct.reduced.safe
-        ):
-            break
-    return min(tried, key=lambda direct: direct.reduced.strain if direct.reduced else np.inf)

@@ -16,8 +16,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from obstoolbox.design.problem import Solution
-from obstoolbox.families.functional.cascade import Cascade, MirrorSolver
-from obstoolbox.families.functional.task import Task, paired
+from obstoolbox.families.functional.cascade import Cascade, SylvesterSolver
+from obstoolbox.families.functional.specification import Specification, paired
 from obstoolbox.linalg.default_gain import typical_speed
 from obstoolbox.linalg.riccati import filter_gain
 from obstoolbox.linalg.tolerances import Array
@@ -28,7 +28,7 @@ _LEAST_WEIGHT = 1e-2
 
 @dataclass(frozen=True)
 class HalfPlane:
-    """Estimate ``K x``, which is the task's functional up to `to_task` and a multiple of C.
+    """Estimate ``K x``, which is the task's functional up to `to_estimate` and a multiple of C.
 
     `edge` is the decay rate, or in discrete time the radius, that goes to the imaginary axis.
     Unit noise on the sensors enters the measurement by `noise_on_output`, the stabilised state
@@ -36,12 +36,12 @@ class HalfPlane:
     first-order low-pass filter at each of the `corners`.
     """
 
-    task: Task
+    spec: Specification
     edge: float
     A: Array
     K: Array
     injection: Array
-    to_task: Array
+    to_estimate: Array
     noise_on_output: Array
     noise_on_state: Array
     noise_on_estimate: Array
@@ -50,27 +50,27 @@ class HalfPlane:
 
     @property
     def outputs(self) -> int:
-        return len(self.task.problem.C)
+        return len(self.spec.problem.C)
 
-    def solver(self, cascade: Cascade) -> MirrorSolver:
-        return MirrorSolver(self.A, cascade, self._resolvents)
+    def solver(self, cascade: Cascade) -> SylvesterSolver:
+        return SylvesterSolver(self.A, cascade, self._resolvents)
 
     def poles(self, poles: Array) -> Array:
         """Where poles of the task lie here."""
-        if self.task.problem.discrete:
+        if self.spec.problem.discrete:
             return paired((poles - self.edge) / (poles + self.edge))
         return paired(poles + self.edge)
 
     def dynamics(self, F: Array) -> Array:
         """What a state matrix of the task becomes here."""
-        return _mapped(F, self.edge, self.task.problem.discrete)
+        return _mapped(F, self.edge, self.spec.problem.discrete)
 
     def solution(self, cascade: Cascade, Y: Array, T: Array, mix: Array | None = None) -> Solution:
         """The task's observer from a T with ``R = 0`` for the functional ``mix @ K``."""
-        problem, p = self.task.problem, self.outputs
+        problem, p = self.spec.problem, self.outputs
         F, eye = cascade.F, np.eye(cascade.order)
         H = Y + cascade.L.T @ cascade.L @ T[:, :p] + T @ self.injection  # K is zero on y
-        L = self.to_task @ (cascade.L if mix is None else np.linalg.solve(mix, cascade.L))
+        L = self.to_estimate @ (cascade.L if mix is None else np.linalg.solve(mix, cascade.L))
         if problem.discrete:
             Q = np.linalg.inv(eye - F)
             T = T - Q @ H @ problem.C
@@ -82,13 +82,15 @@ class HalfPlane:
         return Solution(F, H, L, problem.K[:, :p] - L @ T[:, :p], T)
 
 
-def half_plane(task: Task, decay: float, speeds: Array, own_units: bool = False) -> HalfPlane:
+def half_plane(
+    spec: Specification, decay: float, speeds: Array, own_units: bool = False
+) -> HalfPlane:
     """The task for poles that decay at least at this rate, and are of about these `speeds`.
 
     Noise is weighed in balanced units, or in the user's `own_units`. Raises
     `numpy.linalg.LinAlgError` where no stabilising injection can be computed.
     """
-    problem, p = task.problem, len(task.problem.C)
+    problem, p = spec.problem, len(spec.problem.C)
     sensors, n = problem.plant.noutputs, len(problem.A)
     edge = _radius(problem.A, decay * problem.period) if problem.discrete else decay
     A = _mapped(problem.A, edge, problem.discrete)
@@ -106,17 +108,19 @@ def half_plane(task: Task, decay: float, speeds: Array, own_units: bool = False)
         injection = filter_gain(A, problem.C, speed**2 * np.eye(n), np.eye(p), None, False).gain
 
     rows = _weights(np.linalg.norm(problem.K, axis=1), own_units)[:, None]
-    U, values, Vh = np.linalg.svd(rows * problem.K[:, p:] @ task.rows.T, full_matrices=False)
+    U, values, Vh = np.linalg.svd(rows * problem.K[:, p:] @ spec.rows.T, full_matrices=False)
     floored = np.maximum(values / values[0], _LEAST_WEIGHT)
-    K = np.pad(floored[:, None] * Vh @ task.rows, ((0, 0), (p, 0)))
-    to_task = problem.K @ K.T / floored**2
+    K = np.pad(floored[:, None] * Vh @ spec.rows, ((0, 0), (p, 0)))
+    to_estimate = problem.K @ K.T / floored**2
     on_estimate = U.T @ (rows * on_estimate) / values[0]
     reach = np.linalg.norm(np.vstack([on_output, on_state / speed]), axis=0)
     columns = _weights(reach, own_units)
     corners = np.ones(1) if problem.discrete else _corners(speeds)
     on_state = on_state + injection @ on_output
     noise = on_output * columns, on_state * columns, on_estimate * columns
-    return HalfPlane(task, edge, A - injection @ problem.C, K, injection, to_task, *noise, corners)
+    return HalfPlane(
+        spec, edge, A - injection @ problem.C, K, injection, to_estimate, *noise, corners
+    )
 
 
 def _weights(sizes: Array, own_units: bool) -> Array:

@@ -1,18 +1,21 @@
 """The choice among the designs of a task: the lowest order, or the best at a given one."""
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from dataclasses import replace
+from functools import cache, cached_property
 
 import numpy as np
 
-from obstoolbox.design.retries import PLACEMENT_ADVICE
+from obstoolbox.design.poles import PoleRequest
+from obstoolbox.design.problem import Problem
+from obstoolbox.design.retries import PLACEMENT_ADVICE, attempts
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.functional.candidates import Candidate, padded
-from obstoolbox.families.functional.direct import Direct
-from obstoolbox.families.functional.fixed_order import Search
+from obstoolbox.families.functional.canonical_forms import FORM_METHODS, CanonicalForms, spread
+from obstoolbox.families.functional.direct import DirectDesigns
+from obstoolbox.families.functional.fixed_order import FixedOrderSearch
 from obstoolbox.families.functional.half_plane import HalfPlane, half_plane
-from obstoolbox.families.functional.papers import PAPERS, Papers, spread
-from obstoolbox.families.functional.task import paired, without
+from obstoolbox.families.functional.specification import Specification, paired, remove_modes
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import require
 
@@ -23,42 +26,64 @@ SEARCH_NOISE, DIRECT_NOISE = (4, 30.0), (8, 1000.0)
 #: The same cap for the search in the user's units, which may weigh the sensors differently.
 OWN_UNITS_NOISE = 100.0
 #: With free poles, the least share of the plant's pace that searched and fixed poles must keep.
-SEARCH_PACE, FIXED_PACE = 0.5, 0.1
+_SEARCH_DECAY, _FIXED_DECAY = 0.5, 0.1
 #: Past this noise gain in balanced units, rounding alone uses up the certificate's margin.
-_HOPELESS = 1e8
+_NOISE_LIMIT = 1e8
 
 
-class Ladder:
-    """The designs of one task by one `method`; "best" uses all the steps."""
+class OrderSearch:
+    """The designs by one of the `FORM_METHODS`, or for any other `method` by every means.
 
-    def __init__(self, direct: Direct, method: str, effort: float) -> None:
-        self.task, self.direct = direct.task, direct
-        self._methods = PAPERS if method == "best" else (method,)
-        self._best = method == "best"
+    `specify` states the problem for each variant of the request. The first of the `attempts` whose
+    reduced-order observer is safe is kept, or else the most accurate.
+    """
+
+    def __init__(
+        self,
+        specify: Callable[[PoleRequest], Specification],
+        problem: Problem,
+        request: PoleRequest,
+        method: str,
+        effort: float,
+    ) -> None:
+        if request.rule is not None:  # it is asked many times, and need not answer alike
+            request = replace(request, rule=cache(request.rule))
+        tried = []
+        for direct in attempts(
+            problem, request, lambda variant: DirectDesigns(specify(variant), method)
+        ):
+            tried.append(direct)
+            reduced = direct.reduced
+            if not direct.spec.allows(direct.spec.unmeasured) or (reduced and reduced.safe):
+                break
+        self.direct = min(tried, key=lambda d: d.reduced.tolerance_used if d.reduced else np.inf)
+        self.spec = self.direct.spec
+        self._best = method not in FORM_METHODS
+        self._methods = FORM_METHODS if self._best else (method,)
         self._effort = effort if self._best else 0.0
-        self._search = Search(self.direct, self._effort)
+        self._search = FixedOrderSearch(self.direct, self._effort)
         self._marginal: list[Candidate] = []  # verified, but with little to spare
 
     def lowest(self) -> Candidate:
         """The design of the lowest order that is safe and, with free poles, fit for use."""
         direct = self.direct
-        if not len(self.task.rows):
+        if not len(self.spec.rows):
             return self._required(direct.reduced)
-        best = self._first_fit(direct.structural if self._best else [])
-        for paper in self._methods:
-            best = self._lowest_by(paper, best)
-        best = best or self._first_fit([direct.reduced])
+        best = self._first_acceptable(direct.structural if self._best else [])
+        for method in self._methods:
+            best = self._lowest_by(method, best)
+        best = best or self._first_acceptable([direct.reduced])
         best = self._searched(best)
         if best is None:
             least = min(self._marginal, key=lambda candidate: candidate.order, default=None)
             last = self._required(least or direct.reduced)
             return last.rescaled() if self._best else last
-        if self._effort and best.order == self.task.unmeasured:
-            rivals = [direct.reduced, direct.plain]
-            rivals += [self._by_paper(paper, best.order) for paper in self._methods]
-            fit = [c for rival in rivals if (c := self._first_fit([rival])) is not None]
+        if self._effort and best.order == self.spec.unmeasured:
+            rivals = [direct.reduced, direct.state_observer]
+            rivals += [self._by_form(method, best.order) for method in self._methods]
+            fit = [c for rival in rivals if (c := self._first_acceptable([rival])) is not None]
             best = min([best, *fit], key=lambda candidate: candidate.noise)
-        return self._polished(best)
+        return self._refined(best)
 
     def of_order(self, order: int, near: Candidate | None = None) -> Candidate:
         """The quietest design found at this order. `near` is one of a lower order, if known."""
@@ -67,19 +92,21 @@ class Ladder:
         self._marginal = []
         self._search.refill(1.0 if near is None else 0.2)
         given = [*(direct.structural if self._best else []), direct.reduced]
-        given += [direct.plain] if order == self.task.unmeasured else []
+        given += [direct.state_observer] if order == self.spec.unmeasured else []
         found = [c for c in given if c is not None and c.order == order and self._safe(c)]
-        if len(self.task.rows) and (near is None or not found):
-            by_paper = (self._by_paper(paper, order, np.inf) for paper in self._methods)
-            found = [*(c for c in by_paper if c is not None), *found]
+        if len(self.spec.rows) and (near is None or not found):
+            by_form = (self._by_form(method, order, np.inf) for method in self._methods)
+            found = [*(c for c in by_form if c is not None), *found]
         if not found and self._plane is not None:
             starts = int(np.ceil(8 * self._effort))
-            tries = self._search.at(self._plane, order, near or direct.reduced, starts, _HOPELESS)
-            found = [c for c in [self._first_fit(tries, np.inf)] if c is not None]
+            tries = self._search.at(
+                self._plane, order, near or direct.reduced, starts, _NOISE_LIMIT
+            )
+            found = [c for c in [self._first_acceptable(tries, np.inf)] if c is not None]
         if (not found or near is not None) and (below := near or self._below(order)) is not None:
             found += [c for c in [self._padded(below, order)] if c is not None and self._safe(c)]
         if found:
-            return self._polished(min(found, key=lambda c: c.noise) if self._best else found[0])
+            return self._refined(min(found, key=lambda c: c.noise) if self._best else found[0])
         if self._marginal or (direct.reduced is not None and direct.reduced.order == order):
             return self._required([*self._marginal, direct.reduced][0])
         more = "raise effort, " if self._best else 'use method="best", '
@@ -88,47 +115,49 @@ class Ladder:
             f"{direct.lower_bound} does not rule one out; {more}or leave order=None"
         )
 
-    def _lowest_by(self, paper: str, best: Candidate | None) -> Candidate | None:
+    def _lowest_by(self, method: str, best: Candidate | None) -> Candidate | None:
         """Growing strides up from the bound, the first of 1 on a small plant; then bisection.
 
         The orders tried do not depend on `best`, so that "best" finds what the paper alone would.
         """
-        top = self.task.unmeasured
+        top = self.spec.unmeasured
         orders = self._orders(self.direct.lower_bound, top + (not self._best))
         failed, k = -1, 0
         while failed < len(orders) - 1 and (best is None or orders[failed + 1] < best.order):
             k = min(k, len(orders) - 1)
             if orders[k] == top and k > failed + 1:
                 k -= 1
-            elif (found := self._by_paper(paper, orders[k])) is None:
+            elif (found := self._by_form(method, orders[k])) is None:
                 failed, k = k, k + max(1, top // 40, k // 4)
             else:
                 between = orders[failed + 1 : k]
-                found = _bisect(between, lambda r, _: self._by_paper(paper, r), found)
+                found = _bisect(between, lambda r, _: self._by_form(method, r), found)
                 return found if found and (best is None or found.order < best.order) else best
         return best
 
-    def _by_paper(self, paper: str, order: int, ceiling: float | None = None) -> Candidate | None:
-        if self.task.request.deadbeat and self.task.problem.functional is None:
+    def _by_form(self, method: str, order: int, ceiling: float | None = None) -> Candidate | None:
+        if self.spec.request.deadbeat and self.spec.problem.functional is None:
             reduced = self.direct.reduced
             if reduced is not None and reduced.safe:
                 return None  # it ends the error of the state in the fewest steps; a shift need not
-        poles = self._default_poles(order) if self.task.request.free else self.task.poles(order)
-        if poles is None or self._papers is None:
+        poles = self._default_poles(order) if self.spec.request.free else self.spec.poles(order)
+        if poles is None or self._forms is None:
             return None
-        solutions = self._papers.solutions(paper, poles)
-        return self._first_fit((self.direct.candidate(s, paper) for s in solutions), ceiling)
+        solutions = self._forms.solutions(method, poles)
+        return self._first_acceptable(
+            (self.direct.candidate(s, method) for s in solutions), ceiling
+        )
 
     def _searched(self, best: Candidate | None) -> Candidate | None:
         """Bisect on the order with a few starts each, then spend more on the next one down."""
-        top = self.task.unmeasured + 1 if best is None else best.order
+        top = self.spec.unmeasured + 1 if best is None else best.order
         orders = self._orders(self.direct.lower_bound, top)
         if not (self._effort and orders) or (plane := self._plane) is None:
             return best
-        free, reduced, unsearched = self.task.request.free, self.direct.reduced, best
+        free, reduced, unsearched = self.spec.request.free, self.direct.reduced, best
         linear = len(plane.K) == 1 and not free
 
-        def quiet(found: Candidate) -> bool:
+        def low_noise(found: Candidate) -> bool:
             if not free or reduced is None or found.noise <= OWN_UNITS_NOISE * reduced.noise:
                 return True
             return unsearched is not None and found.noise <= unsearched.noise
@@ -137,7 +166,7 @@ class Ladder:
             ceiling = max(self._ceiling(order, SEARCH_NOISE), near.scaled_noise if near else 0)
             count = 1 if linear else int(np.ceil(starts * self._effort))
             tries = self._search.at(plane, order, near, count, ceiling)
-            return self._first_fit((c for c in tries if quiet(c)), ceiling)
+            return self._first_acceptable((c for c in tries if low_noise(c)), ceiling)
 
         best = _bisect(orders, attempt, best)
         while not linear and (lower := [r for r in orders if best is None or r < best.order]):
@@ -146,25 +175,25 @@ class Ladder:
             best = found
         return best
 
-    def _polished(self, candidate: Candidate) -> Candidate:
+    def _refined(self, candidate: Candidate) -> Candidate:
         """Made quieter as far as the effort goes, and well scaled. A paper's form is kept."""
-        if not (self._best and len(self.task.rows)) or self.task.problem.functional is None:
+        if not (self._best and len(self.spec.rows)) or self.spec.problem.functional is None:
             return candidate
         self._search.refill(0.3)
         if self._effort and self._plane and self._search.affords(self._plane, candidate.order):
-            candidate = self._search.quieter(candidate)
+            candidate = self._search.reduce_noise(candidate)
         return candidate.rescaled()
 
-    def _first_fit(
+    def _first_acceptable(
         self, candidates: Iterable[Candidate | None], ceiling: float | None = None
     ) -> Candidate | None:
         """The first that is safe, quick enough, and under the ceiling: by default its order's."""
-        floor = FIXED_PACE * self.direct.pace if self.task.request.free else 0
+        floor = _FIXED_DECAY * self.direct.typical_decay if self.spec.request.free else 0
         for candidate in candidates:
             if candidate is None or candidate.decay_rate < floor:
                 continue
             most = ceiling or self._ceiling(candidate.order)
-            if (most >= _HOPELESS or candidate.scaled_noise <= most) and self._safe(candidate):
+            if (most >= _NOISE_LIMIT or candidate.scaled_noise <= most) and self._safe(candidate):
                 return candidate
         return None
 
@@ -175,45 +204,45 @@ class Ladder:
 
     def _ceiling(self, order: int, rule: tuple[int, float] = DIRECT_NOISE) -> float:
         reduced = self.direct.reduced
-        if not self.task.request.free or reduced is None:
-            return _HOPELESS
+        if not self.spec.request.free or reduced is None:
+            return _NOISE_LIMIT
         factor = min(2 * (reduced.order / order) ** rule[0], rule[1])
-        return min(factor * max(reduced.scaled_noise, 1.0), _HOPELESS)
+        return min(factor * max(reduced.scaled_noise, 1.0), _NOISE_LIMIT)
 
     def _orders(self, low: int, high: int) -> list[int]:
-        return [order for order in range(low, high) if self.task.allows(order)]
+        return [order for order in range(low, high) if self.spec.allows(order)]
 
     @cached_property
     def _plane(self) -> HalfPlane | None:
-        task, direct = self.task, self.direct
-        if not len(task.rows):
+        spec, direct = self.spec, self.direct
+        if not len(spec.rows):
             return None
         decay, poles = 0.0, None
-        if task.request.free:
-            decay = max(1.001 * task.request.decay, SEARCH_PACE * direct.pace)
+        if spec.request.free:
+            decay = max(1.001 * spec.request.decay, _SEARCH_DECAY * direct.typical_decay)
             poles = None if direct.reduced is None else direct.reduced.poles
-        elif orders := self._orders(direct.lower_bound, task.unmeasured + 1):
-            poles = task.poles(orders[len(orders) // 2])
-        speeds = np.array([direct.pace]) if poles is None else np.abs(poles)
+        elif orders := self._orders(direct.lower_bound, spec.unmeasured + 1):
+            poles = spec.poles(orders[len(orders) // 2])
+        speeds = np.array([direct.typical_decay]) if poles is None else np.abs(poles)
         try:
-            return half_plane(task, decay, speeds)
+            return half_plane(spec, decay, speeds)
         except np.linalg.LinAlgError:
             return None
 
     @cached_property
-    def _papers(self) -> Papers | None:
+    def _forms(self) -> CanonicalForms | None:
         if self._plane is None:
             return None
-        return Papers(self._plane, self.direct.chains, in_form=not self._best)
+        return CanonicalForms(self._plane, self.direct.chains, in_form=not self._best)
 
     def _default_poles(self, order: int) -> Array | None:
         """A sample of the reduced-order observer's poles, spread evenly from slow to fast."""
-        reduced, task, plane = self.direct.reduced, self.task, self._plane
-        if reduced is None or plane is None or order < len(task.fixed):
+        reduced, spec, plane = self.direct.reduced, self.spec, self._plane
+        if reduced is None or plane is None or order < len(spec.fixed):
             return None
-        pool = without(paired(reduced.poles), task.fixed, task)[0]
-        movable = spread(pool, order - len(task.fixed), task.problem.discrete)
-        poles = np.concatenate([movable, task.fixed])
+        pool = remove_modes(paired(reduced.poles), spec.fixed, spec)[0]
+        movable = spread(pool, order - len(spec.fixed), spec.problem.discrete)
+        poles = np.concatenate([movable, spec.fixed])
         inside = len(poles) == order and np.all(plane.poles(poles).real < 0)
         return poles if inside else None
 
@@ -227,30 +256,32 @@ class Ladder:
 
     def _padded(self, lower: Candidate, order: int) -> Candidate | None:
         """A lower-order design with idle states, which polishing may then put to use."""
-        request, fixed = self.task.request, lower.details["fixed_poles"]
+        request, fixed = self.spec.request, lower.details["fixed_poles"]
         if request.free:
-            rates = max(self.direct.pace, request.decay) * np.linspace(2, 3, order - lower.order)
+            rates = max(self.direct.typical_decay, request.decay) * np.linspace(
+                2, 3, order - lower.order
+            )
             poles = np.exp(-rates * request.period) if request.period else -rates
         else:
-            wanted, had = self.task.poles(order), self.task.poles(lower.order)
+            wanted, had = self.spec.poles(order), self.spec.poles(lower.order)
             assert wanted is not None
             assert had is not None
-            poles, missing = without(wanted, had, self.task)
+            poles, missing = remove_modes(wanted, had, self.spec)
             if len(missing):
                 return None
         solution, found_by = padded(lower.solution, poles), lower.details["found_by"]
         return self.direct.candidate(solution, found_by, lower.problem, fixed)
 
     def _check_order(self, order: int) -> None:
-        direct, task = self.direct, self.task
-        if order > task.full_order:
+        direct, spec = self.direct, self.spec
+        if order > spec.full_order:
             raise ValueError(
-                f"order must be at most {task.full_order}, where the whole state is estimated; got "
+                f"order must be at most {spec.full_order}, where the whole state is estimated; got "
                 f"{order}. For more filtering use luenberger_observer or kalman_observer"
             )
-        if order >= len(task.fixed) and not task.allows(order):
+        if order >= len(spec.fixed) and not spec.allows(order):
             raise ValueError(
-                f"poles must hold {order - len(task.fixed)} values for order={order}, conjugate "
+                f"poles must hold {order - len(spec.fixed)} values for order={order}, conjugate "
                 "pairs whole"
             )
         if order < direct.lower_bound:
@@ -262,15 +293,15 @@ class Ladder:
     def _required(self, candidate: Candidate | None) -> Candidate:
         """The last resort: the candidate if it is verified, or else the reason for refusing."""
         if candidate is not None:
-            advice = "Measure more outputs" if self.task.request.free else PLACEMENT_ADVICE
+            advice = "Measure more outputs" if self.spec.request.free else PLACEMENT_ADVICE
             require(candidate.observer.certificate, "The observer", advice)
             return candidate
         if self.direct.failure is not None:
             raise self.direct.failure
-        task = self.task
+        spec = self.spec
         raise NoObserverError(
             "no observer was found with the poles given: there are too few, or a conjugate pair "
-            f"would have to be split. One always exists with {task.unmeasured - len(task.fixed)} "
+            f"would have to be split. One always exists with {spec.unmeasured - len(spec.fixed)} "
             "poles, conjugate pairs whole; give exactly so many, or a callable, or leave poles=None"
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from obstoolbox.errors import ObserverError
 from obstoolbox.families.functional.candidates import Candidate
-from obstoolbox.families.functional.design import functional_ladder
+from obstoolbox.families.functional.design import order_search
 from obstoolbox.families.functional.observer import FunctionalObserver
 from obstoolbox.systems.arguments import as_count
 from obstoolbox.systems.conversion import as_plant
@@ -132,21 +132,21 @@ def functional_tradeoff(
     >>> list(ot.functional_tradeoff(plant, [[3, 2, -1, 1]], poles=[-4, -5]).designs)
     [1, 2]
     """
-    ladder = functional_ladder(as_plant(plant, "functional_tradeoff"), K, poles, decay, effort)
+    search = order_search(as_plant(plant, "functional_tradeoff"), K, poles, decay, effort)
     if orders is not None:
         if not np.iterable(orders) or not (wanted := {as_count(r, "orders") for r in orders}):
             raise ValueError(f"orders must list at least one order; got {orders!r}")
         found: list[Candidate] = []
         for order in sorted(wanted):
-            found.append(ladder.of_order(order, found[-1] if found else None))
+            found.append(search.of_order(order, found[-1] if found else None))
         return _tabulated(found)
-    found = [ladder.lowest()]
+    found = [search.lowest()]
     above = [
-        r for r in range(found[0].order + 1, ladder.task.full_order + 1) if ladder.task.allows(r)
+        r for r in range(found[0].order + 1, search.spec.full_order + 1) if search.spec.allows(r)
     ]
     for order in _thinned(above):
         try:
-            found.append(ladder.of_order(order, found[-1]))
+            found.append(search.of_order(order, found[-1]))
         except ObserverError:
             continue  # no design of this order passes the certificate, so it has no row
     return _tabulated(found)

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.design.descriptor import with_noise_floor
 from obstoolbox.design.injection import require_detectable
 from obstoolbox.design.problem import Problem, standard_problem
+from obstoolbox.design.retries import FAILURES
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.luenberger.full_order import full_order_observer, is_current
 from obstoolbox.linalg.riccati import Filter, filter_gain
@@ -21,6 +21,16 @@ from obstoolbox.systems.observability import pair_observability
 __all__ = ["kalman_observer"]
 
 _ADVICE = "Bring Q and R closer in size, or add a little noise on every state"
+#: The rounding allowed in a covariance, relative to its variances; and a variance that is zero.
+_ROUNDING, _ZERO_VARIANCE = 1e-8, 1e-14
+_ZERO_DEVIATION = 1e-7  # the square root of that, for the factors of a covariance
+_ON_BOUNDARY = 1e-12  # a pole this near the stability boundary, relative to A, lies on it
+#: A noise floor allows so many times the plant's speed, and lies so far under a state's own noise.
+_FLOOR_SPEED, _FLOOR_DEPTH = 100, 10
+
+
+class _SingularNoiseError(ValueError):
+    """A continuous-time measurement has no noise, so its optimal gain is infinite."""
 
 
 def kalman_observer(
@@ -68,10 +78,10 @@ def kalman_observer(
     fixed = require_detectable(A, C, problem.discrete)
     try:
         predictor, P, residual = _solve(problem, state_noise, output_noise)
-    except ValueError:
+    except (*FAILURES, _SingularNoiseError):
         if problem.state_map.any(axis=1).all():  # no output was integrated, so Q and R are at fault
             raise
-        state_noise, output_noise = with_noise_floor(problem, state_noise, output_noise)
+        state_noise, output_noise = _with_noise_floor(problem, state_noise, output_noise)
         predictor, P, residual = _solve(problem, state_noise, output_noise)
     update = None
     if current:
@@ -115,15 +125,39 @@ def noise_factors(problem: Problem, Q: Any, R: Any, G: Any, N: Any) -> tuple[Arr
     return problem.noise_map @ w - problem.B[:, :p] @ v, output_noise
 
 
+def _with_noise_floor(
+    problem: Problem, state_noise: Array, output_noise: Array
+) -> tuple[Array, Array]:
+    """The noise factors, with a little more where a descriptor plant's outputs are integrated.
+
+    The optimal filter would differentiate the measurements that are made of u alone, and would
+    never correct an added state whose noise the outputs give away. Both get noise of their own.
+    """
+    computed = np.flatnonzero(~problem.measurement[:, : problem.plant.noutputs].any(axis=1))
+    added = ~problem.state_map.any(axis=1)
+    own = np.diag(np.linalg.norm(state_noise, axis=1) / _FLOOR_DEPTH)[:, added]
+    state_noise = np.hstack([state_noise, own])
+    output_noise = np.pad(output_noise, ((0, 0), (0, own.shape[1])))
+    speed = _FLOOR_SPEED * (np.abs(np.linalg.eigvals(problem.A)).max(initial=0) or 1.0)
+    floor = np.zeros((len(problem.C), len(computed)))
+    for column, row in enumerate(computed):
+        seen = problem.C[row] / speed
+        for _ in problem.A:  # down the chain, to where the noise enters
+            floor[row, column] = np.linalg.norm(seen @ state_noise)
+            if floor[row, column]:
+                break
+            seen = seen @ problem.A / speed
+    return np.pad(state_noise, ((0, 0), (0, len(computed)))), np.hstack([output_noise, floor])
+
+
 def _covariance(value: Any, name: str, size: int, why: str) -> Array:
     M = as_array(value, name)
     if M.ndim == 0 or M.shape == (size,):
         M = M * np.eye(size)
     M = as_matrix(M, name, size, size, why)
     deviations = np.sqrt(np.abs(np.diag(M)))
-    if np.any(
-        np.abs(M - M.T) > 1e-8 * np.outer(deviations, deviations) + 1e-14 * abs(M).max(initial=0)
-    ):
+    allowed = _ROUNDING * np.outer(deviations, deviations) + _ZERO_VARIANCE * abs(M).max(initial=0)
+    if np.any(np.abs(M - M.T) > allowed):
         raise ValueError(f"{name} must be symmetric, as it is a covariance")
     _root(M := (M + M.T) / 2, name)
     return M
@@ -134,12 +168,12 @@ def _root(M: Array, name: str) -> Array:
     deviations = np.sqrt(np.abs(np.diag(M)))
     units = np.where(deviations > 0, deviations, deviations.max(initial=0) or 1)
     values, vectors = np.linalg.eigh(M / np.outer(units, units))
-    if values.min(initial=0) < -1e-8:
+    if values.min(initial=0) < -_ROUNDING:
         raise ValueError(
             f"{name} must be positive semidefinite, as it is a covariance; it has the eigenvalue "
             f"{np.linalg.eigvalsh(M)[0]:.3g}"
         )
-    values[values < 1e-14] = 0
+    values[values < _ZERO_VARIANCE] = 0
     return deviations[:, None] * vectors * np.sqrt(values)
 
 
@@ -149,9 +183,9 @@ def _solve(problem: Problem, state_noise: Array, output_noise: Array) -> Filter:
     noisy = output_noise.any(axis=1)
     rows = np.where(noisy, row_scales(output_noise), row_scales(C * s))[:, None]
     A, C, W, V = A * s / s[:, None], rows * C * s, state_noise / s[:, None], rows * output_noise
-    singular = np.linalg.matrix_rank(V, 1e-7) < len(V)
+    singular = np.linalg.matrix_rank(V, _ZERO_DEVIATION) < len(V)
     if singular and not discrete:
-        raise ValueError(
+        raise _SingularNoiseError(
             "R must be positive definite in continuous time; for outputs without noise use "
             "reduced_observer"
         )
@@ -177,10 +211,10 @@ def _refuse_undriven(A: Array, C: Array, W: Array, V: Array, discrete: bool) -> 
     """A mode on the boundary that no noise drives gets no gain, so its error never decays."""
     explained = W @ np.linalg.pinv(V)  # the part of the process noise that v gives away
     rest = W - explained @ V
-    rest[np.abs(rest) < 1e-7 * np.linalg.norm(W, axis=1, keepdims=True)] = 0
+    rest[np.abs(rest) < _ZERO_DEVIATION * np.linalg.norm(W, axis=1, keepdims=True)] = 0
     undriven = pair_observability((A - explained @ C).T, rest.T, None, None, discrete)
     poles = undriven.unobservable_poles
-    stuck = poles[np.abs(stability_margin(poles, discrete)) <= 1e-12 * np.linalg.norm(A)]
+    stuck = poles[np.abs(stability_margin(poles, discrete)) <= _ON_BOUNDARY * np.linalg.norm(A)]
     if len(stuck):
         raise NoObserverError(
             f"no process noise drives the mode at {format_poles(stuck)}, which lies on the "

@@ -9,7 +9,7 @@ from obstoolbox.design.poles import PoleRequest
 from obstoolbox.design.problem import Problem, Solution, standard_problem
 from obstoolbox.design.retries import verified_design
 from obstoolbox.errors import NoObserverError
-from obstoolbox.linalg.tolerances import EPS, Array
+from obstoolbox.linalg.tolerances import EPS, Array, cancelling_product
 from obstoolbox.observers.linear.observer import LinearObserver
 from obstoolbox.systems.arguments import as_choice
 from obstoolbox.systems.conversion import as_plant
@@ -81,10 +81,8 @@ def luenberger_observer(
 
 def _current_gain(A: Array, C: Array, request: PoleRequest, exact: bool, B: Array) -> Injection:
     """L for ``A - L C A``."""
-    seen = C @ A
-    seen[np.abs(seen) <= len(A) * EPS * (np.abs(C) @ np.abs(A))] = 0
     try:
-        return injection_gain(A, seen, request, exact, B)
+        return injection_gain(A, cancelling_product(C, A, len(A) * EPS), request, exact, B)
     except NoObserverError as error:
         injection_gain(A, C, request, exact)  # raises if the cause is not the form
         raise NoObserverError(
@@ -108,8 +106,7 @@ def full_order_observer(
     A, C, K = problem.A, problem.C, problem.K
     M = np.zeros((len(K), len(C))) if update is None else K @ update
     solution = Solution(A - predictor @ C, predictor, K - M @ C, M, np.eye(len(A)))
-    gain = (predictor if update is None else update) @ problem.measurement[
-        :, : problem.plant.noutputs
-    ]
+    of_y = problem.measurement[:, : problem.plant.noutputs]
+    gain = (predictor if update is None else update) @ of_y
     form = "predictor" if update is None else "current"
     return problem.observer(solution, LinearObserver, gain=gain, form=form, **details)

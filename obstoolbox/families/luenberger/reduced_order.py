@@ -56,7 +56,7 @@ def reduced_observer(
     unscaled = standard_problem(plant)
 
     def build(request: PoleRequest) -> LinearObserver:
-        problem = unscaled.scaled(request.pace, request.level)
+        problem = unscaled.scaled(request.speed_factor, request.scaling_rate)
         solution, injection = reduced_solution(problem, request, len(problem.A) == plant.nstates)
         return problem.observer(
             _well_scaled(solution),
@@ -72,7 +72,7 @@ def reduced_observer(
 
 
 def _well_scaled(solution: Solution) -> Solution:
-    """The same observer with a balanced F, which other programs then evaluate accurately."""
+    """The same observer with a well-scaled F, which other programs then evaluate accurately."""
     F, H, L, M, T = solution
     F, s = scaled_matrix(F)
     return Solution(F, H / s[:, None], L * s, M, T / s[:, None])
@@ -81,7 +81,7 @@ def _well_scaled(solution: Solution) -> Solution:
 def reduced_solution(
     problem: Problem, request: PoleRequest, exact: bool = False
 ) -> tuple[Solution, Injection]:
-    """Solve a balanced problem at order n - p. Unless `exact`, spare poles are passed over."""
+    """Gopinath's observer of a scaled problem. Unless `exact`, spare poles are passed over."""
     stair = staircase(problem.A, problem.C)
     p = len(problem.C)
     injection = staircase_gain(stair.unmeasured(), request, exact, whole=stair)

@@ -9,10 +9,10 @@ from obstoolbox.design.poles import PoleRequest
 from obstoolbox.design.problem import standard_problem
 from obstoolbox.errors import NoObserverError
 from obstoolbox.families.functional.design import as_functional
-from obstoolbox.families.functional.direct import paced
-from obstoolbox.families.functional.observer import FunctionalObserver, InputEstimator
-from obstoolbox.families.functional.order_search import Ladder
-from obstoolbox.families.functional.task import Task, prepare
+from obstoolbox.families.functional.observer import FunctionalObserver
+from obstoolbox.families.functional.order_search import OrderSearch
+from obstoolbox.families.functional.specification import Specification, checked_specification
+from obstoolbox.families.unknown_input.estimator import InputEstimator
 from obstoolbox.families.unknown_input.problem import RankError, unknown_input_problem
 from obstoolbox.linalg.default_gain import typical_speed
 from obstoolbox.linalg.tolerances import Array
@@ -25,6 +25,8 @@ __all__ = ["unknown_input_estimator", "unknown_input_observer"]
 
 #: The most samples of delay, or stages of filtering, in an estimate of the unknown input.
 _LONGEST_LAG = 8
+#: The default bandwidth is at least these multiples of the plant's speed and of `decay`.
+_OVER_SPEED, _OVER_DECAY = 10, 2
 
 
 def unknown_input_observer(
@@ -89,10 +91,10 @@ def unknown_input_observer(
     K = None if K is None else as_functional(K, plant)
     order = None if order is None else as_count(order, "order")
     try:
-        ladder = _ladder(plant, entry, K, poles, decay, effort)
+        search = _order_search(plant, entry, K, poles, decay, effort)
     except RankError as error:
         raise NoObserverError(str(error)) from None
-    return (ladder.lowest() if order is None else ladder.of_order(order)).observer
+    return (search.lowest() if order is None else search.of_order(order)).observer
 
 
 def unknown_input_estimator(
@@ -158,10 +160,10 @@ def unknown_input_estimator(
         longer, moved = _with_lag(plant, entry, count, lag, bandwidth)
         K = np.eye(longer.nstates)[-count:]
         try:
-            ladder = _ladder(longer, moved, K, poles, decay, effort)
+            search = _order_search(longer, moved, K, poles, decay, effort)
         except RankError:
             continue
-        arguments = ladder.lowest().observer._arguments()
+        arguments = search.lowest().observer._arguments()
         estimator = InputEstimator(**arguments, lag=lag, bandwidth=bandwidth if lag else None)
         estimator._name_estimates(
             [plant.input_labels[i] for i in entry] if type(entry) is tuple else []
@@ -174,20 +176,20 @@ def unknown_input_estimator(
     )
 
 
-def _ladder(
+def _order_search(
     plant: Any, entry: tuple[int, ...] | Array, K: Array | None, poles: Any, decay: Any, effort: Any
-) -> Ladder:
+) -> OrderSearch:
     effort = as_number(effort, "effort", nonnegative=True)
 
-    def task(request: PoleRequest) -> Task:
-        problem, size = unknown_input_problem(plant, entry, K, request.pace, request.level)
-        return prepare(problem, request, _zeros, size)
+    def specify(request: PoleRequest) -> Specification:
+        problem, size = unknown_input_problem(plant, entry, K, request)
+        return checked_specification(problem, request, _blame_zeros, size)
 
     request = PoleRequest.parse(poles, decay, period_of(plant))
-    return Ladder(paced(task, standard_problem(plant, K), request, "unknown_input"), "best", effort)
+    return OrderSearch(specify, standard_problem(plant, K), request, "unknown_input", effort)
 
 
-def _zeros(modes: Array) -> str:
+def _blame_zeros(modes: Array) -> str:
     return (
         f"the estimate depends on the invariant zero at {format_poles(modes)} from the unknown "
         "input to the outputs, a motion that no output sees"
@@ -204,7 +206,8 @@ def _bandwidth(plant: Any, bandwidth: Any, decay: Any) -> float | None:
         return None
     least = PoleRequest.parse(None, decay, 0).decay
     if bandwidth is None:
-        return max(10 * typical_speed(standard_problem(plant).scaled().A, False), 2 * least)
+        speed = typical_speed(standard_problem(plant).scaled().A, False)
+        return max(_OVER_SPEED * speed, _OVER_DECAY * least)
     if (bandwidth := as_number(bandwidth, "bandwidth", positive=True)) < least:
         raise ValueError(f"bandwidth must be at least decay={least:g}; got {bandwidth:g}")
     return bandwidth

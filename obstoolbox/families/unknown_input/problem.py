@@ -11,15 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from obstoolbox.design.poles import PoleRequest
 from obstoolbox.design.problem import Problem, standard_problem
 from obstoolbox.errors import NoObserverError
-from obstoolbox.families.functional.structure import blind_to
-from obstoolbox.families.functional.task import structure_tolerance, unit_rows
+from obstoolbox.families.functional.specification import structure_tolerance, unit_rows
+from obstoolbox.families.functional.structure import ROUNDING_UNITS, modulo
 from obstoolbox.linalg.scaling import state_scales
-from obstoolbox.linalg.tolerances import EPS, Array, numerical_rank, row_and_null_space
-from obstoolbox.systems.conversion import kind_of
+from obstoolbox.linalg.tolerances import EPS, Array, nonzero, numerical_rank, row_and_null_space
 from obstoolbox.systems.descriptor.system import dss
+from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import state_space
+
+_CLEAR = 100  # a leak of d refuses a design only if it is so many times the rank tolerance
 
 
 class RankError(NoObserverError):
@@ -35,20 +38,20 @@ class _Unknown(NamedTuple):
 
 
 def unknown_input_problem(
-    plant: Any, unknown: tuple[int, ...] | Array, K: Array | None, pace: float, level: float
+    plant: Any, unknown: tuple[int, ...] | Array, K: Array | None, request: PoleRequest
 ) -> tuple[Problem, float]:
-    """The balanced problem, and the size of the matrices whose rounding it carries.
+    """The scaled problem, and the size of the matrices whose rounding it carries.
 
     `unknown` holds indices of inputs, or is a distribution matrix.
     """
-    problem, entry = _balanced(*_split(plant, unknown, K), pace, level)
+    problem, entry = _scaled(*_split(plant, unknown, K), request)
     problem, E, size = _without_feedthrough(problem, entry)
-    S = _reached(problem.A, problem.C, E, size)
+    S = _conditioned_invariant(problem.A, problem.C, E, size)
     tol = structure_tolerance(len(problem.A))
     unseen = S @ row_and_null_space(problem.C @ S, 1.0, tol)[1]
-    if np.abs(unit_rows(problem.K) @ unseen).max(initial=0) > 100 * tol:
+    if np.abs(unit_rows(problem.K) @ unseen).max(initial=0) > _CLEAR * tol:
         raise _rank_error(problem, E, bool(entry.F.any()))
-    smaller, rounded = blind_to(problem, S)
+    smaller, rounded = modulo(problem, S)
     return smaller, max(size, rounded)
 
 
@@ -60,7 +63,7 @@ def _split(
     if isinstance(unknown, np.ndarray):
         matrix, unknown = unknown, tuple(range(m, m + unknown.shape[1]))
         B, D = np.hstack([plant.B, matrix]), np.pad(plant.D, ((0, 0), (0, len(unknown))))
-        if kind_of(plant) == "descriptor":
+        if model_of(plant).is_implicit:
             wider = dss(plant.A, B, plant.C, D, plant.E, plant.dt)
         else:
             wider = state_space(plant.A, B, plant.C, D, plant.dt)
@@ -81,20 +84,18 @@ def _split(
     )
 
 
-def _balanced(
-    problem: Problem, entry: _Unknown, pace: float, level: float
-) -> tuple[Problem, _Unknown]:
-    """States, outputs and unknown inputs in units of their own. Dependent outputs stay apart."""
+def _scaled(problem: Problem, entry: _Unknown, request: PoleRequest) -> tuple[Problem, _Unknown]:
+    """Scale the states, the outputs and the unknown inputs. Dependent outputs are not merged."""
     K = None if problem.functional is None else problem.K
-    s = state_scales(problem.A, problem.C, K, entry.E, pace=pace, level=level)
+    s = state_scales(problem.A, problem.C, K, entry.E, request.speed_factor, request.scaling_rate)
     problem, E = problem.in_basis(np.diag(1 / s), np.diag(s)), entry.E / s[:, None]
     of_C = np.linalg.norm(problem.C, axis=1)
     seen = entry.F / np.where(of_C > 0, of_C, np.inf)[:, None]
     of_d = np.linalg.norm(np.vstack([E / (np.linalg.norm(problem.A) or 1.0), seen]), axis=0)
     of_d = np.where(of_d > 0, of_d, np.linalg.norm(entry.F, axis=0))
-    E, F, J = (M / np.where(of_d > 0, of_d, 1) for M in (E, entry.F, entry.J))
+    E, F, J = (M / nonzero(of_d) for M in (E, entry.F, entry.J))
     rows = np.where(of_C > 0, of_C, np.linalg.norm(F, axis=1))
-    mix = np.diag(1 / np.where(rows > 0, rows, 1))
+    mix = np.diag(1 / nonzero(rows))
     return problem.with_outputs(mix), _Unknown(E, mix @ F, J)
 
 
@@ -103,13 +104,13 @@ def _without_feedthrough(problem: Problem, entry: _Unknown) -> tuple[Problem, Ar
     (E, F, J), tol = entry, structure_tolerance(len(problem.A))
     shown, hidden = row_and_null_space(F, 1.0, tol)
     spent, clean = row_and_null_space(F.T, 1.0, tol)
-    if np.any(np.abs(J @ hidden) > 100 * tol * np.abs(J).max(axis=1, initial=0)[:, None]):
+    if np.any(np.abs(J @ hidden) > _CLEAR * tol * np.abs(J).max(axis=1, initial=0)[:, None]):
         raise RankError(
             "there is no unknown-input observer: an algebraic state that is to be estimated "
             "follows the unknown input at once, and no output does. Measure it, or give a K "
             "without it"
         )
-    read = _sparse(shown.T @ np.linalg.solve(spent @ F @ shown.T, spent))
+    read = _without_rounding(shown.T @ np.linalg.solve(spent @ F @ shown.T, spent))
     size = float(np.linalg.norm(problem.A) + np.linalg.norm(E @ read @ problem.C))
     K, terms = problem.K - J @ read @ problem.C, abs(problem.K) + abs(J @ read) @ abs(problem.C)
     problem = replace(
@@ -121,22 +122,23 @@ def _without_feedthrough(problem: Problem, entry: _Unknown) -> tuple[Problem, Ar
     )
     C = clean.T @ problem.C
     rows = row_and_null_space(C, 1.0, tol)[0]
-    problem = problem.with_outputs(_sparse(np.linalg.pinv(C @ rows.T) @ clean.T))
+    problem = problem.with_outputs(_without_rounding(np.linalg.pinv(C @ rows.T) @ clean.T))
     rest = row_and_null_space((E @ hidden).T, float(np.linalg.norm(E)), tol)[0].T
     return problem, rest, size
 
 
-def _sparse(mix: Array) -> Array:
-    """A mix of balanced outputs without its rounding, which would let a trace of d through."""
-    return np.where(abs(mix) > 8 * EPS * abs(mix).max(axis=1, keepdims=True, initial=0), mix, 0)
+def _without_rounding(mix: Array) -> Array:
+    """A mix of scaled outputs without its rounding, which would let a trace of d through."""
+    largest = abs(mix).max(axis=1, keepdims=True, initial=0)
+    return np.where(abs(mix) > ROUNDING_UNITS * EPS * largest, mix, 0)
 
 
-def _reached(A: Array, C: Array, E: Array, size: float) -> Array:
+def _conditioned_invariant(A: Array, C: Array, E: Array, size: float) -> Array:
     """The least subspace S that holds the columns of E, with ``A (S & ker C)`` inside S."""
     S, tol = E, structure_tolerance(len(A))
     while True:
         new = A @ S @ row_and_null_space(C @ S, 1.0, tol)[1]
-        for _ in range(2):
+        for _ in range(2):  # Gram-Schmidt, repeated to keep S orthonormal
             new -= S @ (S.T @ new)
         added = row_and_null_space(new.T, size, tol)[0].T
         if not added.size:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from obstoolbox.design.poles import PoleRequest
+from obstoolbox.design.poles import PoleRequest, rounded_to_deadbeat, slower_than
 from obstoolbox.design.problem import Problem
 from obstoolbox.errors import NoObserverError
-from obstoolbox.linalg.spectra import match_poles, pole_scales
+from obstoolbox.linalg.spectra import pole_scales
 from obstoolbox.linalg.staircase import Staircase, staircase
 from obstoolbox.linalg.tolerances import (
     POLE_LIMIT,
@@ -25,7 +25,7 @@ Reason = Callable[[Array], str]
 
 
 @dataclass(frozen=True)
-class Task:
+class Specification:
     """A balanced `problem` in staircase form with ``C = [I, 0]``, and what is asked of its poles.
 
     `rows` is an orthonormal basis of what K adds to C. `fixed` has the modes that K sees and C
@@ -47,7 +47,7 @@ class Task:
         return len(self.whole.A) - len(self.whole.C)
 
     @property
-    def stuck(self) -> Array:
+    def unstable(self) -> Array:
         """The fixed poles that do not decay."""
         return self.fixed[~decays(self.fixed, self.problem.discrete, self.size)]
 
@@ -62,7 +62,7 @@ class Task:
             return None
         request = self.request
         if request.sequence is not None:
-            request = replace(request, sequence=without(request.sequence, self.fixed, self)[0])
+            request = replace(request, sequence=remove_modes(request.sequence, self.fixed, self)[0])
         movable = request.first(order - len(self.fixed))
         return None if movable is None else np.concatenate([movable, self.fixed])
 
@@ -75,20 +75,20 @@ def unobservable(modes: Array) -> str:
     return f"K x depends on the mode at {format_poles(modes)}, which no output sees"
 
 
-def prepare(
+def checked_specification(
     problem: Problem, request: PoleRequest, reason: Reason = unobservable, size: float = 0.0
-) -> Task:
+) -> Specification:
     """The task that `cut` gives. Raises `NoObserverError` where it has no solution."""
-    task = cut(problem, request, size)
-    _refuse_fixed(task, reason)
+    spec = observable_part(problem, request, size)
+    _refuse_fixed(spec, reason)
     # A hidden mode can come to light only in the new coordinates, where the designs would meet it.
-    found = staircase(task.problem.A, task.problem.C).unobservable_poles
-    if len((again := replace(task, fixed=paired(found))).stuck):
+    found = staircase(spec.problem.A, spec.problem.C).unobservable_poles
+    if len((again := replace(spec, fixed=paired(found))).unstable):
         _refuse_fixed(again, reason)
-    return task
+    return spec
 
 
-def cut(problem: Problem, request: PoleRequest, size: float = 0.0) -> Task:
+def observable_part(problem: Problem, request: PoleRequest, size: float = 0.0) -> Specification:
     """The task of a balanced problem.
 
     A problem that was derived from another gives the `size` of the matrices it came from.
@@ -106,10 +106,8 @@ def cut(problem: Problem, request: PoleRequest, size: float = 0.0) -> Task:
     problem = replace(problem, A=stair.A, C=np.eye(p, len(stair.A)))
     tol = tol or rank_tolerance(max(len(problem.A), 30))
     rows = row_and_null_space(unit_rows(problem.K)[:, p:], 1.0, tol)[0]
-    fixed = paired(stair.unobservable_poles)
-    if problem.discrete and match_poles(fixed, np.zeros(len(fixed)), True)[0] < 1e-6:
-        fixed = np.zeros(len(fixed), complex)
-    return Task(problem, request, stair, rows, fixed, whole, max(norm, size))
+    fixed = rounded_to_deadbeat(paired(stair.unobservable_poles), problem.discrete)
+    return Specification(problem, request, stair, rows, fixed, whole, max(norm, size))
 
 
 def structure_tolerance(size: int) -> float:
@@ -129,10 +127,10 @@ def paired(poles: Array) -> Array:
     return np.array([z for unit in units for z in unit], complex)
 
 
-def without(poles: Array, modes: Array, task: Task) -> tuple[Array, Array]:
+def remove_modes(poles: Array, modes: Array, spec: Specification) -> tuple[Array, Array]:
     """`poles` less those that name one of `modes`, and the modes that none of them names."""
     left, unnamed = [z for z in poles if z.imag >= 0], []
-    for mode, scale in zip(modes, pole_scales(modes, task.problem.discrete), strict=True):
+    for mode, scale in zip(modes, pole_scales(modes, spec.problem.discrete), strict=True):
         # Rounding may split a repeated real mode into a pair, so each half can name a real pole.
         near = [
             z for z in left if min(abs(z - mode), abs(z.conjugate() - mode)) < POLE_LIMIT * scale
@@ -146,15 +144,15 @@ def without(poles: Array, modes: Array, task: Task) -> tuple[Array, Array]:
     return paired(np.array(left)), paired(np.array(unnamed))
 
 
-def _refuse_fixed(task: Task, reason: Reason) -> None:
-    fixed, request = task.fixed, task.request
+def _refuse_fixed(spec: Specification, reason: Reason) -> None:
+    fixed, request = spec.fixed, spec.request
     advice = "add a sensor that sees it, or leave it out of what is estimated"
-    if len(task.stuck):
+    if len(spec.unstable):
         raise NoObserverError(
-            f"there is no observer: {reason(task.stuck)}, and it does not decay; {advice}"
+            f"there is no observer: {reason(spec.unstable)}, and it does not decay; {advice}"
         )
     rates = decay_rates(fixed, request.period)
-    if len(slow := fixed[rates < request.decay * (1 - 1e-9)]):
+    if len(slow := slower_than(fixed, request.decay, request.period)):
         raise NoObserverError(
             f"decay={request.decay:g} cannot be met: {reason(slow)}, so it cannot be moved. "
             f"Lower decay to {rates.min():.4g} or less, {advice}"
@@ -164,8 +162,8 @@ def _refuse_fixed(task: Task, reason: Reason) -> None:
             f"there is no deadbeat observer: {reason(fixed[fixed != 0])}, so it cannot be moved "
             f"to 0. Give other poles, {advice}"
         )
-    if request.sequence is not None and len(fixed) == task.unmeasured > 0:
-        left, unnamed = without(request.sequence, fixed, task)
+    if request.sequence is not None and len(fixed) == spec.unmeasured > 0:
+        left, unnamed = remove_modes(request.sequence, fixed, spec)
         if len(left) and len(unnamed):
             raise NoObserverError(
                 f"poles asks to move a pole that is fixed: {reason(unnamed)}. Every pole of this "

@@ -16,11 +16,11 @@ from obstoolbox.design.problem import Solution
 from obstoolbox.families.functional.cascade import Cascade
 from obstoolbox.families.functional.descent import EXACT
 from obstoolbox.families.functional.half_plane import HalfPlane
-from obstoolbox.families.functional.response import Mirror
-from obstoolbox.families.functional.task import paired
+from obstoolbox.families.functional.residual import Residual
+from obstoolbox.families.functional.specification import paired
 from obstoolbox.linalg.tolerances import Array
 
-PAPERS = ("kaczorek", "zhang_chen")
+FORM_METHODS = ("kaczorek", "zhang_chen")
 
 #: Past this order, or this condition number, the form in the paper gives way to the cascade.
 _LARGEST_FORM, _WORST_FORM = 30, 1e7
@@ -32,7 +32,7 @@ _LARGEST_SYSTEM = 4e6
 _Found = tuple[Solution, Array] | None
 
 
-class Papers:
+class CanonicalForms:
     """The papers' methods on one task. What does not depend on the form of F is solved once.
 
     A solution comes `in_form` first, or else first as the cascade, which is better conditioned.
@@ -89,7 +89,7 @@ def _solve(plane: HalfPlane, cascade: Cascade) -> _Found:
     """
     basis = np.eye(cascade.order)
     for last in (False, False, True):
-        Y, E, T = _homogeneous(Mirror(plane, cascade))
+        Y, E, T = _homogeneous(Residual(plane, cascade))
         sizes = np.linalg.svd(E, compute_uv=False)
         residual = np.linalg.norm((E @ plane.K - cascade.L @ T)[:, plane.outputs :])
         if not (sizes[-1] > 1e-10 and residual < 1e-5 * sizes[-1]):
@@ -103,21 +103,21 @@ def _solve(plane: HalfPlane, cascade: Cascade) -> _Found:
     return plane.solution(cascade, Y / sizes[0], T / sizes[0], E / sizes[0]), basis
 
 
-def _homogeneous(mirror: Mirror) -> tuple[Array, Array, Array]:
+def _homogeneous(equation: Residual) -> tuple[Array, Array, Array]:
     """Y, E and T of the solution with E nearest the identity and a small Y."""
-    K, L, p = mirror.plane.K, mirror.cascade.L, mirror.plane.outputs
+    K, L, p = equation.plane.K, equation.cascade.L, equation.plane.outputs
     q, r = L.shape
     unit = 10 * np.repeat(np.linalg.norm(L, axis=0) + 1e-3 * np.linalg.norm(L), p)
-    system = np.hstack([mirror.of_Y() * unit, mirror.of_mix()])
+    system = np.hstack([equation.of_Y() * unit, equation.of_mix()])
     solve = _damped_solver(system)
     Y, E = np.zeros((r, p)), np.eye(q)
     for _ in range(3):  # the later passes correct the rounding of the first
-        R = (E @ K - L @ mirror.transform(Y, E @ K))[:, p:]
+        R = (E @ K - L @ equation.transform(Y, E @ K))[:, p:]
         step = solve(R.ravel())
         Y, E = Y - (unit * step[: r * p]).reshape(r, p), E - step[r * p :].reshape(q, q)
         if not np.linalg.svd(E, compute_uv=False)[-1] > 1e-12:
             break  # there is no solution, and nothing to correct
-    return Y, E, mirror.transform(Y, E @ K)
+    return Y, E, equation.transform(Y, E @ K)
 
 
 def _damped_solver(S: Array) -> Callable[[Array], Array]:

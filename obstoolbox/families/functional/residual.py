@@ -11,7 +11,7 @@ from obstoolbox.families.functional.half_plane import HalfPlane
 from obstoolbox.linalg.tolerances import Array
 
 
-class Mirror:
+class Residual:
     """The mirrored equation of one cascade, and its residual."""
 
     def __init__(self, plane: HalfPlane, cascade: Cascade) -> None:
@@ -19,7 +19,7 @@ class Mirror:
 
     def of_Y(self) -> Array:
         """What each entry of Y adds to the residual. Transposed, it takes q p sides, not r p."""
-        L, C = self.cascade.L, self.plane.task.problem.C
+        L, C = self.cascade.L, self.plane.spec.problem.C
         (q, r), (p, n) = L.shape, C.shape
         X = self.solve(np.einsum("ai,jn->iajn", L, C).reshape(r, q * p, n), transposed=True)
         return -X.reshape(r, q, p, n)[..., p:].transpose(1, 3, 0, 2).reshape(q * (n - p), r * p)
@@ -37,7 +37,7 @@ class Mirror:
     def transform(self, Y: Array, K: Array) -> Array:
         """T for this Y and functional, refined once."""
         A, F = self.plane.A, self.cascade.F
-        right = Y @ self.plane.task.problem.C - self.cascade.L.T @ K
+        right = Y @ self.plane.spec.problem.C - self.cascade.L.T @ K
         T = self.solve(right[:, None])[:, 0]
         return T + self.solve((right - T @ A - F.T @ T)[:, None])[:, 0]
 
@@ -47,13 +47,13 @@ class Mirror:
         return _columns(gap[:, :, p:]), gap[:, :, :p]
 
 
-class Response(Mirror):
+class CostTerms(Residual):
     """The residual and the noise of one cascade, as affine functions of Y."""
 
     def __init__(self, plane: HalfPlane, cascade: Cascade) -> None:
         super().__init__(plane, cascade)
         r, p, n = cascade.order, plane.outputs, len(plane.A)
-        self._shapers = np.linalg.inv(plane.corners[:, None, None] * np.eye(r) - cascade.F)
+        self._filters = np.linalg.inv(plane.corners[:, None, None] * np.eye(r) - cascade.F)
         self._units = np.eye(r * p, r * p + 1).reshape(r, p, r * p + 1).transpose(0, 2, 1)
         right = np.zeros((r, r * p + 1, n))
         right[:, :-1, :p], right[:, -1] = self._units[:, :-1], -cascade.L.T @ plane.K
@@ -73,9 +73,9 @@ class Response(Mirror):
         M = -L @ T[:, :p]
         dH = self._drive(-dL.transpose(2, 0, 1) @ M, dM, dT)
         H = self._drive(Y[:, None], M[:, None], T[:, None])[:, 0]
-        shaped = self._shapers @ H
-        direct = self._direct(dM) + dL.transpose(1, 0, 2) @ shaped[:, None]
-        return dR, self._noise(dH + dF.transpose(1, 0, 2) @ shaped[:, None], direct)
+        filtered = self._filters @ H
+        direct = self._direct(dM) + dL.transpose(1, 0, 2) @ filtered[:, None]
+        return dR, self._noise(dH + dF.transpose(1, 0, 2) @ filtered[:, None], direct)
 
     def _drive(self, Y: Array, M: Array, T: Array) -> Array:
         """How noise drives the observer's state."""
@@ -91,11 +91,11 @@ class Response(Mirror):
     def _noise(self, drive: Array, direct: Array) -> Array:
         """Entries whose squares add up to the variance of the estimate under low-pass noise."""
         corners, parts = self.plane.corners, []
-        for k, (corner, shaper) in enumerate(zip(corners, self._shapers, strict=True)):
-            shaped = _times(shaper, drive[k] if drive.ndim == 4 else drive)
-            parts.append(_columns(np.sqrt(2 * corner) * shaped))
+        for k, (corner, lowpass) in enumerate(zip(corners, self._filters, strict=True)):
+            filtered = _times(lowpass, drive[k] if drive.ndim == 4 else drive)
+            parts.append(_columns(np.sqrt(2 * corner) * filtered))
             passed = direct[k] if direct.ndim == 4 else direct
-            parts.append(_columns(passed + _times(self.cascade.L, shaped)))
+            parts.append(_columns(passed + _times(self.cascade.L, filtered)))
         return np.vstack(parts) / np.sqrt(len(corners))
 
 

@@ -15,7 +15,7 @@ import scipy.linalg
 
 from obstoolbox.families.functional.cascade import Cascade
 from obstoolbox.families.functional.descent import Budget
-from obstoolbox.families.functional.response import Response
+from obstoolbox.families.functional.residual import CostTerms
 from obstoolbox.linalg.tolerances import Array
 
 _STARTS, _KEPT = 16, 4
@@ -26,11 +26,11 @@ _STEP_COST = 1e7
 
 
 def relocated(
-    response: Response, typical: float, rng: np.random.Generator, budget: Budget
+    terms: CostTerms, typical: float, rng: np.random.Generator, budget: Budget
 ) -> list[Cascade]:
     """Cascades on or near exact observers: with the pinned poles, or else with stable ones."""
-    cascade = response.cascade
-    E, G = _family(response, typical)
+    cascade = terms.cascade
+    E, G = _family(terms, typical)
     if not len(E):
         return []
     nearest = np.trace(E, axis1=1, axis2=2)
@@ -49,7 +49,7 @@ def relocated(
             L = np.linalg.solve(np.tensordot(weight, E, 1), cascade.L)
             F = cascade.F + np.tensordot(weight, G, 1) @ L
             if cascade.poles is None:
-                found.append(Cascade.similar_to(*_reflected(F, L))[0].released())
+                found.append(Cascade.similar_to(*_reflected(F, L))[0].with_free_poles())
             else:
                 found.append(Cascade.similar_to(F, L, cascade.poles)[0])
         except np.linalg.LinAlgError:
@@ -57,14 +57,14 @@ def relocated(
     return found
 
 
-def _family(response: Response, typical: float) -> tuple[Array, Array]:
+def _family(terms: CostTerms, typical: float) -> tuple[Array, Array]:
     """E and G for an orthonormal basis of the solutions, in units that favour a small H."""
-    L, p = response.cascade.L, response.plane.outputs
+    L, p = terms.cascade.L, terms.plane.outputs
     (q, r), sizes = L.shape, np.linalg.norm(L, axis=0)
     units = np.eye(r * q).reshape(r, q, r * q).transpose(0, 2, 1) * sizes[:, None, None]
-    of_G = response.residuals(response.solve(units @ response.plane.K))
-    of_Y = response.R[:, :-1] * np.repeat(typical * sizes, p)
-    _, values, Vh = np.linalg.svd(np.hstack([of_Y, of_G, response.of_mix()]))
+    of_G = terms.residuals(terms.solve(units @ terms.plane.K))
+    of_Y = terms.R[:, :-1] * np.repeat(typical * sizes, p)
+    _, values, Vh = np.linalg.svd(np.hstack([of_Y, of_G, terms.of_mix()]))
     null = Vh[int(np.sum(values > 1e-13 * values.max(initial=1))) :, r * p :]
     _, values, Vh = np.linalg.svd(null, full_matrices=False)
     null = (values[:, None] * Vh)[values > 1e-8]
