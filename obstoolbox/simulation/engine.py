@@ -8,12 +8,12 @@ import numpy as np
 from obstoolbox.errors import DivergenceError
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.grids import check_finite, check_length
+from obstoolbox.simulation.implicit_parts import ordinary
 from obstoolbox.simulation.network.elements import NO_SIGNALS, Index, Network, Part
 from obstoolbox.simulation.network.equations import Equations
 from obstoolbox.simulation.network.schedule import Schedule
 from obstoolbox.simulation.network.static_functions import Call, evaluate_all, needed
 from obstoolbox.simulation.network.waveforms import Sinusoid
-from obstoolbox.simulation.reduction import ordinary
 from obstoolbox.simulation.solvers.iteration import Iteration
 from obstoolbox.simulation.solvers.lifting import Lifting
 from obstoolbox.simulation.solvers.linear import LinearKernel

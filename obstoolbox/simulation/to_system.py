@@ -6,15 +6,14 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from obstoolbox.families.fractional.system import FractionalSystem
 from obstoolbox.linalg.tolerances import Array
+from obstoolbox.simulation.implicit_parts import ordinary, well_posed
 from obstoolbox.simulation.network.elements import Index, Network, Part
 from obstoolbox.simulation.network.equations import Equations
 from obstoolbox.simulation.network.interconnection import merge
 from obstoolbox.simulation.network.schedule import Schedule
 from obstoolbox.simulation.network.static_functions import evaluator, needed
 from obstoolbox.simulation.network.waveforms import Waveform, constant
-from obstoolbox.simulation.reduction import ordinary, well_posed
 from obstoolbox.systems.descriptor.system import DescriptorSystem
 from obstoolbox.systems.statespace import state_space
 
@@ -72,11 +71,12 @@ def _pruned(network: Network, outputs: Index) -> Network:
     wanted[outputs] = True
     kept: set[Any] = set()
     new: list[Any] = [part for part in network.parts if len(part.A)]
+    elements = [*network.clocked(), *network.delayed()]
     while True:
         kept.update(new)
         for element in new:
             wanted[element.inputs] = True
-        new = [e for e in network.elements() if e not in kept and wanted[e.outputs].any()]
+        new = [e for e in elements if e not in kept and wanted[e.outputs].any()]
         if not new:
             break
     network.parts = [part for part in network.parts if part in kept]
@@ -87,13 +87,13 @@ def _pruned(network: Network, outputs: Index) -> Network:
 
 def _linear(part: Part, inputs: Index, dt: Any) -> Condensed:
     chosen = part.inputs[:, None] == inputs
-    matrices, labels = (part.A, part.B @ chosen, part.C, part.D @ chosen), list(part.labels)
-    if part.E is None:
-        return state_space(*matrices, dt), labels
+    part, labels = replace(part, B=part.B @ chosen, D=part.D @ chosen), list(part.labels)
     with well_posed(part.name):
-        if part.alpha is not None:
-            return FractionalSystem(*matrices, alpha=part.alpha, E=part.E, dt=dt), labels
-        system = DescriptorSystem(*matrices, part.E, dt)
+        if part.memory:
+            return part.memory.system(part, dt), labels
+        if part.E is None:
+            return state_space(part.A, part.B, part.C, part.D, dt), labels
+        system = DescriptorSystem(part.A, part.B, part.C, part.D, part.E, dt)
     if not system.is_proper:
         return system, labels
     system = system.to_ss()
@@ -102,11 +102,11 @@ def _linear(part: Part, inputs: Index, dt: Any) -> Condensed:
 
 
 def _equations(network: Network, inputs: Index, hold: bool) -> tuple[Equations, Array]:
-    """The equations of a network that is free of fractional parts, and its inputs' places in z."""
-    if fractional := [part for part in network.parts if part.alpha is not None]:
+    """The equations of a network in which no part has a memory, and its inputs' places in z."""
+    if labels := {part: part.memory.label for part in network.parts if part.memory}:
         raise ValueError(
-            f"{_names(fractional)} is fractional: its endless memory fits neither a nonlinear "
-            "system nor another period"
+            f"{_names(labels)} is {min(labels.values())}: its endless memory fits neither a "
+            "nonlinear system nor another period"
         )
     for k, source in enumerate(network.sources):
         unknown = not hold and np.isin(source.outputs, inputs).any()

@@ -1,9 +1,13 @@
-"""The base of linear systems that have A, B, C and D but are not a `control.StateSpace`."""
+"""The base of linear systems that have A, B, C, D and E, and so are no `control.StateSpace`.
+
+This is the one file that looks at its callers' frames, since python-control offers no other hook.
+"""
 
 import sys
 from typing import Any, ClassVar
 
 import control as ct
+import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 
@@ -13,13 +17,26 @@ class GuardedLTI(ct.LTI):
 
     _refusal: ClassVar[str]
 
-    def __init__(self, sizes: dict[str, int], dt: Any, names: dict[str, Any]) -> None:
-        """`sizes` counts the inputs, outputs and states, which `names` may label."""
+    def __init__(self, dt: Any, names: dict[str, Any]) -> None:
+        """Label the signals and states, once the matrices are set."""
+        sizes = {"inputs": self.B.shape[1], "outputs": len(self.C), "states": len(self.A)}
         given = {key: value for key, value in names.items() if value is not None}
         super().__init__(dt=dt, **{**sizes, **given})
         for key, size in sizes.items():
             if (found := len(getattr(self, f"{key[:-1]}_labels"))) != size:
                 raise ValueError(f"{key} must hold {size} different names; got {found}")
+
+    def __call__(self, x: Any, squeeze: bool | None = None, warn_infinite: bool = True) -> Any:
+        """The transfer function at one point or several, shaped as by `control.StateSpace`."""
+        points = np.atleast_1d(x).astype(complex)
+        if points.ndim > 1:
+            raise ValueError(f"x must be a number or a 1-D array; got shape {points.shape}")
+        values = np.moveaxis(self._values(points, warn_infinite), 0, -1)
+        return ct.lti._process_frequency_response(self, x, values, squeeze)
+
+    def dcgain(self, warn_infinite: bool = False) -> Any:
+        """The gain at frequency 0; `warn_infinite` is as in python-control."""
+        return self._dcgain(warn_infinite)
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:

@@ -9,7 +9,8 @@ from obstoolbox.linalg.scaling import orthonormal_outputs, row_scales, state_sca
 from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, decays
 from obstoolbox.systems.arguments import as_matrix, as_number, format_poles
-from obstoolbox.systems.conversion import as_plant, kind_of
+from obstoolbox.systems.conversion import as_plant
+from obstoolbox.systems.plant import MatrixModel, model_of
 from obstoolbox.systems.storage import Storable
 
 __all__ = ["Observability", "observability"]
@@ -67,7 +68,7 @@ class Observability(Storable, tag="observability"):
 
 
 def observability(plant: Any, K: Any = None, *, tol: float | None = None) -> Observability:
-    """Find the observable part of a plant, by balancing and an orthogonal staircase.
+    """Find the observable part of a plant, by diagonal scaling and the staircase algorithm.
 
     The answer does not depend on the units of the states or the outputs.
 
@@ -78,7 +79,7 @@ def observability(plant: Any, K: Any = None, *, tol: float | None = None) -> Obs
     K : array_like, optional
         Ask about ``K x`` and not the whole state.
     tol : float, optional
-        Couplings under this fraction of the norm of the balanced A count as zero. The default is
+        Couplings under this fraction of the norm of the scaled A count as zero. The default is
         the level of rounding; raise it to the accuracy of the model's numbers.
 
     Returns
@@ -95,13 +96,13 @@ def observability(plant: Any, K: Any = None, *, tol: float | None = None) -> Obs
     >>> ot.observability(plant, K=[[0, 3]]).observable
     True
     """
-    plant = as_plant(plant, "observability", ("linear", "descriptor", "lipschitz", "fractional"))
+    plant = as_plant(plant, "observability", MatrixModel)
     if K is not None:
         K = as_matrix(K, "K", columns=plant.nstates, why="one for each state")
     if tol is not None and not (tol := as_number(tol, "tol", nonnegative=True)) < 1:
         raise ValueError(f"tol is relative, so it must be under 1; got {tol}")
-    if kind_of(plant) in ("descriptor", "fractional"):
-        return plant._observability(K, tol)
+    if (model := model_of(plant)).is_implicit:
+        return model.observability(K, tol)
     return pair_observability(plant.A, plant.C, K, tol, bool(plant.dt))
 
 

@@ -95,6 +95,10 @@ class PlantModel:
         circle = np.exp(1j * np.pi * np.linspace(-1, 1, 1001) ** 3)  # densest near 1
         return [circle] if self.system.dt else []
 
+    def observability(self, K: Array | None, tol: float | None) -> Any:
+        """What `obstoolbox.observability` gives if it is implicit, so that (A, C) cannot decide."""
+        raise TypeError(f"the observability of {self.description} cannot be tested")
+
     def with_states(self, A: Array, B: Array, C: Array, labels: list[str]) -> Any:
         """A system of its class with more states, `labels`, and this larger linear part."""
         raise TypeError(f"states cannot be added to {self.description}; {self.advice}")

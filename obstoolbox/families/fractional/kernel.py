@@ -106,6 +106,15 @@ class FractionalKernel:
             self._carried += self._rule.inputs[0] @ u
         return x
 
+    def warn_of_future(self) -> None:
+        """Say that the end of a simulation rests on inputs that were not given."""
+        if lead := self.lead:
+            warnings.warn(
+                f"{_needs(lead)}. Past the end of the record the last input is held, which affects "
+                f"the last {'sample' if lead == 1 else f'{lead} samples'}",
+                stacklevel=3,
+            )
+
     def _start(self, U: Array) -> Array:
         """The consistent state nearest to x0."""
         rule, x0 = self._rule, self._x0
@@ -166,16 +175,6 @@ def _as_length(length: Any) -> float:
     if isinstance(length, float) and (length == np.inf or length.is_integer()):
         return length if length == np.inf else float(as_count(int(length), "memory", 1))
     return float(as_count(length, "memory", 1))
-
-
-def warn_of_future(lead: int) -> None:
-    """Say that the end of a simulation rests on inputs that were not given."""
-    if lead:
-        warnings.warn(
-            f"{_needs(lead)}. Past the end of the record the last input is held, which affects "
-            f"the last {'sample' if lead == 1 else f'{lead} samples'}",
-            stacklevel=3,
-        )
 
 
 def _needs(lead: int) -> str:

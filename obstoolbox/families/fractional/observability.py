@@ -19,6 +19,7 @@ from obstoolbox.linalg.tolerances import (
     numerical_rank,
     row_and_null_space,
 )
+from obstoolbox.systems.descriptor.observability import descriptor_observability
 from obstoolbox.systems.descriptor.system import dss
 from obstoolbox.systems.observability import Observability, pair_observability
 
@@ -32,7 +33,7 @@ def fractional_observability(plant: Any, K: Array | None, tol: float | None) -> 
     if numerical_rank(E) == len(E):
         result = pair_observability(weierstrass(plant.E, plant.A).slow, plant.C, K, tol, False)
     else:
-        result = dss(plant.A, plant.B, plant.C, plant.D, plant.E)._observability(K, tol)
+        result = descriptor_observability(dss(plant.A, plant.B, plant.C, plant.D, plant.E), K, tol)
     size, C = np.linalg.norm(A, 2), plant.C * right
     at_rest = np.vstack([A / (size or 1), row_scales(C)[:, None] * C])
     # Rounding spreads a multiple eigenvalue 0 far more than any other lies off the curve.

@@ -6,11 +6,11 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from obstoolbox.families.fractional.kernel import FractionalKernel, warn_of_future
+from obstoolbox.families.fractional.kernel import FractionalKernel
+from obstoolbox.families.fractional.system import FractionalSystem
 from obstoolbox.signals.grids import as_signal, check_finite
 from obstoolbox.simulation.response import time_response, times_for
 from obstoolbox.systems.arguments import as_count, as_vector
-from obstoolbox.systems.conversion import kind_of
 
 __all__ = ["fractional_response"]
 
@@ -51,7 +51,7 @@ def fractional_response(
     >>> ot.fractional_response(half_sum, range(4), x0=1).outputs.tolist()
     [1.0, 0.5, 0.375, 0.3125]
     """
-    if kind_of(system) != "fractional":
+    if not isinstance(system, FractionalSystem):
         raise TypeError(
             f"system must come from fractional_system; got {type(system).__name__}. For other "
             "systems use control.forced_response or descriptor_response"
@@ -62,7 +62,7 @@ def fractional_response(
     memory = None if memory is None else as_count(memory, "memory", 1)
 
     kernel = FractionalKernel(system.E, system.A, system.B, system.alpha, x0, memory)
-    warn_of_future(kernel.lead)
+    kernel.warn_of_future()
     X = kernel.advance(U)
     check_finite(time, X)
     if kernel.projected and x0.any():

@@ -1,11 +1,10 @@
 """The stability region of a fractional system, with its eigenvalues."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from obstoolbox.families.fractional.stability import decaying, stability_curve
-from obstoolbox.families.fractional.system import FractionalSystem
 from obstoolbox.linalg.pencil.weierstrass import weierstrass
 
 if TYPE_CHECKING:
@@ -13,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot_stability(system: FractionalSystem, ax: "Axes | None" = None) -> "Figure":
+def plot_stability(system: Any, ax: "Axes | None" = None) -> "Figure":
     """See `FractionalSystem.plot_stability`."""
     import matplotlib.pyplot as plt
 

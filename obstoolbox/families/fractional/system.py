@@ -1,11 +1,15 @@
 """Fractional-order discrete-time systems, with a regular or singular E."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import control as ct
 import numpy as np
 import scipy.linalg
 
+from obstoolbox.families.fractional.kernel import FractionalKernel, as_memory
+from obstoolbox.families.fractional.observability import fractional_observability
 from obstoolbox.families.fractional.recursion import (
     Recursion,
     common_order,
@@ -14,19 +18,19 @@ from obstoolbox.families.fractional.recursion import (
     scaled_equations,
 )
 from obstoolbox.families.fractional.stability import characteristic, lasting_modes, stability_curve
+from obstoolbox.families.fractional.stability_plot import plot_stability
 from obstoolbox.linalg.pencil.weierstrass import weierstrass
 from obstoolbox.linalg.tolerances import Array
+from obstoolbox.simulation.network.elements import Part
 from obstoolbox.systems.arguments import as_matrix, as_system_matrices, as_timebase, as_vector
 from obstoolbox.systems.conversion import check_size
 from obstoolbox.systems.guarded import GuardedLTI
-from obstoolbox.systems.plant import MatrixModel
+from obstoolbox.systems.plant import MatrixModel, Realisation
 from obstoolbox.systems.storage import Storable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from obstoolbox.systems.observability import Observability
 
 __all__ = ["FractionalSystem", "fractional_system"]
 
@@ -83,8 +87,7 @@ class FractionalSystem(Storable, GuardedLTI, tag="fractional system"):
             raise ValueError(f"alpha must lie strictly between 0 and 2; got {wrong[0]:g}")
         if not (dt := as_timebase(dt)):
             raise ValueError("a fractional system is discrete: dt must be positive or True; got 0")
-        sizes = {"inputs": self.B.shape[1], "outputs": len(self.C), "states": n}
-        GuardedLTI.__init__(self, sizes, dt, names)
+        GuardedLTI.__init__(self, dt, names)
 
     def _arguments(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in ("A", "B", "C", "D", "alpha", "E", "dt")}
@@ -176,38 +179,23 @@ class FractionalSystem(Storable, GuardedLTI, tag="fractional system"):
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
         """
-        from obstoolbox.families.fractional.stability_plot import plot_stability
-
         return plot_stability(self, ax)
 
-    def __call__(self, x: Any, squeeze: bool | None = None, warn_infinite: bool = True) -> Any:
-        """The transfer function ``C (E S(z) - A)^-1 B + D`` at the points ``z = x``."""
-        points = np.atleast_1d(np.asarray(x, dtype=complex))
-        if points.ndim > 1:
-            raise ValueError(f"x must be a number or a 1-D array; got shape {points.shape}")
+    def _values(self, points: Array, warn_infinite: bool) -> Array:
+        """The transfer function ``C (E S(z) - A)^-1 B + D`` at these points z, stacked."""
         if not points.all():
             raise ValueError("the transfer function has a branch point at z = 0")
-        values = np.repeat(self.D[:, :, None] + 0j, len(points), axis=2)
+        values = np.repeat(self.D[None] + 0j, len(points), axis=0)
         if self.nstates:
             E, A, left, right = scaled_equations(self.E, self.A)
             B, C = left[:, None] * self.B, self.C * right
             for k, point in enumerate(np.log(points)):
                 try:
                     M = characteristic(E, A, self.alpha, point[None])[0]
-                    values[:, :, k] += C @ np.linalg.solve(M, B)
+                    values[k] += C @ np.linalg.solve(M, B)
                 except np.linalg.LinAlgError:
-                    values[:, :, k] = complex(np.inf, np.nan)
-        return ct.lti._process_frequency_response(self, x, values, squeeze=squeeze)
-
-    def dcgain(self, warn_infinite: bool = False) -> Any:
-        """The transfer function at z = 1, which is ``D - C A^-1 B``.
-
-        Parameters
-        ----------
-        warn_infinite : bool, optional
-            Accepted as in python-control; an infinite gain raises no warning.
-        """
-        return self._dcgain(warn_infinite)
+                    values[k] = complex(np.inf, np.nan)
+        return values
 
     def poles(self) -> NoReturn:
         """Not defined: see `eigenvalues` and `is_stable`."""
@@ -219,13 +207,7 @@ class FractionalSystem(Storable, GuardedLTI, tag="fractional system"):
     zeros = poles
 
     def bandwidth(self, dbdrop: float = -3) -> NoReturn:
-        """Not available: python-control's search holds only in continuous time.
-
-        Parameters
-        ----------
-        dbdrop : float, optional
-            Unused.
-        """
+        """Not available at any `dbdrop`: python-control's search holds only in continuous time."""
         raise NotImplementedError(
             "read the bandwidth of a fractional system from control.frequency_response"
         )
@@ -233,11 +215,6 @@ class FractionalSystem(Storable, GuardedLTI, tag="fractional system"):
     def plant_model(self) -> "FractionalModel":
         """Its answers to the plant interface."""
         return FractionalModel(self)
-
-    def _observability(self, K: Array | None, tol: float | None) -> "Observability":
-        from obstoolbox.families.fractional.observability import fractional_observability
-
-        return fractional_observability(self, K, tol)
 
     def __str__(self) -> str:
         arrays = [f"{key} = {getattr(self, key)}" for key in ("alpha", "E", "A", "B", "C", "D")]
@@ -252,6 +229,13 @@ class FractionalModel(MatrixModel):
     advice = "use fractional_observer"
     is_implicit = has_memory = True
 
+    def realisation(self, name: str, memory: Any = None) -> Realisation:
+        lengths = as_memory(memory, self.system.nstates)
+        return super().realisation(name)._replace(memory=_Differences(self.system.alpha, lengths))
+
+    def observability(self, K: Array | None, tol: float | None) -> Any:
+        return fractional_observability(self.system, K, tol)
+
     def poles(self) -> Array:
         return self.system.eigenvalues()
 
@@ -265,6 +249,33 @@ class FractionalModel(MatrixModel):
         E, alpha = scipy.linalg.block_diag(system.E, np.eye(extra)), [*system.alpha, *[1] * extra]
         names = self._names(labels)
         return fractional_system(A, B, C, system.D, alpha=alpha, E=E, dt=system.dt, **names)
+
+
+@dataclass(eq=False)
+class _Differences:
+    """The `Memory` of a fractional part of a network: each state's order and memory length."""
+
+    alpha: Array
+    lengths: Array
+    label: str = "fractional"
+
+    def join(self, parts: Sequence[Part]) -> tuple[list[Part], "_Differences"]:
+        parts = [part if part.memory else _of_order_one(part) for part in parts]
+        memories: list[Any] = [part.memory for part in parts]
+        return parts, _Differences(*np.hstack([[m.alpha, m.lengths] for m in memories]))
+
+    def kernel(self, part: Part) -> FractionalKernel:
+        return FractionalKernel(part.E, part.A, part.B, self.alpha, part.x0, self.lengths)
+
+    def system(self, part: Part, dt: Any) -> FractionalSystem:
+        return FractionalSystem(part.A, part.B, part.C, part.D, alpha=self.alpha, E=part.E, dt=dt)
+
+
+def _of_order_one(part: Part) -> Part:
+    """An ordinary discrete part is a fractional one of order 1, with A - E for its A."""
+    n = len(part.A)
+    A = part.A - (np.eye(n) if part.E is None else part.E)
+    return replace(part, A=A, memory=_Differences(np.ones(n), np.full(n, np.inf)))
 
 
 def fractional_system(

@@ -1,13 +1,12 @@
-"""Writing a system of any kind into a network."""
+"""Writing a system into a network, by what its model says of it."""
 
 from typing import Any
 
 import numpy as np
 
-from obstoolbox.families.fractional.kernel import as_memory
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.simulation.network.elements import NO_SIGNALS, Function, Index, Network, Part
-from obstoolbox.systems.conversion import kind_of
+from obstoolbox.systems.plant import model_of
 
 
 def timebase_of(system: Any) -> float | bool | None:
@@ -33,37 +32,24 @@ def add_system(
     `states`, if given, receive its state, and `disturbance` is added to its state equation.
     `free` says that it has no initial state of its own if it is a descriptor system.
     """
-    kind, n, dt = kind_of(system), len(x0), timebase_of(system)
+    A, B, C, D, E, terms, past = model_of(system).realisation(name, memory)
+    n, dt = len(x0), timebase_of(system)
     clock = None if dt is None else network.clock(dt, name)
-    if kind in ("lipschitz", "nonlinear") and not len(states):
+    if terms and not len(states):
         states = network.signal(n, name)
-    if kind == "nonlinear":
-        p = len(outputs)
-        slope, measured = network.signal(n, name), network.signal(p, name)
-        for function, values in ((system.dynamics, slope), (system.output, measured)):
-            if len(values):
-                network.functions.append(
-                    Function(name, function, (states, inputs), values, clock, timed=True)
-                )
-        A, B, C, D = np.zeros((n, n)), np.eye(n, n + p), np.zeros((p, n)), np.eye(p, n + p, n)
-        inputs = np.r_[slope, measured]
-    else:
-        A, B, C, D = system.A, system.B, system.C, system.D
-    if kind == "lipschitz":
-        values = network.signal(system.G.shape[1], name)
-        arguments = states, inputs[list(system._g_inputs)]
-        network.functions.append(Function(f"g of {name}", system.g, arguments, values, clock))
-        inputs, B = np.r_[inputs, values], np.hstack([B, system.G])
+    for term in terms:
+        arguments, values = (states, inputs[list(term.inputs)]), network.signal(term.size, name)
+        function = Function(term.name, term.function, arguments, values, clock, term.timed)
+        network.functions.append(function)
+        inputs = np.r_[inputs, values]
     B = np.hstack([B, np.eye(n, len(disturbance))])
     C = np.vstack([C, np.eye(len(states), n)])
     D = np.pad(D, ((0, len(states)), (0, B.shape[1] - D.shape[1])))
-    extras: dict[str, Any] = {}
-    if kind == "descriptor":
-        extras = {"E": system.E, "free": np.full(n, free)}
-    if kind == "fractional":
-        extras = {"E": system.E, "alpha": system.alpha, "memory": as_memory(memory, n)}
-    if extras and len(states) and x0.any():
+    if E is not None and len(states) and x0.any():
         network.constrained.append((name, states, x0))
     labels = tuple((name, label) for label in system.state_labels)
     signals = np.r_[inputs, disturbance], np.r_[outputs, states]
-    network.parts.append(Part(name, *signals, A, B, C, D, clock, x0, labels, **extras))
+    part = Part(
+        name, *signals, A, B, C, D, clock, x0, labels, E, np.full(n, free and E is not None), past
+    )
+    network.parts.append(part)

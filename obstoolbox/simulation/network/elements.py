@@ -8,9 +8,9 @@ reads its inputs at the start of the run and once a period after, and holds its 
 """
 
 import copy
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -34,8 +34,9 @@ Clock = float | Once | None
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """``E x' = A x + B inputs``, ``outputs = C x + D inputs``; with `alpha`, a fractional system.
+    """``E x' = A x + B inputs``, ``outputs = C x + D inputs``.
 
+    With a `memory`, x' depends on past states too.
     `free` marks states that have no initial value of their own, those of a perfect observer.
     """
 
@@ -51,8 +52,27 @@ class Part:
     labels: tuple[tuple[str, str], ...] = ()  # the owner and the label of each state
     E: Array | None = None
     free: Array | None = None
-    alpha: Array | None = None
-    memory: Array | None = None
+    memory: "Memory | None" = None
+
+
+class Memory(Protocol):
+    """What a discrete part brings whose next state depends on all its past states."""
+
+    label: str  # for messages
+
+    def join(self, parts: Sequence[Part]) -> tuple[list[Part], "Memory"]:
+        """These parts, with or without a memory, in its form of equation; and one for them all."""
+
+    def kernel(self, part: Part) -> Any:
+        """The simulator of the part's states.
+
+        ``advance(U, future)`` runs a record. It reads `lead` future inputs, and
+        ``warn_of_future()`` says that they ran out. In a loop the next state is
+        ``free() + direct @ u``, and ``step(u)`` moves on to it.
+        """
+
+    def system(self, part: Part, dt: Any) -> Any:
+        """The part as a system."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +112,7 @@ class Lag:
 
 @dataclass(frozen=True, eq=False)
 class MemoryPart:
-    """A fractional system stepped by its `kernel`. The outputs are its state under no input."""
+    """A part with a memory, stepped by its `kernel`. The outputs are its state under no input."""
 
     name: str
     inputs: Index
@@ -187,11 +207,6 @@ class Network:
         check_length(len(time), len(self.owners), "this simulation")
         draws = np.random.default_rng(seed).standard_normal((len(time), len(deviation)))
         return Samples(time, (draws * deviation).T, held=True, noise=True)
-
-    def elements(self) -> Iterator[Part | Function | Lag | MemoryPart]:
-        """All that have inputs."""
-        yield from self.clocked()
-        yield from self.delayed()
 
     def clocked(self) -> list[Part | Function]:
         """The parts and the functions."""

@@ -78,19 +78,16 @@ def merge(network: Network, group: Sequence[Part], outputs: Index | None = None)
         direct[part.outputs, span] = part.C
     signals = solve_signals(network, direct, [*group, *gains])
 
-    fractional = any(part.alpha is not None for part in group)
-    masses = [np.eye(len(part.A)) if part.E is None else part.E for part in group]
+    memory = next((part.memory for part in group if part.memory), None)
+    if memory:
+        group, memory = memory.join(group)
     matrix = np.vstack([np.zeros((n, direct.shape[1])), signals[outputs]])
-    for part, span, E in zip(group, spans, masses, strict=True):
+    for part, span in zip(group, spans, strict=True):
         matrix[span] = part.B @ signals[part.inputs]
-        # An ordinary discrete system is a fractional one of order 1, with A - E for its A.
-        matrix[span, span] += part.A - E if fractional and part.alpha is None else part.A
+        matrix[span, span] += part.A
     used = np.flatnonzero(matrix[:, n:].any(axis=0))
-
-    def joined(field: str, default: float | bool) -> Array:
-        values = [(getattr(part, field), len(part.A)) for part in group]
-        return np.concatenate([[], *(np.full(k, default) if v is None else v for v, k in values)])
-
+    masses = [np.eye(len(part.A)) if part.E is None else part.E for part in group]
+    free = [np.zeros(len(part.A)) if part.free is None else part.free for part in group]
     singular = any(part.E is not None for part in group)
     return Part(
         name=", ".join(part.name for part in group if len(part.A)),
@@ -101,10 +98,9 @@ def merge(network: Network, group: Sequence[Part], outputs: Index | None = None)
         C=matrix[n:, :n],
         D=matrix[n:, n + used],
         clock=group[0].clock if group else None,
-        x0=joined("x0", 0),
+        x0=np.concatenate([[], *(part.x0 for part in group)]),
         labels=tuple(label for part in group for label in part.labels),
         E=scipy.linalg.block_diag(*masses) if singular else None,
-        free=joined("free", False).astype(bool),
-        alpha=joined("alpha", 1) if fractional else None,
-        memory=joined("memory", np.inf) if fractional else None,
+        free=np.concatenate([[], *free]).astype(bool),
+        memory=memory,
     )

@@ -6,7 +6,7 @@ derivatives of the input, or of its future samples.
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -18,7 +18,7 @@ from obstoolbox.linalg.pencil.weierstrass import SingularPencilError
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
 from obstoolbox.signals.grids import as_signal, check_finite
 from obstoolbox.simulation.response import time_response, times_for
-from obstoolbox.simulation.solvers import linear
+from obstoolbox.simulation.solvers.linear import LinearKernel
 from obstoolbox.systems.arguments import as_vector
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.descriptor.algebra import Matrices
@@ -28,12 +28,7 @@ from obstoolbox.systems.statespace import period_of
 __all__ = ["descriptor_response"]
 
 
-class Response(NamedTuple):
-    outputs: Array  # signal by time
-    projected: bool  # whether x0 was inconsistent
-
-
-class DescriptorModel:
+class DescriptorKernel:
     """``E x' = A x + B u``, ``y = C x + D u``, ready to run; `period` is 0 in continuous time.
 
     The mask `free` marks states that have no initial value of their own, those of perfect
@@ -56,9 +51,9 @@ class DescriptorModel:
         self.form = cut_form(E, A, B, C, D, ~self._given)
 
     def respond(
-        self, time: Array, U: Array, x0: Array, derivatives: Sequence[Array] | None = None
-    ) -> Response:
-        """The outputs over a record. `derivatives` are U', U'', ...; a spline gives the rest."""
+        self, time: Array, U: Array, x0: Array, derivatives: Sequence[Array]
+    ) -> tuple[Array, bool]:
+        """The outputs over a record, and whether x0 was inconsistent; see `with_derivatives`."""
         form = self.form
         count = max(len(form.D), len(form.F))
         if self.period:
@@ -66,13 +61,13 @@ class DescriptorModel:
                 U[:, np.minimum(np.arange(len(time)) + k, len(time) - 1)] for k in range(count)
             ]
         else:
-            inputs = with_derivatives(time, U, () if derivatives is None else derivatives, count)
+            inputs = with_derivatives(time, U, derivatives, count)
         first = [signal[:, 0] for signal in inputs]
         xi = self.start(x0, first)
-        outputs = linear.respond(form.A, form.B, form.C, form.D[0], self.period, time, U, xi)
+        outputs = LinearKernel(form.A, form.B, form.C, form.D[0], self.period, xi).advance(time, U)
         for term, signal in zip(form.D[1:], inputs[1:], strict=False):
             outputs += term @ signal
-        return Response(outputs, self._report_projection(x0, xi, first))
+        return outputs, self._report_projection(x0, xi, first)
 
     def start(self, x0: Array, inputs: Sequence[Array]) -> Array:
         """The slow state just after the start, from x0 and the first u, u', ... (0 if left out)."""
@@ -127,7 +122,7 @@ class DescriptorModel:
 
 
 def with_outputs_as_states(E: Array, A: Array, B: Array, C: Array, D: Array) -> Matrices:
-    """The same system with its outputs as its last states, where `DescriptorModel` can cut."""
+    """The same system with its outputs as its last states, where `DescriptorKernel` can cut."""
     n, p = len(A), len(C)
     A = np.block([[A, np.zeros((n, p))], [C, -np.eye(p)]])
     return Matrices(np.pad(E, (0, p)), A, np.vstack([B, D]), np.eye(p, n + p, n), np.zeros(D.shape))
@@ -200,7 +195,7 @@ def descriptor_response(
         as_signal(one, f"derivatives[{k}]", m, time) for k, one in enumerate(derivatives or ())
     ]
     C, D = np.vstack([system.C, np.eye(n)]), np.vstack([system.D, np.zeros((n, m))])
-    model = DescriptorModel(system.E, system.A, system.B, C, D, period)
-    signals, projected = model.respond(time, U, as_vector(x0, "x0", n, "one a state"), given)
+    kernel = DescriptorKernel(system.E, system.A, system.B, C, D, period)
+    signals, projected = kernel.respond(time, U, as_vector(x0, "x0", n, "one a state"), given)
     check_finite(time, signals)
     return time_response(system, time, signals[:p], signals[p:], U, projected)

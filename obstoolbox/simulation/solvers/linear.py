@@ -115,18 +115,3 @@ class LinearKernel:
 
 def _sample(inputs: Sequence[Array], k: int) -> Array:
     return np.concatenate([part[:, k] for part in inputs])
-
-
-def respond(
-    A: Array,
-    B: Array,
-    C: Array,
-    D: Array,
-    period: float,
-    time: Array,
-    U: Array,
-    x0: Array,
-    held: Array | bool = False,
-) -> Array:
-    """The outputs of a `LinearKernel` over one whole record."""
-    return LinearKernel(A, B, C, D, period, x0, held).advance(time, U)

@@ -11,9 +11,10 @@ from numpy.polynomial.polynomial import polydiv
 from obstoolbox.linalg.pencil.forms import explicit_form, polynomial_realisation
 from obstoolbox.linalg.pencil.response import invariant_zeros, pencil_response
 from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT, Array
-from obstoolbox.systems.arguments import as_array, as_matrix
-from obstoolbox.systems.conversion import LINEAR_KINDS, as_plant, kind_of
+from obstoolbox.systems.arguments import as_matrix
+from obstoolbox.systems.conversion import as_plant, check_coefficients
 from obstoolbox.systems.descriptor.algebra import Matrices, add, static
+from obstoolbox.systems.plant import model_of
 
 #: What stands for a system, and not for a matrix.
 SYSTEMS = (ct.InputOutputSystem, scipy.signal.lti, scipy.signal.dlti)
@@ -22,11 +23,11 @@ SYSTEMS = (ct.InputOutputSystem, scipy.signal.lti, scipy.signal.dlti)
 def is_operand(value: Any) -> bool:
     """Whether `value` is a linear system or a gain."""
     if isinstance(value, ct.InputOutputSystem):
-        return isinstance(value, ct.TransferFunction) or kind_of(value) in LINEAR_KINDS
+        return isinstance(value, ct.TransferFunction) or model_of(value).is_linear
     return isinstance(value, (*SYSTEMS, numbers.Number, np.ndarray, list))
 
 
-def timebase_of(value: Any) -> Any:
+def operand_dt(value: Any) -> Any:
     """The `dt` of an operand as python-control has it: None fits any, and 0 is continuous."""
     return 0 if isinstance(value, scipy.signal.lti) else getattr(value, "dt", None)
 
@@ -38,11 +39,11 @@ def matrices_of(system: Any, name: str) -> Matrices:
         system = ct.tf([[row] for row in np.atleast_2d(model.num)], [[model.den]] * model.outputs)
     if isinstance(system, ct.TransferFunction):
         return _from_transfer_function(system, name)
-    if kind_of(system) == "descriptor":
-        return Matrices(system.E, system.A, system.B, system.C, system.D)
     if isinstance(system, SYSTEMS):
-        model = as_plant(system, "dss", name=name)
-        return Matrices(np.eye(model.nstates), model.A, model.B, model.C, model.D)
+        model = model_of(system)
+        if not (model.is_linear and model.is_implicit):  # a descriptor system is already checked
+            model = model_of(as_plant(system, "dss", name=name))
+        return model.linear_part()
     return static(as_matrix(system, name))
 
 
@@ -89,9 +90,7 @@ def _entry(single: Matrices, terms: Array) -> ct.TransferFunction:
 
 def _from_transfer_function(model: ct.TransferFunction, name: str) -> Matrices:
     """A realisation in which the entries share their poles, unless that loses the values."""
-    for numerator, denominator in zip(model.num_array.flat, model.den_array.flat, strict=True):
-        as_array(numerator, f"the numerator of {name}")
-        as_array(denominator, f"the denominator of {name}")
+    check_coefficients(model, name)
     if model.issiso() and len(model.num_array[0, 0]) > len(model.den_array[0, 0]) > 1:
         return _companion_forms(model)
     divided = _by_division(model)

@@ -1,7 +1,7 @@
 """The arithmetic operators and the indexing of a descriptor system."""
 
 import numbers
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +10,6 @@ from obstoolbox.systems.descriptor.conversion import is_operand, matrices_of
 from obstoolbox.systems.guarded import GuardedLTI
 from obstoolbox.systems.statespace import names_of
 
-if TYPE_CHECKING:
-    from obstoolbox.systems.descriptor.system import DescriptorSystem
-
 
 class DescriptorOperators(GuardedLTI):
     """The base of `DescriptorSystem` that gives it ``+ - * / **`` and ``[outputs, inputs]``.
@@ -20,39 +17,39 @@ class DescriptorOperators(GuardedLTI):
     It relies on that class's `inverse`, `_matrices` and `_combined`.
     """
 
-    def __neg__(self) -> "DescriptorSystem":
+    def __neg__(self) -> Any:
         matrices = self._matrices()._replace(C=-self.C, D=-self.D)
         return self._combined(matrices, None, "", **{**names_of(self), "name": None})
 
-    def __add__(self, other: Any) -> "DescriptorSystem":
+    def __add__(self, other: Any) -> Any:
         return self._operate(algebra.add, self, other)
 
-    def __radd__(self, other: Any) -> "DescriptorSystem":
+    def __radd__(self, other: Any) -> Any:
         return self._operate(algebra.add, other, self)
 
-    def __sub__(self, other: Any) -> "DescriptorSystem":
+    def __sub__(self, other: Any) -> Any:
         return self._operate(algebra.subtract, self, other)
 
-    def __rsub__(self, other: Any) -> "DescriptorSystem":
+    def __rsub__(self, other: Any) -> Any:
         return self._operate(algebra.subtract, other, self)
 
-    def __mul__(self, other: Any) -> "DescriptorSystem":
+    def __mul__(self, other: Any) -> Any:
         return self._operate(algebra.multiply, self, other)
 
-    def __rmul__(self, other: Any) -> "DescriptorSystem":
+    def __rmul__(self, other: Any) -> Any:
         return self._operate(algebra.multiply, other, self)
 
-    def __truediv__(self, other: Any) -> "DescriptorSystem":
+    def __truediv__(self, other: Any) -> Any:
         if isinstance(other, numbers.Real):
             return self * (1 / float(other))
         if not is_operand(other):
             return NotImplemented
         return self * self._combined(matrices_of(other, "the divisor"), other).inverse()
 
-    def __rtruediv__(self, other: Any) -> "DescriptorSystem":
+    def __rtruediv__(self, other: Any) -> Any:
         return self._operate(algebra.multiply, other, self.inverse())
 
-    def __pow__(self, power: int) -> "DescriptorSystem":
+    def __pow__(self, power: int) -> Any:
         if not isinstance(power, numbers.Integral) or self.ninputs != self.noutputs:
             raise ValueError(
                 f"a power needs a square system and a whole exponent; got shape {self.shape} "
@@ -66,7 +63,7 @@ class DescriptorOperators(GuardedLTI):
             product = algebra.multiply(factor, product)
         return self._combined(product, None)
 
-    def __getitem__(self, key: Any) -> "DescriptorSystem":
+    def __getitem__(self, key: Any) -> Any:
         if not isinstance(key, tuple) or len(key) != 2:
             raise TypeError(f"index a system as sys[outputs, inputs]; got {key!r}")
         rows = _positions(key[0], self.output_labels, "output")
@@ -80,7 +77,7 @@ class DescriptorOperators(GuardedLTI):
             states=self.state_labels,
         )
 
-    def _operate(self, operation: Any, first: Any, second: Any) -> "DescriptorSystem":
+    def _operate(self, operation: Any, first: Any, second: Any) -> Any:
         if not (is_operand(first) and is_operand(second)):
             return NotImplemented
         matrices = operation(*(matrices_of(one, "the operand") for one in (first, second)))

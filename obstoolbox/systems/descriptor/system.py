@@ -19,9 +19,10 @@ from obstoolbox.systems.descriptor.conversion import (
     SYSTEMS,
     is_operand,
     matrices_of,
-    timebase_of,
+    operand_dt,
     transfer_function,
 )
+from obstoolbox.systems.descriptor.observability import descriptor_observability
 from obstoolbox.systems.descriptor.operators import DescriptorOperators
 from obstoolbox.systems.guarded import GuardedLTI
 from obstoolbox.systems.plant import LinearModel
@@ -78,8 +79,7 @@ class DescriptorSystem(Storable, DescriptorOperators, tag="descriptor system"):
         self.E = np.eye(n) if E is None else as_matrix(E, "E", n, n, why="as A has")
         if not pencil.is_regular(self.E, self.A):
             raise pencil.SingularPencilError
-        sizes = {"inputs": self.B.shape[1], "outputs": len(self.C), "states": n}
-        GuardedLTI.__init__(self, sizes, as_timebase(dt), names)
+        GuardedLTI.__init__(self, as_timebase(dt), names)
         self._forms: dict[Any, tuple[int, ExplicitForm]] = {}
 
     @property
@@ -99,20 +99,6 @@ class DescriptorSystem(Storable, DescriptorOperators, tag="descriptor system"):
     def zeros(self) -> Array:
         """The finite invariant zeros: where ``[A - s E, B; C, D]`` loses rank."""
         return invariant_zeros(*self._matrices())
-
-    def __call__(self, x: Any, squeeze: bool | None = None, warn_infinite: bool = True) -> Any:
-        """``C (x E - A)^-1 B + D`` at one point or several, shaped as by `control.StateSpace`."""
-        points = np.atleast_1d(x).astype(complex)
-        if points.ndim > 1:
-            raise ValueError(f"x must be a number or a 1-D array; got shape {points.shape}")
-        values = self._values(points)
-        if warn_infinite and np.isinf(values).any():
-            warnings.warn("singular matrix in frequency response", RuntimeWarning, stacklevel=2)
-        return ct.lti._process_frequency_response(self, x, np.moveaxis(values, 0, -1), squeeze)
-
-    def dcgain(self, warn_infinite: bool = False) -> Any:
-        """The gain at frequency 0; `warn_infinite` asks for a warning if a pole lies there."""
-        return self._dcgain(warn_infinite)
 
     def weierstrass(self) -> WeierstrassForm:
         """The split into a slow and a fast part, whose sum is this system."""
@@ -215,12 +201,7 @@ class DescriptorSystem(Storable, DescriptorOperators, tag="descriptor system"):
         form = self._explicit()
         return form.A.copy(), form.V.copy()
 
-    def _observability(self, K: Array | None, tol: float | None) -> Any:
-        from obstoolbox.systems.descriptor.observability import descriptor_observability
-
-        return descriptor_observability(self, K, tol)
-
-    def _values(self, points: Array) -> Array:
+    def _values(self, points: Array, warn_infinite: bool) -> Array:
         # Far above the poles a direct solve errs by eps * s ** index, and the split does not.
         form = self._transfer()
         far = np.abs(points) > (np.linalg.norm(form.A) if len(form.A) < len(self.A) else np.inf)
@@ -228,12 +209,14 @@ class DescriptorSystem(Storable, DescriptorOperators, tag="descriptor system"):
         values[~far] = pencil_response(self.E, self.A, self.B, self.C, points[~far]) + self.D
         values[far] = pencil_response(np.eye(len(form.A)), form.A, form.B, form.C, points[far])
         values[far] += polynomial_value(form.D, points[far])
+        if warn_infinite and np.isinf(values).any():
+            warnings.warn("singular matrix in frequency response", RuntimeWarning, stacklevel=3)
         return values
 
     def _combined(
         self, matrices: algebra.Matrices, other: Any, fault: str = "", **names: Any
     ) -> "DescriptorSystem":
-        dt = ct.common_timebase(self.dt, timebase_of(other))
+        dt = ct.common_timebase(self.dt, operand_dt(other))
         try:
             return DescriptorSystem(**matrices._asdict(), dt=dt, **names)
         except pencil.SingularPencilError:
@@ -252,6 +235,9 @@ class DescriptorModel(LinearModel):
 
     def poles(self) -> Array:
         return np.asarray(self.system.poles(), complex)
+
+    def observability(self, K: Array | None, tol: float | None) -> Any:
+        return descriptor_observability(self.system, K, tol)
 
     def with_states(self, A: Array, B: Array, C: Array, labels: list[str]) -> DescriptorSystem:
         E = scipy.linalg.block_diag(self.system.E, np.eye(len(labels)))
@@ -306,7 +292,7 @@ def dss(
     matrices = matrices_of(A, "the system")
     if isinstance(A, ct.InputOutputSystem):
         names = {**names_of(A), "states": A.state_labels or None, **names}
-    period = ct.common_timebase(timebase_of(A), as_timebase(dt)) if dt else A.dt
+    period = ct.common_timebase(operand_dt(A), as_timebase(dt)) if dt else A.dt
     return DescriptorSystem(**matrices._asdict(), dt=period, **names)
 
 

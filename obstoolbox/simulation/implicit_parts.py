@@ -1,4 +1,4 @@
-"""Rewriting the descriptor and fractional parts of a network as ordinary elements."""
+"""Rewriting the parts of a network that have an E or a memory as ordinary elements."""
 
 import contextlib
 from collections.abc import Iterator
@@ -6,30 +6,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from obstoolbox.families.fractional.kernel import FractionalKernel, warn_of_future
 from obstoolbox.linalg.pencil.weierstrass import SingularPencilError
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.grids import check_finite
 from obstoolbox.simulation.network.elements import MemoryPart, Network, Part, Source
 from obstoolbox.simulation.network.interconnection import merge
 from obstoolbox.simulation.network.waveforms import Ahead, Samples, Waveform
-from obstoolbox.simulation.solvers.descriptor import DescriptorModel, with_outputs_as_states
+from obstoolbox.simulation.solvers.descriptor import DescriptorKernel, with_outputs_as_states
 
 
 def ordinary(network: Network) -> Network:
     """A network with the same signals, in which no part has an E."""
     network = network.copy()
-    network.parts = [_alone(part) for part in network.parts]
-    while any(_run_ahead(network, part) for part in network.parts if part.alpha is not None):
+    network.parts = [_simplified(part) for part in network.parts]
+    while any(_run_ahead(network, part) for part in network.parts if part.memory):
         pass
     # Derivatives and future samples that one part needs may cancel against another, as those of a
     # perfect observer do against its plant. So all parts on its clock are solved as one.
-    for clock in dict.fromkeys(part.clock for part in network.parts if part.E is not None):
+    for clock in dict.fromkeys(
+        part.clock for part in network.parts if part.E is not None or part.memory
+    ):
         group = [part for part in network.parts if part.clock == clock]
         joint = merge(network, group)
         network.parts = [part for part in network.parts if part not in group] + [joint]
         with well_posed(joint.name):
-            if joint.alpha is None:
+            if not joint.memory:
                 network.parts[-1] = _explicit(network, joint)
             elif not _run_ahead(network, joint):
                 _run_in_step(network, joint)
@@ -48,19 +49,19 @@ def well_posed(names: str) -> Iterator[None]:
         ) from error
 
 
-def _model(part: Part) -> DescriptorModel:
+def _kernel(part: Part) -> DescriptorKernel:
     assert part.E is not None
     assert isinstance(part.clock, float)
-    return DescriptorModel(part.E, part.A, part.B, part.C, part.D, part.clock, part.free)
+    return DescriptorKernel(part.E, part.A, part.B, part.C, part.D, part.clock, part.free)
 
 
-def _alone(part: Part) -> Part:
+def _simplified(part: Part) -> Part:
     """A proper descriptor part as an ordinary one; an improper one with a consistent x0."""
-    if part.E is None or part.alpha is not None:
+    if part.E is None or part.memory:
         return part
     if not len(part.A):
         return replace(part, E=None)
-    form = _model(part).form
+    form = _kernel(part).form
     if len(form.D) > 1 and part.free is not None and part.free.all() and not len(form.A):
         # A loop through a perfect observer is cut at its estimates, so they must be states.
         E, A, B, C, D = with_outputs_as_states(part.E, part.A, part.B, part.C, part.D)
@@ -82,8 +83,8 @@ def _slow_labels(part: Part, count: int) -> tuple[tuple[str, str], ...]:
 
 def _explicit(network: Network, part: Part) -> Part:
     """A descriptor part as an ordinary one that also reads derivatives of sources."""
-    model = _model(part)
-    form, inputs, gains = model.form, [part.inputs], [model.form.D[0]]
+    kernel = _kernel(part)
+    form, inputs, gains = kernel.form, [part.inputs], [kernel.form.D[0]]
     sources = [source for source in network.sources if np.isin(source.outputs, part.inputs).any()]
     for order, gain in enumerate(form.D[1:], 1):
         wanted = part.inputs[gain.any(axis=0)]
@@ -98,7 +99,7 @@ def _explicit(network: Network, part: Part) -> Part:
         first = [_values(part, sources, network.time[:1], k)[:, 0] for k in range(len(form.F))]
     D = np.hstack(gains)
     B = np.pad(form.B, ((0, 0), (0, D.shape[1] - len(part.inputs))))
-    x0, labels = model.start(part.x0, first), _slow_labels(part, len(form.A))
+    x0, labels = kernel.start(part.x0, first), _slow_labels(part, len(form.A))
     signals = np.concatenate(inputs), part.outputs
     return Part(part.name, *signals, form.A, B, form.C, D, part.clock, x0, labels)
 
@@ -141,23 +142,19 @@ def _require_known(network: Network, part: Part, signals: Array) -> None:
         )
 
 
-def _kernel(part: Part) -> FractionalKernel:
-    assert part.alpha is not None
-    return FractionalKernel(part.E, part.A, part.B, part.alpha, part.x0, part.memory)
-
-
 def _run_ahead(network: Network, part: Part) -> bool:
-    """Turn a fractional part into a source, its whole response, if only sources drive it."""
+    """Turn a part with a memory into a source, its whole response, if only sources drive it."""
     joint = merge(network, [part])
     if not np.isin(joint.inputs, _outputs(network.sources)).all():
         return False
     assert isinstance(part.clock, float)
-    kernel = _kernel(joint)
+    assert joint.memory
+    kernel = joint.memory.kernel(joint)
     time = network.instants(part.clock, kernel.lead)
     U, count = _values(joint, network.sources, time), len(time) - kernel.lead
     read = (source for source in network.sources if np.isin(source.outputs, joint.inputs).any())
     if any(source.waveform.end() < time[-1] - part.clock / 2 for source in read):
-        warn_of_future(kernel.lead)
+        kernel.warn_of_future()
     with np.errstate(all="ignore"):
         outputs = joint.C @ kernel.advance(U[:, :count], U[:, count:]) + joint.D @ U[:, :count]
     check_finite(time[:count], outputs)
@@ -167,9 +164,10 @@ def _run_ahead(network: Network, part: Part) -> bool:
 
 
 def _run_in_step(network: Network, part: Part) -> None:
-    """Let a fractional part take one sample at a time, along with the rest."""
+    """Let a part with a memory take one sample at a time, along with the rest."""
     assert isinstance(part.clock, float)
-    kernel = _kernel(part)
+    assert part.memory
+    kernel = part.memory.kernel(part)
     if kernel.lead:
         raise ValueError(
             f"{part.name} is not causal: it needs its inputs {kernel.lead} samples ahead, which "
