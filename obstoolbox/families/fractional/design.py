@@ -19,7 +19,7 @@ from obstoolbox.families.fractional.observer import FractionalObserver
 from obstoolbox.families.fractional.problem import FractionalProblem, fractional_problem
 from obstoolbox.families.fractional.recursion import common_order, has_one_order
 from obstoolbox.families.fractional.stability import inside_curve, stability_curve
-from obstoolbox.families.fractional.system import FractionalSystem
+from obstoolbox.families.fractional.system import FractionalModel, FractionalSystem
 from obstoolbox.linalg.lmi import MAX_LMI_STATES, check_lmi_size, solver_name
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import require
@@ -90,7 +90,7 @@ def fractional_observer(
     >>> plant.is_stable, observer.is_stable, observer.certificate.passed
     (False, True, True)
     """
-    plant = as_plant(plant, "fractional_observer", ["fractional"])
+    plant = as_plant(plant, "fractional_observer", FractionalModel)
     method = as_choice(method, "method", ("best", "schur"))
     for name, flag in (("diagonal", diagonal), ("nonnegative", nonnegative)):
         if not isinstance(flag, bool | np.bool_):

@@ -9,7 +9,7 @@ from obstoolbox.design.injection import require_detectable
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.lipschitz.checks import certified_gamma
 from obstoolbox.families.lipschitz.observer import LipschitzObserver
-from obstoolbox.families.lipschitz.system import LipschitzSystem
+from obstoolbox.families.lipschitz.system import LipschitzModel, LipschitzSystem
 from obstoolbox.families.lipschitz.witczak import CONDITIONS, Procedure
 from obstoolbox.linalg.lmi import MAX_LMI_STATES, check_lmi_size, solver_name
 from obstoolbox.linalg.small_gain import SmallGain, shifted, small_gain
@@ -80,7 +80,7 @@ def lipschitz_observer(
     >>> observer.gamma > 9.81
     True
     """
-    plant = as_plant(plant, "lipschitz_observer", ("lipschitz",))
+    plant = as_plant(plant, "lipschitz_observer", LipschitzModel)
     method = as_choice(method, "method", ("optimal", *CONDITIONS))
     decay = 0.0 if decay is None else as_number(decay, "decay", nonnegative=True)
     solver = solver_name(solver)

@@ -17,6 +17,7 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import require
 from obstoolbox.systems.arguments import as_choice, as_count, as_matrix, as_number, format_poles
 from obstoolbox.systems.conversion import as_plant
+from obstoolbox.systems.plant import StateSpaceModel
 from obstoolbox.systems.statespace import period_of
 
 __all__ = ["lmi_observer"]
@@ -145,7 +146,7 @@ def _least(
 def _vertices(plant: Any) -> list[Any]:
     several = isinstance(plant, list | tuple) and plant and all(map(_is_system, plant))
     named = {f"plant[{k}]": item for k, item in enumerate(plant)} if several else {"plant": plant}
-    plants = [as_plant(item, "lmi_observer", ("linear",), name) for name, item in named.items()]
+    plants = [as_plant(item, "lmi_observer", StateSpaceModel, name) for name, item in named.items()]
     shapes = [(s.nstates, s.ninputs, s.noutputs, period_of(s)) for s in plants]
     for k, shape in enumerate(shapes):
         if shape != shapes[0]:

@@ -17,6 +17,7 @@ from obstoolbox.observers.certificate import require
 from obstoolbox.systems.arguments import as_choice, as_count, format_poles
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.descriptor.algebra import Matrices, multiply, side_by_side, static
+from obstoolbox.systems.descriptor.observability import descriptor_observability
 from obstoolbox.systems.descriptor.system import DescriptorSystem, dss
 
 __all__ = ["perfect_observer"]
@@ -131,7 +132,7 @@ class _Builder:
     def require_observable(self) -> None:
         if self.stair.dimension == len(self.A):
             return
-        if not (found := self.system._observability(None, None)).observable:
+        if not (found := descriptor_observability(self.system, None, None)).observable:
             raise NoObserverError(
                 "there is no perfect observer: the plant is not observable, as no output sees the "
                 f"mode at {format_poles(found.unobservable_poles)}. Add a sensor that sees it; if "
