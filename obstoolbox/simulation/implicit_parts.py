@@ -23,9 +23,8 @@ def ordinary(network: Network) -> Network:
         pass
     # Derivatives and future samples that one part needs may cancel against another, as those of a
     # perfect observer do against its plant. So all parts on its clock are solved as one.
-    for clock in dict.fromkeys(
-        part.clock for part in network.parts if part.E is not None or part.memory
-    ):
+    implicit = [part for part in network.parts if part.E is not None or part.memory]
+    for clock in dict.fromkeys(part.clock for part in implicit):
         group = [part for part in network.parts if part.clock == clock]
         joint = merge(network, group)
         network.parts = [part for part in network.parts if part not in group] + [joint]

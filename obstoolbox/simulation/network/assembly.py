@@ -49,7 +49,5 @@ def add_system(
         network.constrained.append((name, states, x0))
     labels = tuple((name, label) for label in system.state_labels)
     signals = np.r_[inputs, disturbance], np.r_[outputs, states]
-    part = Part(
-        name, *signals, A, B, C, D, clock, x0, labels, E, np.full(n, free and E is not None), past
-    )
-    network.parts.append(part)
+    mask = None if E is None else np.full(n, free)
+    network.parts.append(Part(name, *signals, A, B, C, D, clock, x0, labels, E, mask, past))
