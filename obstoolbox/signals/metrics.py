@@ -8,18 +8,20 @@ from obstoolbox.linalg.tolerances import Array
 SETTLED = 0.02
 #: An error this far under the peak of the quantity itself is rounding, and counts as settled.
 _ROUNDING = 1e-9
+#: Between this and its inverse, sums of squares neither overflow nor underflow.
+_SAFE = 1e100
 
 
 def sizes(signals: Array) -> Array:
     """The Euclidean norm at each time, also where the squares would overflow or underflow."""
     scale = max(signals.max(initial=0), -signals.min(initial=0))
-    if not scale or 1e-100 < scale < 1e100:
+    if not scale or 1 / _SAFE < scale < _SAFE:
         return np.sqrt(np.einsum("ij,ij->j", signals, signals))
     return np.hypot.reduce(signals, axis=0, initial=0)
 
 
 def root_mean_square(time: Array, size: Array) -> float:
-    """Over time: on an uneven grid, each sample counts for the time around it."""
+    """The RMS value over time. On an uneven grid, each sample counts for the time around it."""
     peak = size.max()
     if not 0 < peak < np.inf or len(time) == 1:
         return float(peak)
@@ -31,7 +33,7 @@ def error_metrics(
 ) -> dict[str, float]:
     """RMS, peak and final value of the error's norm, and the time until it stays small.
 
-    Small is under `tolerance`, by default 2 % of the peak. Never is inf.
+    Small is under `tolerance`, by default 2 % of the peak. If it never stays so, the time is inf.
     """
     size = sizes(error)
     if tolerance is None:

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 #: Keywords that make Matplotlib draw a text literally.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
-_MOST_ROWS = 6
-_MOST_LINES = 8
+#: The most rows of a figure, and named lines of a row, that stay legible.
+_MOST_ROWS, _MOST_LINES = 6, 8
 
 
 def legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[Any], **options: Any) -> None:

@@ -81,9 +81,8 @@ class Layout:
                 f"columns maps {strangers[0]!r}, which the observer does not read. Its keys are "
                 f"the observer's inputs {list(labels)}, and its values the log's column names"
             )
-        names: list[Hashable] = [columns.get(label, label) for label in labels]
-        self.names = names
-        self.y, self.u = names[:measured], names[measured:]
+        self.names: list[Hashable] = [columns.get(label, label) for label in labels]
+        self.y, self.u = self.names[:measured], self.names[measured:]
 
     def read(self, y: Any, u: Any, T: Any, first_row: int) -> Record:
         """A chunk of a log, whose first row is number `first_row` of the whole."""
@@ -101,11 +100,8 @@ class Layout:
         if (cells := row_cells(y)) is not None:
             t = tables.row_time(y, cells, self.names) if t is None else t
             y, u = cells, cells if u is None else u
-        signals = [
-            _sample(values, argument, names, row)
-            for values, argument, names in ((y, "y", self.y), (u, "u", self.u))
-        ]
-        return Record(signals[0], signals[1], None if t is None else [t])
+        y, u = _sample(y, "y", self.y, row), _sample(u, "u", self.u, row)
+        return Record(y, u, None if t is None else [t])
 
     def _read_table(self, table: Any, u: Any, T: Any, first_row: int) -> Record:
         outputs = _named_columns(table, self.y, first_row)
@@ -137,11 +133,11 @@ def _signals(
     if array.ndim == 1 and len(names) == 1:
         array = array[None]
     if array.ndim != 2 or len(array) != len(names) or samples not in (None, array.shape[1]):
-        turned = len(given) == 2 and given[1] == len(names) and samples in (None, given[0])
+        transposed = len(given) == 2 and given[1] == len(names) and samples in (None, given[0])
         raise ValueError(
             f"{argument} must have shape ({len(names)}, {'N' if samples is None else samples}), "
             f"signal by time, for {list(names)}; got shape {given}"
-            + (f". Pass {argument}.T" if turned else "")
+            + (f". Pass {argument}.T" if transposed else "")
         )
     if array.dtype.kind in "biuf":
         return np.asarray(array, dtype=float)

@@ -15,7 +15,7 @@ from obstoolbox.linalg.tolerances import Array
 #: Names of an index of integers that counts rows; the first is that of one without a name.
 _COUNTERS = ("none", "i", "k", "n", "id", "index", "row", "sample", "step")
 #: The name, start and step of the index that pandas gives a table which has none.
-_DEFAULT = None, 0, 1
+_NO_INDEX = None, 0, 1
 #: Says how a message refers to a row.
 Namer = Callable[[int], str]
 
@@ -137,7 +137,7 @@ def read_table(table: Any, columns: Sequence[int], T: Any = None) -> Table:
     if T is None and "time" in table and "time" not in labels:
         T = "time"  # as in the tables that simulations return, whatever their index has become
     times = table_times(table, T, labels)
-    default = is_pandas(index, "RangeIndex") and (index.name, index.start, index.step) == _DEFAULT
+    default = is_pandas(index, "RangeIndex") and (index.name, index.start, index.step) == _NO_INDEX
     untimed = default and isinstance(times, RowNumbers)
     return Table(read_columns(table, columns), labels, None if untimed else times)
 

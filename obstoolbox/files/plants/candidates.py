@@ -29,8 +29,8 @@ class Candidate:
     def spelling(self, letter: str) -> str | None:
         """The field that holds this matrix: in the case of A, or failing that in the other."""
         own = letter.lower() if self.key == "a" else letter
-        rival = self.key in "Aa" and _is_plant(self.fields, self.key.swapcase(), alone=False)
-        keys = (own,) if rival else (own, own.swapcase())
+        two_plants = self.key in "Aa" and _is_plant(self.fields, self.key.swapcase(), alone=False)
+        keys = (own,) if two_plants else (own, own.swapcase())
         return next((key for key in keys if key in self.fields), None)
 
     def lookup(self, names: tuple[str, ...]) -> dict[str, Any]:
@@ -77,8 +77,8 @@ def _is_plant(fields: dict[str, Any], key: str, alone: bool) -> bool:
     """Whether `key` is a matrix, with a B and a C in its own case unless it may be `alone`."""
     value = fields.get(key)
     pickled = isinstance(value, Unread) and value.kind.startswith("pickled")
-    company = "bc" if key == "a" else "BC"
-    return (is_matrix(value) or pickled) and (alone or all(other in fields for other in company))
+    partners = "bc" if key == "a" else "BC"
+    return (is_matrix(value) or pickled) and (alone or all(other in fields for other in partners))
 
 
 def _flatten(system: Struct, model: Any) -> dict[str, Any]:

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.files.plants.matlab import read_matlab
+from obstoolbox.files.plants.matlab import VERSION_5, VERSION_7_3, read_matlab
 from obstoolbox.files.plants.octave import decode_text, read_octave_text
 from obstoolbox.files.plants.values import MAX_BYTES, RefusalError, Unread, Wanted, skipped
 
+#: The largest type code with which a MATLAB file of version 4 starts; it has no other header.
+_LAST_VERSION_4_CODE = 1052
 _RESAVE = "in Octave, save it again with save -v7"
 _UNREAD_FORMATS = {
     b"Octave-1-": f"it is in Octave's own binary format; {_RESAVE}",
@@ -42,7 +44,7 @@ def _read(path: Path, head: bytes, wanted: Wanted) -> dict[str, Any]:
         raise RefusalError("it is empty")
     if head.startswith(b"PK"):
         return _read_npz(path, wanted)
-    if head[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI"):
+    if head[124:128] in VERSION_5 + VERSION_7_3:
         return read_matlab(path, head, wanted)
     if head.startswith(b"MATLAB "):
         raise ValueError("its header is incomplete")
@@ -54,9 +56,13 @@ def _read(path: Path, head: bytes, wanted: Wanted) -> dict[str, Any]:
             content = file.read(MAX_BYTES + 1)
         if len(content) > MAX_BYTES:
             raise RefusalError(f"it has over {MAX_BYTES >> 20} MB of text; save the plant alone")
-        return read_octave_text(content, wanted)
-    if min(int.from_bytes(head[:4], "little"), int.from_bytes(head[:4], "big")) < 1053:
-        return read_matlab(path, head, wanted)  # Version 4 has a type code for a header.
+        if variables := read_octave_text(content, wanted):
+            return variables
+    elif (
+        min(int.from_bytes(head[:4], "little"), int.from_bytes(head[:4], "big"))
+        <= _LAST_VERSION_4_CODE
+    ):
+        return read_matlab(path, head, wanted)
     raise RefusalError("it is not a MATLAB, Octave or .npz file with named variables")
 
 

@@ -108,12 +108,12 @@ def _is_within(path: str, parent: str) -> bool:
 
 
 def _choose(candidates: list[Candidate], overrides: dict[str, Any]) -> tuple[Candidate, Any]:
-    """The candidate on which all agree. One that lacks a matrix counts only if all do."""
+    """The plant, if all candidates are one model. Any that lack a matrix are passed over."""
     outcomes: list[tuple[Candidate, Any]] = []
     for candidate in candidates:
         try:
             outcomes.append((candidate, assemble(candidate, overrides)))
-        except ValueError as error:
+        except ValueError as error:  # kept for the refusal, which lists each candidate's fault
             outcomes.append((candidate, error))
     outcomes = [pair for pair in outcomes if not isinstance(pair[1], IncompleteError)] or outcomes
     first, plant = outcomes[0]
@@ -121,7 +121,7 @@ def _choose(candidates: list[Candidate], overrides: dict[str, Any]) -> tuple[Can
         raise ValueError(f"{'' if first.kind == 'variables' else f'in {first.name}, '}{plant}")
     if all(_agree(plant, other, candidate, overrides) for candidate, other in outcomes):
         return first, plant
-    lines = [f"  name={c.name!r} ({c.kind}): {_sketch(outcome)}" for c, outcome in outcomes]
+    lines = [f"  name={c.name!r} ({c.kind}): {_summary(outcome)}" for c, outcome in outcomes]
     raise ValueError("it has several candidates; choose one of\n" + listing(lines, 40, "\n"))
 
 
@@ -137,7 +137,7 @@ def _agree(plant: Any, other: Any, source: Candidate, overrides: dict[str, Any])
     )
 
 
-def _sketch(outcome: Any) -> str:
+def _summary(outcome: Any) -> str:
     if isinstance(outcome, ValueError):
         return str(outcome)
     sizes = f"{outcome.nstates} states, {outcome.ninputs} inputs, {outcome.noutputs} outputs"

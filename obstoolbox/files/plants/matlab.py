@@ -10,9 +10,12 @@ import scipy.sparse
 from obstoolbox.files.plants.matlab_layout import survey_hdf5, survey_version_5
 from obstoolbox.files.plants.values import Struct, StructArray, Unread, Wanted, skipped
 
+#: The last four bytes of the header, in either byte order.
+VERSION_5, VERSION_7_3 = (b"\0\1IM", b"\1\0MI"), (b"\0\2IM", b"\2\0MI")
+
 
 def import_matio() -> Any:
-    """mat-io, less the option of pandas that importing it sets for the whole program."""
+    """Import mat-io, and undo the option of pandas that it sets for the whole program."""
     import pandas as pd
 
     option = "future.infer_string"
@@ -25,9 +28,9 @@ def read_matlab(path: Path, head: bytes, wanted: Wanted) -> dict[str, Any]:
     """The variables of a file that starts with the bytes `head`."""
     matio = import_matio()
     with warnings.catch_warnings(action="ignore"):  # They concern classes that hold no plant.
-        if head[124:128] in (b"\0\1IM", b"\1\0MI"):
+        if head[124:128] in VERSION_5:
             variables = survey_version_5(path, wanted)
-        elif head[124:128] in (b"\0\2IM", b"\2\0MI"):
+        elif head[124:128] in VERSION_7_3:
             variables = survey_hdf5(path, wanted)
         else:
             listing = matio.whosmat(path).items()
@@ -41,7 +44,7 @@ def read_matlab(path: Path, head: bytes, wanted: Wanted) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """One of mat-io's values as one of ours."""
+    """A value from mat-io as an array, text, a list, a `Struct` or `Unread`."""
     kind = getattr(value, "classname", "struct")
     if scipy.sparse.issparse(value):
         if value.format == "csc":  # With a wrong index, toarray would write out of bounds.

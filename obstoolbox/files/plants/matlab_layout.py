@@ -1,4 +1,4 @@
-"""A look at a MATLAB file before mat-io reads it.
+"""Checks of a MATLAB file's structure and size, before mat-io reads it.
 
 mat-io unpacks whatever it is asked for, and its compiled reader trusts the type codes in a file, so
 that one wrong byte can crash the interpreter. Each survey returns, by name, None for a variable
@@ -32,6 +32,8 @@ _CLASSES = {
     16: ("function", 3),
     _OPAQUE: ("object", 4),
 }
+#: An array with more entries than bytes is damaged, unless it is this small: blanks take no room.
+_FEW_ENTRIES = 10**4
 _TOO_MANY_OBJECTS = f"its objects unpack to over {MAX_BYTES >> 20} MB; save the plant alone"
 
 
@@ -135,7 +137,7 @@ def _check_head(
         return last, 1
     shape = struct.unpack(f"{order}{len(parts[1][1]) // 4}I", parts[1][1])
     entries = math.prod(shape)
-    if len(shape) < 2 or (kind != "sparse" and entries > max(size, 10**4)):
+    if len(shape) < 2 or (kind != "sparse" and entries > max(size, _FEW_ENTRIES)):
         raise ValueError(f"an array cannot have the shape {shape}")
     if kind in ("struct", "object"):
         return last, entries * (len(last) // struct.unpack(order + "I", parts[-2][1])[0])

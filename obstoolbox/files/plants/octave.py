@@ -12,20 +12,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from obstoolbox.files.plants.values import (
-    MAX_ENTRIES,
-    RefusalError,
-    Struct,
-    StructArray,
-    Unread,
-    Wanted,
-)
+from obstoolbox.files.plants.values import MAX_ENTRIES, Struct, StructArray, Unread, Wanted
 from obstoolbox.linalg.tolerances import Array
 
 _NAME = re.compile(rb"^[ \t]*[#%][ \t]*name:[ \t]*(.*?)[ \t]*$", re.MULTILINE)
 _KEY = re.compile(rb"\s*[#%][ \t]*(?!name:)(\w+):[ \t]*(.*?)[ \t]*$\n?", re.MULTILINE)
 _COMMENT = re.compile(rb"[#%].*")
 _NUMERIC = re.compile(r"(\w+ )*(matrix|scalar|bool|\w*range)|null_matrix")
+#: A range such as 0:0.1:0.3 includes a limit that it misses by this share, a few roundings.
+_ROUNDING = 1e-15
 
 
 def decode_text(content: bytes) -> bytes:
@@ -42,8 +37,6 @@ def read_octave_text(content: bytes, wanted: Wanted) -> dict[str, Any]:
     while _NAME.search(parser.text, parser.at):
         name, value = parser.variable(wanted)
         variables[name] = value
-    if not variables:
-        raise RefusalError("it is not a MATLAB, Octave or .npz file with named variables")
     return variables
 
 
@@ -162,7 +155,8 @@ def _range(numbers: Array) -> Any:
     base, limit, increment = numbers
     if not increment or not 0 <= (limit - base) / increment < MAX_ENTRIES:
         return Unread("range")
-    return base + increment * np.arange(int((limit - base) / increment * (1 + 1e-15)) + 1)[None]
+    steps = int((limit - base) / increment * (1 + _ROUNDING))
+    return base + increment * np.arange(steps + 1)[None]
 
 
 def _numbers(body: bytes, count: int, kind: str) -> Array:
