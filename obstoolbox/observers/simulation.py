@@ -19,10 +19,12 @@ from obstoolbox.observers.scenario import (
     truth_labels,
     truth_matrix,
 )
-from obstoolbox.signals.grids import as_signal, as_times, check_length
 from obstoolbox.signals.labels import as_table, by_label
+from obstoolbox.signals.limits import check_length
 from obstoolbox.signals.metrics import error_metrics
 from obstoolbox.signals.plots import plot_estimates
+from obstoolbox.signals.records import as_signal
+from obstoolbox.signals.times import as_times
 from obstoolbox.simulation.engine import run
 from obstoolbox.simulation.network.assembly import add_system, timebase_of
 from obstoolbox.simulation.network.elements import NO_SIGNALS, Index, Network
