@@ -23,7 +23,7 @@ from obstoolbox.signals.labels import as_table, by_label
 from obstoolbox.signals.limits import check_length
 from obstoolbox.signals.metrics import error_metrics
 from obstoolbox.signals.plots import plot_estimates
-from obstoolbox.signals.records import as_signal
+from obstoolbox.signals.records import as_inputs, as_signal
 from obstoolbox.signals.times import as_times
 from obstoolbox.simulation.engine import run
 from obstoolbox.simulation.network.assembly import add_system, timebase_of
@@ -246,15 +246,7 @@ def _inputs(network: Network, design: Any, plant: Any, U: Any, derivatives: Any)
     """The plant's inputs. Those that a sampled observer knows pass a hold."""
     time, m = network.time, plant.ninputs
     assert time is not None
-    if derivatives is not None and not isinstance(derivatives, list | tuple):
-        raise TypeError("derivatives must be a list [U', U'', ...], even of one item")
-    if derivatives and plant.dt:
-        raise ValueError("derivatives are for continuous time; this plant is discrete")
-    rates = [
-        as_signal(one, f"derivatives[{k}]", m, time) for k, one in enumerate(derivatives or ())
-    ]
-    U = by_label(U, design.plant.input_labels, "U")
-    samples = as_signal(U, "U", m, time, "a row for each input of the plant")
+    samples, *rates = as_inputs(U, derivatives, design.plant.input_labels, time, plant.dt)
     u = network.add_source("U", recorded(time, samples, tuple(rates)), m).copy()
     if design.dt and design.dt != plant.dt:
         known, clock = list(design.known_inputs), network.clock(design.dt, "the observer")

@@ -9,12 +9,23 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals import tables
+from obstoolbox.signals.labels import by_label
 from obstoolbox.signals.tables import Table, as_numbers, is_pandas, row_cells
 from obstoolbox.signals.times import as_stamps, elapsed
 from obstoolbox.systems.arguments import as_array
 
 
-def as_signal(value: Any, name: str, width: int, time: Array, why: str = "") -> Array:
+def as_inputs(U: Any, derivatives: Any, labels: Sequence[str], time: Array, dt: Any) -> list[Array]:
+    """The inputs of a system of period `dt`, and then their derivatives, each read by label."""
+    if not isinstance(derivatives, list | tuple | None):
+        raise TypeError("derivatives must be a list [U', U'', ...], even of one item")
+    if derivatives and dt:
+        raise ValueError("derivatives are for continuous time; this system is discrete")
+    given = {"U": U} | {f"derivatives[{k}]": one for k, one in enumerate(derivatives or ())}
+    return [as_signal(by_label(v, labels, k), k, len(labels), time) for k, v in given.items()]
+
+
+def as_signal(value: Any, name: str, width: int, time: Array) -> Array:
     """An array of signal by time, from that, a constant, a table or a function of time."""
     if is_pandas(value, "DataFrame"):
         value = tables.read_table(value, tables.signal_columns(value, width))
@@ -38,7 +49,7 @@ def as_signal(value: Any, name: str, width: int, time: Array, why: str = "") -> 
         return np.broadcast_to(signal.reshape(-1, 1), shape)
     hint = "; transpose it" if signal.shape == shape[::-1] else ""
     raise ValueError(
-        f"{name} must have shape {shape}, signal by time{f' ({why})' if why else ''}, or be a "
+        f"{name} must have shape {shape}, signal by time, or be a "
         f"constant or a function of time; got shape {signal.shape}{hint}"
     )
 

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import blocks
 import obstoolbox as ot
+from obstoolbox.signals.records import as_inputs
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -111,3 +112,8 @@ def test_a_column_t_can_be_a_signal():
     assert_array_equal(output(blocks.Input("u", ["t", "b"]), T, rising), rising.T)
     with pytest.warns(UserWarning, match="'t' is named like a time"):
         assert_array_equal(ot.simulate(OBSERVER, T, rising).u, rising.T)
+
+
+def test_derivatives_are_read_by_label():
+    table = TABLES["column Time (s)"].iloc[:, ::-1]
+    assert_array_equal(as_inputs(table, [table], ["a", "b"], T, 0), [U, U])
