@@ -1,29 +1,36 @@
-"""The plant's band, and how strongly the inputs move each state in it."""
+"""The frequency band of a plant, and how strongly the inputs move each state in it."""
 
 import numpy as np
 
 from obstoolbox.linalg.norms import frequency_response
 from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
 from obstoolbox.linalg.staircase import staircase
-from obstoolbox.linalg.tolerances import Array
+from obstoolbox.linalg.tolerances import TINY, Array
+
+_MARGIN, _LEAST_WIDTH = 10, 100  # the band passes the poles by a decade, and spans at least two
+_POINTS, _RESONANCES = 24, 6  # each costs a factorisation, so there are few
+_INTEGRATOR = 1e-9  # a mode this far below the top of the band does not widen it
+_OFFSET = 1e-4  # the relative distance from the boundary, where an undamped mode is infinite
+_LEAST_SHARE = 1e-12  # a smaller response may be rounding, and is not magnified further
+_NEARLY_EVEN = 1 / 8  # weights above this are not worth the risk of a changed rank
 
 
 def band(modes: Array, poles: Array, discrete: bool, coupling: float = 0.0) -> Array:
     """Points beside the stability boundary, from below the slowest mode to above the fastest.
 
     The frequencies of the least damped error `poles` are among them: an error shows most there.
-    For a plant of integrators alone, the size of its balanced `coupling` stands in for the modes.
+    For a plant of integrators alone, the size of its scaled `coupling` stands in for the modes.
     """
     modes = modes if modes.any() else np.array([-coupling])
     ours, theirs = poles.astype(complex), modes.astype(complex)
     if discrete:
         ours, theirs = np.log(ours[ours != 0]), np.log(theirs[theirs != 0])
     speeds = np.abs(np.concatenate([theirs, ours]))
-    top = np.pi if discrete else 10 * (speeds.max(initial=0) or 1.0)
-    bottom = min(speeds[speeds > 1e-9 * top].min(initial=top) / 10, top / 100)
+    top = np.pi if discrete else _MARGIN * (speeds.max(initial=0) or 1.0)
+    bottom = min(speeds[speeds > _INTEGRATOR * top].min(initial=top) / _MARGIN, top / _LEAST_WIDTH)
     ringing = ours[ours.imag > np.abs(ours.real)]
-    sharpest = ringing[np.argsort(np.abs(ringing.real) / ringing.imag)[:6]].imag
-    points = np.concatenate([np.geomspace(bottom, top, 24), sharpest]) * (1e-4 + 1j)
+    sharpest = ringing[np.argsort(np.abs(ringing.real) / ringing.imag)[:_RESONANCES]].imag
+    points = np.concatenate([np.geomspace(bottom, top, _POINTS), sharpest]) * (_OFFSET + 1j)
     return np.exp(points) if discrete else points
 
 
@@ -33,9 +40,9 @@ def slowest_speed(poles: Array, discrete: bool) -> float:
 
 
 def excitation_weights(A: Array, B: Array, discrete: bool) -> Array:
-    """Powers of two, at most 1, that scale balanced states halfway to the size of their response.
+    """Powers of two, at most 1, that take scaled states halfway to the size of their response.
 
-    Balancing against C alone blows a barely visible mode up to the size of the others. That is
+    Scaling against C alone blows a barely visible mode up to the size of the others. That is
     right for deciding ranks, but a gain chosen or judged in those terms swamps such a mode with
     the rounding and the noise of the rest. States that no input reaches keep the weight 1.
     """
@@ -47,15 +54,15 @@ def excitation_weights(A: Array, B: Array, discrete: bool) -> Array:
         sizes = np.abs(frequency_response(A, B, points[::2]))
     except np.linalg.LinAlgError:
         return np.ones(len(A))
-    share = (sizes / np.maximum(sizes.max(axis=1, keepdims=True), 1e-300)).max(axis=(0, 2))
-    share = np.where(share > 0, np.maximum(share, 1e-12), 1)
+    share = (sizes / np.maximum(sizes.max(axis=1, keepdims=True), TINY)).max(axis=(0, 2))
+    share = np.where(share > 0, np.maximum(share, _LEAST_SHARE), 1)
     return 2.0 ** np.ceil(np.log2(share) / 2)
 
 
 def design_scale(
     A: Array, B: Array, C: Array, K: Array | None, discrete: bool, pace: float, level: float
 ) -> Array:
-    """The scaling to choose a gain in: weighted by excitation, as far as no rank changes by it."""
+    """The `state_scales` for choosing a gain, weighted by excitation if that changes no rank."""
 
     def structure(s: Array) -> tuple[int, ...]:
         return staircase(A * s / s[:, None], orthonormal_outputs(C * s) @ (C * s)).sizes
@@ -63,7 +70,7 @@ def design_scale(
     plain = state_scales(A, C, K, level=level)
     s = plain if pace == 1 else state_scales(A, C, K, pace=pace, level=level)
     weights = excitation_weights(A * s / s[:, None], B / s[:, None], discrete)
-    if pace == 1 and weights.min(initial=1) > 1 / 8:
+    if pace == 1 and weights.min(initial=1) > _NEARLY_EVEN:
         return plain
     sizes = structure(plain)
     options = (s * weights, s * 2.0 ** np.ceil(np.log2(weights) / 2), s)

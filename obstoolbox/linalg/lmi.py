@@ -12,10 +12,20 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.errors import ObserverError
-from obstoolbox.linalg.tolerances import EPS, Array, rank_tolerance, row_and_null_space
+from obstoolbox.linalg import tolerances
+from obstoolbox.linalg.breakdown import call_solver
+from obstoolbox.linalg.tolerances import ENTRY_ROUNDING, EPS, Array, rank_tolerance
 
 #: Most states of an LMI design unless the caller raises it. The time grows as about n**6.
 MAX_LMI_STATES = 30
+
+_TOLERANCES = (1e-9, 1e-7, 1e-5)  # a solver pressed for too many digits fails, so then ask fewer
+_MAX_ITERATIONS = 60  # an interior-point method that has not converged by then has stalled
+_MAX_STEP = 1e4  # keeps a minimum that is not attained from drawing the solver off to infinity
+_PASSES, _LARGE_FALL = 6, 10  # a cost that falls tenfold has outrun the scaling, which is redone
+_RESTART = 1e-3  # the next pass starts this share of the way back, to be strictly feasible
+_RETREATS = (0, *np.logspace(-12, 0, 25))  # shares of the way back that may make a minimum feasible
+_LEAST_EIGENVALUE = 1e-13  # a relative eigenvalue under this is too inexact to scale by
 
 #: The shape of an unknown: n for a symmetric matrix, (rows, columns), or () for a number.
 Shape = int | tuple[int, ...]
@@ -109,8 +119,7 @@ class _Problem:
         return np.concatenate([[1.0], *parts])
 
     def unpack(self, point: Array) -> Values:
-        point = point if self.homogeneous else point / point[0]
-        return self._values(point)
+        return self._values(point if self.homogeneous else point / point[0])
 
     def _values(self, point: Array) -> Values:
         parts = zip(self.unknowns.items(), np.split(point, self.ends)[1:-1], strict=True)
@@ -142,7 +151,7 @@ class _Problem:
         basis = np.eye(len(sizes))[:, sizes > 0] / sizes[sizes > 0]
         if near is not None:
             _, values, Vh = np.linalg.svd(np.linalg.qr(stack @ basis, mode="r"), False)
-            kept = values > 10 * EPS * values[0]
+            kept = values > ENTRY_ROUNDING * values[0]
             basis = basis @ Vh[kept].T / values[kept]
         return [F @ basis for F in tables], basis
 
@@ -160,28 +169,29 @@ class _Problem:
         return None if found is None or not found.any() else basis @ found
 
     def minimum(self, objective: Callable[..., float], inside: Array) -> Array | None:
-        """The least cost, from a point that holds. A large gain leaves the scaling behind, so it
-        is followed by another pass."""
+        """Minimise the objective from the feasible point `inside`, rescaling between passes."""
         cost = self.sample(lambda **values: [np.array(objective(**values))])[0][0]
         start = np.r_[1, inside[1:]] if self.homogeneous else inside / inside[0]
         best = None
-        for _ in range(6):
+        for _ in range(_PASSES):
             if (edge := self._descend(cost, start)) is None:
                 break
             # The minimum is on the boundary, and a solver may end on either side of it.
-            blends = (edge + weight * (start - edge) for weight in (0, *np.logspace(-12, 0, 25)))
+            blends = (edge + weight * (start - edge) for weight in _RETREATS)
             found = next((point for point in blends if self.holds(point)), start)
             best = found if best is None or cost @ found < cost @ best else best
-            if cost @ (start - found) <= 10 * abs(cost @ found):
+            if cost @ (start - found) <= _LARGE_FALL * abs(cost @ found):
                 break
-            start = found + 1e-3 * (start - found)
+            start = found + _RESTART * (start - found)
         return best
 
     def _descend(self, cost: Array, start: Array) -> Array | None:
         import picos
 
         tables, basis = self.scaled(start)
-        moves = row_and_null_space(basis[:1])[1]  # those that leave the leading 1 as it is
+        moves = tolerances.row_and_null_space(basis[:1])[
+            1
+        ]  # those that leave the leading 1 as it is
         slope = cost @ basis @ moves
         x = picos.RealVariable("x", len(slope))
         constants = [_whitened(F, start) @ start for F in self.tables]
@@ -189,8 +199,7 @@ class _Problem:
             _matrix(F @ moves, x, constant) >> 0
             for F, constant in zip(tables, constants, strict=True)
         ]
-        # The ball keeps a minimum that is not attained from drawing the solver off to infinity.
-        conditions.append(abs(x) <= 1e4)
+        conditions.append(abs(x) <= _MAX_STEP)
         step = self._solve(picos.Constant(slope / (np.abs(slope).max() or 1)) | x, conditions, x)
         return None if step is None else np.r_[1, (start + basis @ moves @ step)[1:]]
 
@@ -202,15 +211,13 @@ class _Problem:
         problem.add_list_of_constraints(conditions)
         options = {"solver": self.solver, "primals": None, "duals": False, "verbosity": -1}
         if self.solver == "cvxopt":
-            options |= {"cvxopt_kktsolver": "chol", "max_iterations": 60}
-        # Solvers break down when pressed for more digits than a problem has; ask for fewer then.
-        for tolerance in (1e-9, 1e-7, 1e-5):
+            options |= {"cvxopt_kktsolver": "chol", "max_iterations": _MAX_ITERATIONS}
+        for tolerance in _TOLERANCES:
             accuracy = {"*_fsb_tol": tolerance, "*_ipm_opt_tol": tolerance}
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    problem.solve(**options, **accuracy)
-            except (ArithmeticError, ValueError):
+                with warnings.catch_warnings(action="ignore"):
+                    call_solver(problem.solve, **options, **accuracy)
+            except (ArithmeticError, np.linalg.LinAlgError):
                 continue
             except picos.SolutionFailure as error:
                 raise ValueError(
@@ -240,14 +247,14 @@ def _entries(value: Any, shape: Shape) -> Array:
 
 
 def _whitened(table: Array, point: Array) -> Array:
-    """The same constraint after a congruence that makes it the identity, up to signs, here."""
+    """The constraint after a congruence that makes it the identity, up to signs, at `point`."""
     k = _order(table)
     M = (table @ point).reshape(k, k)
     rows = np.sqrt(np.maximum(np.abs(np.diag(M)), EPS * np.abs(M).max()))
     if not rows.all():
         return table / (np.abs(table).max() or 1)
     values, vectors = np.linalg.eigh(M / rows / rows[:, None])
-    floor = max(-values[0], 1e-13 * np.abs(values).max())
+    floor = max(-values[0], _LEAST_EIGENVALUE * np.abs(values).max())
     T = vectors / rows[:, None] / np.sqrt(np.maximum(values, floor))
     return (T.T @ table.T.reshape(-1, k, k) @ T).reshape(-1, k * k).T
 

@@ -6,6 +6,7 @@ full set of them, and orthogonal deflation, which does not.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 import scipy.linalg
@@ -15,7 +16,8 @@ from obstoolbox.linalg.spectra import group_poles, match_poles
 from obstoolbox.linalg.staircase import Staircase, staircase
 from obstoolbox.linalg.tolerances import EPS, POLE_LIMIT, Array, numerical_rank
 
-_SWEEPS = 12
+_SWEEPS, _LEAST_GROWTH = 12, 1e-3  # the sweeps end once log |det X| grows by less for each state
+_WEAK_DIRECTION = 1e-3  # a Schur vector this much weaker than the best would cost far more gain
 
 
 def place(A: Array, C: Array, poles: Array, discrete: bool = False) -> Array:
@@ -83,16 +85,13 @@ def _candidates(
     if not frugal and _diagonalisable(groups, sizes):
         yield from _by_eigenvectors(A, B, sizes[0], groups)
     for order in (lambda g: (-g[1], abs(g[0])), lambda g: -abs(g[0])):
-        try:
+        with suppress(np.linalg.LinAlgError):
             yield _by_deflation(A, B, sorted(groups, key=order))
-        except np.linalg.LinAlgError:
-            continue
 
 
 def _diagonalisable(groups: list[tuple[complex, int]], sizes: Sequence[int]) -> bool:
     """Rosenbrock's condition for a closed loop with a full set of eigenvectors."""
-    counts = [count for pole, count in groups for _ in range(2 if pole.imag else 1)]
-    counts.sort(reverse=True)
+    counts = sorted((k for pole, k in groups for _ in range(2 if pole.imag else 1)), reverse=True)
     return all(sum(counts[:k]) <= sum(sizes[:k]) for k in range(1, len(sizes) + 1))
 
 
@@ -118,14 +117,12 @@ def _by_eigenvectors(
             spectrum[here, here] = block
             start = rng.standard_normal((rank, 2)) @ np.array([1, 1j if pole.imag else 0])
             X[:, here] = _columns(space @ start, len(block))
-    try:
+    with suppress(np.linalg.LinAlgError):
         for _ in range(_SWEEPS if rank > 1 else 0):
-            if _sweep(X, slots) < 1e-3 * n:
+            if _sweep(X, slots) < _LEAST_GROWTH * n:
                 break
         moved = np.linalg.solve(X.T, (A @ X - X @ spectrum)[:rank].T).T
         yield np.linalg.lstsq(B[:rank], moved, rcond=EPS)[0]
-    except np.linalg.LinAlgError:
-        return
 
 
 def _sweep(X: Array, slots: list[tuple[slice, Array]]) -> float:
@@ -175,8 +172,8 @@ def _by_deflation(A: Array, B: Array, groups: list[tuple[complex, int]]) -> Arra
             if pole.imag:
                 chosen, taken = _conjugate_pair(pairs, n), 1
             else:
-                # Several at once keep the Jordan chains short, unless that costs far more gain.
-                taken = min(left, int(np.sum(weights >= 1e-3 * weights[0])))
+                # Several at once keep the Jordan chains short.
+                taken = min(left, int(np.sum(weights >= _WEAK_DIRECTION * weights[0])))
                 chosen = pairs[:, :taken]
             width = chosen.shape[1]
             Q, R = scipy.linalg.qr(chosen[:n], check_finite=False)
@@ -188,7 +185,7 @@ def _by_deflation(A: Array, B: Array, groups: list[tuple[complex, int]]) -> Arra
 
 
 def _conjugate_pair(pairs: Array, n: int) -> Array:
-    """Real and imaginary parts of the combination whose x spans the fattest plane."""
+    """Real and imaginary parts of the combination whose x gives the best-conditioned plane."""
     options = [pairs[:, 0]]
     if pairs.shape[1] > 1:
         options += [pairs[:, 0] + 1j**k * pairs[:, 1] for k in range(4)]

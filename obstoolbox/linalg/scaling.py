@@ -2,7 +2,7 @@
 
 Norm balancing (LAPACK's, SLICOT's) has no minimum when A is reducible, as most physical models
 are, so its result depends on the units it started from. Here every coupling is instead drawn
-towards one level, the plant's typical rate, by minimising
+towards one size, the plant's typical rate, by minimising
 
     sum over the entries of  exp(d) - d,      d = log(|scaled entry| / rate).
 
@@ -14,13 +14,19 @@ change of units only shifts.
 import numpy as np
 import scipy.linalg
 
-from obstoolbox.linalg.tolerances import EPS, Array, numerical_rank
+from obstoolbox.linalg.tolerances import EPS, Array, nonzero, numerical_rank
 
 #: An entry this far below both its row and its column is the residue of an earlier computation.
 _RESIDUE = 50 * EPS
 #: A rate this far below the fastest is an integrator's leak. Couplings drawn down to it would be
 #: lost in the rounding of the rest.
 _LEAK = 1e-9
+_WELL_ABOVE = 2  # scales are powers of two, so a rate that is higher by less changes little
+_MAX_POWER, _MAX_EXPONENT = 400, 600  # ratios of scales, and sums of exponentials, stay finite
+_RIDGE = 1e-11  # fixes the common factor of the scales, which the cost leaves free
+_MEAN_WEIGHT = 1e-4  # the mean of the entries decides a rate only where nothing else does
+_NEWTON_STEPS, _PRECISION = 60, 1e-3  # ample for logarithms that are then rounded
+_DAMPING, _MAX_MOVE, _HALVINGS = 1e-3, 10, 10  # they limit Newton's step where the cost is flat
 
 
 def state_scales(
@@ -31,7 +37,7 @@ def state_scales(
     pace: float = 1.0,
     level: float = 0.0,
 ) -> Array:
-    """Powers of two s such that ``A * s / s[:, None]``, ``C * s`` and ``K * s`` are balanced.
+    """Powers of two s such that ``A * s / s[:, None]``, ``C * s`` and ``K * s`` are well scaled.
 
     So is ``B / s[:, None]``. The rows of C and K and the columns of B may be in any units.
     The couplings are drawn to `pace` times the plant's typical rate, or to `level` if higher.
@@ -50,7 +56,7 @@ def state_scales(
     rate = max(pace * _typical_rate(A * trusted[:n, :n]), level)
     np.fill_diagonal(graph, 0)
     logs = _fit(graph / rate, trusted)[:n]
-    return 2.0 ** np.clip(np.round((logs - logs.mean()) / np.log(2)), -400, 400)
+    return 2.0 ** np.clip(np.round((logs - logs.mean()) / np.log(2)), -_MAX_POWER, _MAX_POWER)
 
 
 def coupling_rate(A: Array, C: Array) -> float:
@@ -69,13 +75,17 @@ def higher_levels(A: Array, C: Array, speed: float, discrete: bool) -> list[floa
     if not (suggested := coupling_rate(A, C)):
         return []
     levels = (min(level, 1.0) if discrete else level for level in (speed, suggested))
-    return [level for level in levels if level > 2 * _typical_rate(A)]
+    return [level for level in levels if level > _WELL_ABOVE * _typical_rate(A)]
+
+
+def power_of_two(scales: Array) -> Array:
+    """The nearest powers of two, by which a matrix is scaled without rounding."""
+    return np.exp2(np.round(np.log2(scales)))
 
 
 def row_scales(M: Array) -> Array:
     """Powers of two that bring each row of M to a norm near 1; 1 for a zero row."""
-    norms = np.abs(M).max(axis=1, initial=0)
-    return 2.0 ** -np.round(np.log2(np.where(norms > 0, norms, 1)))
+    return 2.0 ** -np.round(np.log2(nonzero(np.abs(M).max(axis=1, initial=0))))
 
 
 def orthonormal_outputs(C: Array) -> Array:
@@ -98,16 +108,17 @@ def scaled_matrix(A: Array) -> tuple[Array, Array]:
     """``A * s / s[:, None]`` of least norm, and s: for eigenvalues and matrix equations."""
     if not A.size:
         return A, np.ones(0)
-    balanced, _, _, scale, _ = scipy.linalg.lapack.dgebal(A, scale=1, permute=0)
-    return balanced, scale
+    scaled, _, _, scale, _ = scipy.linalg.lapack.dgebal(A, scale=1, permute=0)
+    return scaled, scale
 
 
 def _trusted(graph: Array, n: int) -> Array:
+    """Which entries are true couplings, and not the residue of an earlier computation."""
     across, down = graph.max(axis=1), graph.max(axis=0)
-    level = np.minimum(across[:, None], down[None, :])
-    level[n:] = across[n:, None]  # the units of an output say nothing about those of a state
-    level[:n, n:] = down[None, n:]
-    return graph > _RESIDUE * level
+    beside = np.minimum(across[:, None], down[None, :])
+    beside[n:] = across[n:, None]  # the units of an output say nothing about those of a state
+    beside[:n, n:] = down[None, n:]
+    return graph > _RESIDUE * beside
 
 
 def _typical_rate(A: Array) -> float:
@@ -130,13 +141,14 @@ def _typical_rate(A: Array) -> float:
 
 
 def _acyclic_rate(A: Array) -> float:
-    """The level that fits the entries best. Parallel paths of unequal length fix it; a plain
+    """The rate that fits the entries best. Parallel paths of unequal length fix it; a plain
     chain of integrators has no time scale, and gets the mean of its entries."""
     i, j = np.nonzero(A)
     entries, ones = np.log(np.abs(A[i, j])), np.ones(len(i))
     shifts = _laplacian_step(i, j, len(A), ones, ones)
-    loops = ones + shifts[j] - shifts[i]  # the part of a common level that no scaling can absorb
-    return float(np.exp((loops @ entries + 1e-4 * entries.mean()) / (loops @ loops + 1e-4)))
+    loops = ones + shifts[j] - shifts[i]  # the part of a common rate that no scaling can absorb
+    fitted = (loops @ entries + _MEAN_WEIGHT * entries.mean()) / (loops @ loops + _MEAN_WEIGHT)
+    return float(np.exp(fitted))
 
 
 def _laplacian_step(i: Array, j: Array, size: int, force: Array, stiffness: Array) -> Array:
@@ -145,7 +157,7 @@ def _laplacian_step(i: Array, j: Array, size: int, force: Array, stiffness: Arra
     weights = np.zeros((size, size))
     weights[i, j] = stiffness
     weights += weights.T
-    laplacian = np.diag(weights.sum(axis=1) * (1 + 1e-11) + 1e-11) - weights
+    laplacian = np.diag(weights.sum(axis=1) * (1 + _RIDGE) + _RIDGE) - weights
     return np.linalg.solve(laplacian, np.bincount(i, force, size) - np.bincount(j, force, size))
 
 
@@ -160,16 +172,16 @@ def _fit(graph: Array, trusted: Array) -> Array:
 
     def cost(logs: Array) -> float:
         d = excess(logs)
-        return float(np.sum(np.exp(np.minimum(d, 600)) - pull * d))
+        return float(np.sum(np.exp(np.minimum(d, _MAX_EXPONENT)) - pull * d))
 
     logs = _laplacian_step(i, j, size, pull * entries, pull)
-    for _ in range(60):
-        sizes = np.exp(np.minimum(excess(logs), 600))
-        move = _laplacian_step(i, j, size, sizes - pull, sizes + 1e-3 * pull)
+    for _ in range(_NEWTON_STEPS):
+        sizes = np.exp(np.minimum(excess(logs), _MAX_EXPONENT))
+        move = _laplacian_step(i, j, size, sizes - pull, sizes + _DAMPING * pull)
         longest, now = np.abs(move).max(), cost(logs)
-        if longest < 1e-3:
+        if longest < _PRECISION:
             break
-        lengths = min(1.0, 10 / longest) * 0.5 ** np.arange(10)
+        lengths = min(1.0, _MAX_MOVE / longest) * 0.5 ** np.arange(_HALVINGS)
         better = next((logs + t * move for t in lengths if cost(logs + t * move) < now), None)
         if better is None:
             break

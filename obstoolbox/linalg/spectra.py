@@ -4,7 +4,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
-from obstoolbox.linalg.tolerances import POLE_LIMIT, Array
+from obstoolbox.linalg.tolerances import POLE_LIMIT, TINY, Array
+
+_DEADBEAT = 1e-2  # discrete poles nearer to 0 all act alike, so their error is relative to this
 
 
 def pole_scales(poles: Array, discrete: bool) -> Array:
@@ -14,8 +16,8 @@ def pole_scales(poles: Array, discrete: bool) -> Array:
     """
     sizes = np.abs(poles)
     if discrete:
-        sizes = np.minimum(np.maximum(sizes, 1e-2), np.abs(1 - poles))
-    return np.maximum(sizes, 1e-300)
+        sizes = np.minimum(np.maximum(sizes, _DEADBEAT), np.abs(1 - poles))
+    return np.maximum(sizes, TINY)
 
 
 def match_poles(achieved: Array, wanted: Array, discrete: bool) -> tuple[float, Array]:

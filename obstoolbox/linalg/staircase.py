@@ -8,11 +8,13 @@ from scipy.linalg import block_diag
 from scipy.linalg.lapack import dgeqrf, dormqr
 
 from obstoolbox.linalg.sylvester import constrained_sylvester
-from obstoolbox.linalg.tolerances import EPS, Array, rank_tolerance
+from obstoolbox.linalg.tolerances import ROUNDING, Array, rank_tolerance
 
-_WEAK_STEP = 1e-5
-_FAINT_MODES = (1e-13, 1e-10)
-_EXACT = 100 * EPS
+_WEAK_STEP, _MOST_CUTS = 1e-5, 3  # a weaker coupling may be amplified rounding; so many are tested
+_JUST_ABOVE = 1 + 1e-6  # a tolerance this many times a singular value drops it
+_FAINT_MODES = (1e-13, 1e-10)  # a mode whose output is this small may be unobservable
+_NEWTON_STEPS, _MAX_TURN = 4, 0.1  # a subspace that needs more correction was not nearly hidden
+_BLOCK = 64  # LAPACK's workspace, for each row
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Staircase:
 
 
 def staircase(A: Array, C: Array, tol: float | None = None) -> Staircase:
-    """Reduce a balanced pair. A singular value counts when over `tol` times the norm of A.
+    """Reduce a scaled pair. A singular value counts when over `tol` times the norm of A.
 
     Ranks come from singular values, where SLICOT's AB01ND estimates them, so that the result can
     say how close each decision was.
@@ -67,18 +69,18 @@ def staircase(A: Array, C: Array, tol: float | None = None) -> Staircase:
     stair, steps = _reduce(A, C, tol)
     # Each step amplifies the rounding of those before it, so a coupling that is zero can come out
     # far above `tol`. Look for such a subspace, and accept one that can be made exact.
-    for Q, k in _suspects(stair, steps, A, C):
+    for Q, k in _nearly_unobservable(stair, steps, A, C):
         if k < stair.dimension and (exact := _make_exact(Q, k, A, C, tol)):
             stair = exact
     return stair
 
 
-def _suspects(
+def _nearly_unobservable(
     stair: Staircase, steps: list[float], A: Array, C: Array
 ) -> Iterator[tuple[Array, int]]:
     """Bases Q whose columns past k are nearly unobservable: by a weak step, or by faint modes."""
-    for level in sorted(step for step in steps if step < _WEAK_STEP)[:3]:
-        cut = _reduce(A, C, level * (1 + 1e-6))[0]
+    for weak in sorted(step for step in steps if step < _WEAK_STEP)[:_MOST_CUTS]:
+        cut = _reduce(A, C, weak * _JUST_ABOVE)[0]
         yield cut.Q, cut.dimension
     k = stair.dimension
     if len(steps) < 3:
@@ -86,8 +88,8 @@ def _suspects(
     poles, shapes = np.linalg.eig(stair.A[:k, :k])
     strengths = np.linalg.norm(stair.C[:, :k] @ shapes, axis=0) / np.linalg.norm(C, 2)
     tried = 0
-    for level in _FAINT_MODES:
-        faint = strengths < level
+    for limit in _FAINT_MODES:
+        faint = strengths < limit
         if faint.sum() > tried:
             real, upper = shapes[:, faint & (poles.imag >= 0)], shapes[:, faint & (poles.imag > 0)]
             basis = np.hstack([real.real, upper.imag])
@@ -98,10 +100,10 @@ def _suspects(
 def _make_exact(Q: Array, k: int, A: Array, C: Array, tol: float) -> Staircase | None:
     """Refine a nearly unobservable subspace by Newton's method; None if it is not one."""
     size_A, size_C = (float(np.linalg.norm(M, 2)) for M in (A, C))
-    for _ in range(4):
+    for _ in range(_NEWTON_STEPS):
         Az, Cz = Q.T @ A @ Q, C @ Q
         gap = max(np.linalg.norm(Az[:k, k:]) / size_A, np.linalg.norm(Cz[:, k:]) / size_C)
-        if gap < _EXACT:
+        if gap < ROUNDING:
             seen = _reduce(Az[:k, :k], Cz[:, :k], tol, size_A)[0]
             Q = Q @ block_diag(seen.Q, np.eye(len(A) - k))
             Az, Cz = Q.T @ A @ Q, np.pad(seen.C, ((0, 0), (0, len(A) - k)))
@@ -109,7 +111,7 @@ def _make_exact(Q: Array, k: int, A: Array, C: Array, tol: float) -> Staircase |
             dropped = max(float(gap), seen.largest_dropped)
             return Staircase(Q, Az, Cz, seen.sizes, seen.smallest_kept, dropped)
         X = constrained_sylvester(Az[:k, :k], Az[k:, k:], Az[:k, k:], Cz[:, :k], -Cz[:, k:])
-        if not np.linalg.norm(X) < 0.1:
+        if not np.linalg.norm(X) < _MAX_TURN:
             return None
         Q = Q @ np.linalg.qr(np.block([[np.eye(k), X], [-X.T, np.eye(len(A) - k)]]))[0]
     return None
@@ -148,7 +150,7 @@ def _rotate(basis: Array, At: Array, Ct: Array, Q: Array, done: int) -> None:
     # does not touch, so zeros of the plant's structure stay exact.
     order = done + np.argsort(-np.abs(basis).max(axis=1), kind="stable")
     reflectors, factors, _, _ = dgeqrf(basis[order - done])
-    work = 64 * max(len(At), Ct.shape[1])
+    work = _BLOCK * max(len(At), Ct.shape[1])
     for M in (At, Ct):
         M[done:] = dormqr("L", "T", reflectors, factors, M[order], work)[0]
     for M in (At, Q):

@@ -2,23 +2,27 @@
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import lapack
 
-from obstoolbox.linalg.tolerances import Array
+from obstoolbox.linalg.tolerances import Array, nonzero
+
+_SINGULAR = 1e-14  # a pivot this much smaller than the largest is rounding
+_BLOCK = 32  # LAPACK's usual block size
 
 
 def constrained_sylvester(F: Array, A: Array, R: Array, L: Array, S: Array) -> Array:
     """The X that best meets ``X A - F X = R`` and ``L X = S`` together.
 
     The first equation alone leaves X open where F and A share an eigenvalue; with (F, L)
-    observable the two fix it. In the Schur basis of A they give one column after another.
+    observable the two fix it. As in the Bartels-Stewart method, they are solved a column at a time
+    in the Schur basis of A.
     """
     if not R.size:
         return np.zeros(R.shape)
     upper, U = scipy.linalg.schur(A, output="complex")
     inner, W = scipy.linalg.schur(F, output="complex")
     size = np.linalg.norm(A, 2) + np.linalg.norm(F, 2) or 1.0
-    rows = np.linalg.norm(L, axis=1, keepdims=True)
-    rows = size / np.where(rows > 0, rows, 1)
+    rows = size / nonzero(np.linalg.norm(L, axis=1, keepdims=True))
     drive, side, target = W.conj().T @ R @ U, rows * L @ W, rows * S @ U
     X = np.zeros(drive.shape, complex)
     for j in range(len(A)):
@@ -34,8 +38,8 @@ def _triangular_least_squares(upper: Array, right: Array, side: Array, target: A
     top = np.zeros((n + 1, n + 1), complex)
     top[:n] = np.column_stack([upper, right])
     if len(side):
-        top = scipy.linalg.lapack.ztpqrt(0, min(n, 32), top, np.column_stack([side, target]))[0]
+        top = lapack.ztpqrt(0, min(n, _BLOCK), top, np.column_stack([side, target]))[0]
     pivots = np.abs(np.diag(top)[:n])
-    if pivots.min() > 1e-14 * pivots.max():
+    if pivots.min() > _SINGULAR * pivots.max():
         return scipy.linalg.solve_triangular(top[:n, :n], top[:n, n])
-    return np.linalg.lstsq(np.triu(top[:n, :n]), top[:n, n], rcond=1e-14)[0]
+    return np.linalg.lstsq(np.triu(top[:n, :n]), top[:n, n], rcond=_SINGULAR)[0]

@@ -52,6 +52,13 @@ def row_and_null_space(
     return Vh[:rank], Vh[rank:].conj().T
 
 
+def without_zero_modes(A: Array, scale: float, tol: float | None = None) -> Array:
+    """A with its eigenvalues at 0 deflated. Ranks find a multiple one, which rounding scatters."""
+    while len(rows := row_and_null_space(A, scale, tol)[0]) < len(A):
+        A = rows @ A @ rows.T
+    return A
+
+
 def _count(values: Array, M: Array, scale: float | None, tol: float | None) -> int:
     tol = rank_tolerance(max(M.shape)) if tol is None else tol
     return int(np.sum(values > tol * (values[0] if scale is None else scale)))
@@ -71,6 +78,11 @@ def nonzero(sizes: Array) -> Array:
 def stability_margin(poles: Array, discrete: bool) -> Array:
     """Distance of each pole from the stability boundary; positive on the stable side."""
     return 1 - np.abs(poles) if discrete else -np.real(poles)
+
+
+def is_stable(A: Array, discrete: bool) -> bool:
+    """Whether every eigenvalue of A is on the stable side of the boundary."""
+    return bool(np.all(stability_margin(np.linalg.eigvals(A), discrete) > 0))
 
 
 def decays(poles: Array, discrete: bool, scale: float) -> Array:

@@ -15,7 +15,7 @@ from obstoolbox.families.fractional.stability import (
     lasting_modes,
 )
 from obstoolbox.families.fractional.system import FractionalSystem
-from obstoolbox.families.fractional.trial_gains import gain_ladder
+from obstoolbox.families.fractional.trial_gains import trial_gains
 from obstoolbox.linalg.norms import frequency_response
 from obstoolbox.linalg.scaling import orthonormal_outputs, row_scales
 from obstoolbox.linalg.small_gain import small_gain
@@ -23,18 +23,19 @@ from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import format_poles
 
-#: A design whose error is no more than so many times the noises is taken at once.
-_MODERATE = 30.0
-#: Rates a sample of the filters that are added, one after another, where no constant gain will do.
-_FILTER_RATES = (1.0, 0.3, 0.05, 1.5, 0.005, 0.6)
-#: Most states for which a gain is searched for after the direct designs of one order fell short.
-_MOST_SEARCHED = 24
-#: The rate a sample that suits the search, and how many times slower a finely sampled plant is.
-_BRISK, _FINE = 0.1, 30
+_AMPLIFICATION = 30.0  # a gain whose error is under so many times the noise is taken at once
+_QUIETER = 2  # a slower design replaces a faster one only if it divides the error by this
+_MOST_SEARCHED = 24  # past this many states, a search to improve on the trial gains is too slow
+_SEARCH_RATE = 0.1  # the search works best on a plant of about this rate per sample
+_FINE, _DOUBLINGS = 30, 60  # a plant 30 times slower is searched at a step up to 2^60 as long
+#: Rates per sample of the filters that are added, so many at a time, if no constant gain will do.
+_FILTER_RATES, _FILTER_COUNTS = (1.0, 0.3, 0.05, 1.5, 0.005, 0.6), (1, 2, 4, 6)
+#: The frequencies at which the noise is judged: by ratios near z = 1, and evenly above.
+_LOW_BAND, _HIGH_BAND = np.geomspace(1e-6, 0.1, 8), np.linspace(0.3, np.pi, 10)
 
 
 class ObservablePart(NamedTuple):
-    """The slow pair less its unobservable modes, `fixed`."""
+    """The slow pair without its unobservable modes, which are `fixed`."""
 
     A: Array
     C: Array
@@ -43,7 +44,7 @@ class ObservablePart(NamedTuple):
 
 
 def observable_part(problem: FractionalProblem, alpha: float) -> ObservablePart:
-    """For one order; `NoObserverError` if an unobservable mode does not decay."""
+    """Split a plant of one order. Raises `NoObserverError` if it is not detectable."""
     slow = problem.slow
     stair = staircase(slow.A, orthonormal_outputs(slow.C) @ slow.C)
     k, fixed = stair.dimension, stair.unobservable_poles
@@ -65,18 +66,18 @@ def observable_part(problem: FractionalProblem, alpha: float) -> ObservablePart:
 
 
 def one_order_gain(problem: FractionalProblem, part: ObservablePart) -> Array:
-    """The fastest of a ladder of designs that is moderate, or else the mildest."""
+    """The fastest trial gain that amplifies the noise little, or else the quietest one found."""
     if not len(part.A):
         return problem.causal
     alpha, best, least = float(problem.alpha[0]), None, np.inf
-    for L in gain_ladder(part.A, part.C, alpha):
+    for L in trial_gains(part.A, part.C, alpha):
         if not inside_curve(np.linalg.eigvals(part.A - L @ part.C), alpha).all():
             continue
         gain = part.lift(L)
         size = _amplification(problem, gain)
-        if size < _MODERATE:
+        if size < _AMPLIFICATION:
             return gain
-        if size < least / 2:
+        if size < least / _QUIETER:
             best, least = gain, size
     if len(problem.A) <= _MOST_SEARCHED and (found := problem.search(best)) is not None:
         best = found if _amplification(problem, found) < least else best
@@ -91,8 +92,8 @@ def one_order_gain(problem: FractionalProblem, part: ObservablePart) -> Array:
 
 def _amplification(problem: FractionalProblem, L: Array) -> float:
     """About the largest error from unit measurement noise, over all frequencies."""
-    slow = np.geomspace(1e-6, 0.1, 8) ** max(1, 1 / problem.alpha[0])
-    points = symbols(problem.alpha[:1], 1j * np.append(slow, np.linspace(0.3, np.pi, 10)))[:, 0]
+    slow = _LOW_BAND ** max(1, 1 / problem.alpha[0])
+    points = symbols(problem.alpha[:1], 1j * np.append(slow, _HIGH_BAND))[:, 0]
     try:
         response = frequency_response(problem.A - L @ problem.C, L, points, problem.E)
     except np.linalg.LinAlgError:
@@ -107,7 +108,7 @@ def several_orders_gain(problem: FractionalProblem) -> tuple[Array, tuple[float,
     require_seen(problem)
     if (gain := _small_gain(problem)) is not None:
         return gain, ()
-    for count in (1, 2, 4, 6):
+    for count in _FILTER_COUNTS:
         rates = _FILTER_RATES[:count]
         if (gain := problem.search(rates=rates)) is not None:
             return gain, rates
@@ -129,12 +130,12 @@ def _at_coarser_step(problem: FractionalProblem) -> Array | None:
         stretch = slow.rows * k**alpha @ slow.V
         return float(np.abs(np.linalg.eigvals(slow.A @ stretch)).max(initial=0))
 
-    k = next((k for k in 2.0 ** np.arange(60) if speed(k) > _BRISK ** alpha.mean()), 1.0)
+    wanted = _SEARCH_RATE ** alpha.mean()
+    k = next((k for k in 2.0 ** np.arange(_DOUBLINGS) if speed(k) > wanted), 1.0)
     if k < _FINE:
         return None
-    coarse = fractional_problem(
-        FractionalSystem(A * k**alpha, None, C * k**alpha, alpha=alpha, E=E)
-    )
+    stretch = k**alpha
+    coarse = fractional_problem(FractionalSystem(A * stretch, None, C * stretch, alpha=alpha, E=E))
     if (found := coarse.search()) is None:
         return None
     gain = coarse.plant_gain(found)
@@ -142,7 +143,7 @@ def _at_coarser_step(problem: FractionalProblem) -> Array | None:
 
 
 def require_seen(problem: FractionalProblem) -> None:
-    """For several orders; `NoObserverError` if an unobservable mode does not decay."""
+    """Raise `NoObserverError` if a plant of several orders is not detectable."""
     A = problem.A - problem.causal @ problem.C
     if hidden := hidden_growing_modes(problem.E, A, problem.C, problem.alpha):
         raise NoObserverError(

@@ -14,18 +14,21 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from obstoolbox.families.fractional.stability import batches, characteristic, trace_circle
+from obstoolbox.families.fractional.stability import characteristic, trace_circle
+from obstoolbox.linalg.norms import batches
 from obstoolbox.linalg.tolerances import Array
 
-#: The measurement noise beside a unit disturbance of the equations, in balanced units.
-_NOISE = 0.3
-#: Frequencies under this, in radians a sample, count for more: they make the tail of the error.
-_SLOW = 0.01
-#: Most entries of a gain for which a step solves the full normal equations.
-_EXACT_STEP = 400
-#: The price of the gain's own size, which keeps it finite where the error would not mind.
-_RIDGE = 1e-5
-_STAGES = 120
+_NOISE = 0.3  # the measurement noise beside a unit disturbance of the scaled equations
+_SLOW, _SLOW_WEIGHT = 0.01, 0.1  # lower frequencies make the tail of the error, so weigh more
+_EXACT_STEP = 400  # the full normal equations are too slow for a gain of more entries
+_RIDGE = 1e-5  # the price of the gain's size, which keeps it finite where the error would not
+_JITTER = 1e-13  # keeps rounding from making the normal equations indefinite
+_FIRST_GROWTHS = 2.0 ** np.arange(-2, 6)  # circles on which to start, the smallest first
+_STAGES, _STEPS = 120, 4  # circles, and steps on each: only enough to make room for the next
+_STALL, _MOST_STALLS = 0.01, 3  # a smaller relative progress is a stall; so many are borne
+_SHORTER, _TRIALS = 3, 6  # a step that fails is cut to a third, until it is too short to matter
+_SHARES = (0.01, 0.1, 0.3, 0.5, *(1 - 0.5 ** np.arange(2, 12)))  # of the growth, to try next
+_CLEARANCE = 0.8  # the share is raised to this power, to keep the circle clear of the modes
 
 
 class Point(NamedTuple):
@@ -39,7 +42,7 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Descent:
-    """Balanced equations, for which some gain gives index 1 with `rank` finite modes."""
+    """The search on scaled equations, for which some gain gives index 1 and `rank` modes."""
 
     E: Array
     A: Array
@@ -53,21 +56,21 @@ class Descent:
     def stabilise(self, gain: Array) -> Point | None:
         """The first stable point on the way from `gain`, of growth 0; or else the last point."""
         point = self.evaluate(gain, 0.0)
-        for growth in 2.0 ** np.arange(-2, 6):
+        for growth in _FIRST_GROWTHS:
             point = point or self.evaluate(gain, growth)
         if point is None:
             return None
         stalled = 0
         for _ in range(_STAGES):
-            if not point.growth or stalled > 3:
+            if not point.growth or stalled > _MOST_STALLS:
                 break
-            point, before = self.improve(point, 4), point.growth
+            point, before = self.improve(point, _STEPS), point.growth
             point = self._tighten(point)
-            stalled = stalled + 1 if point.growth > 0.99 * before else 0
+            stalled = stalled + 1 if point.growth > (1 - _STALL) * before else 0
         return point
 
     def evaluate(self, gain: Array, growth: float) -> Point | None:
-        """None unless all modes are inside the circle."""
+        """The cost of a gain on a circle, or None unless all modes are inside it."""
         angles = self._angles(gain, growth)
         if angles is None:
             return None
@@ -75,18 +78,19 @@ class Descent:
         return Point(gain, growth, float(cost + _RIDGE * np.sum(gain**2)), angles)
 
     def improve(self, point: Point, steps: int) -> Point:
-        """Descend on the same circle, while it pays."""
+        """Take Gauss-Newton steps on the same circle, until the cost stalls."""
         for _ in range(steps):
             try:
                 step = self._step(point)
             except (np.linalg.LinAlgError, RuntimeError):
                 break
-            trials = (self.evaluate(point.gain + step / 3**k, point.growth) for k in range(6))
+            gains = (point.gain + step / _SHORTER**k for k in range(_TRIALS))
+            trials = (self.evaluate(gain, point.growth) for gain in gains)
             better = next((new for new in trials if new and new.cost < point.cost), None)
             if better is None:
                 break
             point, gained = better, 1 - better.cost / point.cost
-            if gained < 0.01:
+            if gained < _STALL:
                 break
         return point
 
@@ -94,9 +98,9 @@ class Descent:
         """The same gain on a circle most of the way to its outermost mode."""
         if stable := self.evaluate(point.gain, 0.0):
             return stable
-        for share in (0.01, 0.1, 0.3, 0.5, *(1 - 0.5 ** np.arange(2, 12))):
+        for share in _SHARES:
             if self._angles(point.gain, share * point.growth) is not None:
-                return self.evaluate(point.gain, share**0.8 * point.growth) or point
+                return self.evaluate(point.gain, share**_CLEARANCE * point.growth) or point
         return point
 
     def closed_loop(self, gain: Array) -> tuple[Array, Array, Array, Array]:
@@ -115,8 +119,8 @@ class Descent:
     def _angles(self, gain: Array, growth: float) -> Array | None:
         E, A, alpha, _ = self.closed_loop(gain)
         circle = trace_circle(E, A, alpha, growth)
-        inside = circle is not None and circle.turns == self.rank + len(A) - len(self.A)
-        return circle.angles if circle is not None and inside else None
+        modes = self.rank + len(A) - len(self.A)
+        return circle.angles if circle is not None and circle.turns == modes else None
 
     def _responses(self, gain: Array, growth: float, angles: Array) -> Iterator[tuple[Array, ...]]:
         """The resolvent R, the weighted error T from the noises, and what the gain acts on, N.
@@ -128,7 +132,7 @@ class Descent:
         lengths = np.gradient(angles)
         lengths[[0, -1]] /= 2
         slow = min(_SLOW, growth or _SLOW)
-        weights = np.sqrt(lengths * (1 + 0.1 / (angles + slow)) / np.pi)[:, None, None]
+        weights = np.sqrt(lengths * (1 + _SLOW_WEIGHT / (angles + slow)) / np.pi)[:, None, None]
         # The filters are disturbed too, or a mode of theirs could slip to the circle at no cost.
         disturbance = np.diag(np.append(np.ones(n), _NOISE * np.repeat(self.rates, p)))
         drive = np.hstack([disturbance, -_NOISE * entry])
@@ -160,7 +164,7 @@ class Descent:
             return span @ np.linalg.solve(spread / np.trace(spread), left.T).T
         normal = normal.reshape(n, n, p, p).transpose(0, 2, 1, 3).reshape(n * p, n * p)
         normal += _RIDGE * np.kron(span.T @ span, np.eye(p))
-        root = scipy.linalg.cholesky(normal + np.diag(1e-13 * np.diag(normal)))
+        root = scipy.linalg.cholesky(normal + np.diag(_JITTER * np.diag(normal)))
         target = scipy.linalg.solve_triangular(root, slope.ravel(), trans="T")
         if not self.nonnegative:
             return span @ scipy.linalg.solve_triangular(root, target).reshape(n, p)

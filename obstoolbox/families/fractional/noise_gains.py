@@ -4,14 +4,12 @@ import numpy as np
 import scipy.optimize
 
 from obstoolbox.families.fractional.recursion import scaled_equations
-from obstoolbox.families.fractional.stability import (
-    batches,
-    characteristic,
-    lasting_modes,
-    trace_circle,
-)
+from obstoolbox.families.fractional.stability import characteristic, lasting_modes, trace_circle
 from obstoolbox.families.fractional.system import FractionalSystem
+from obstoolbox.linalg.norms import batches
 from obstoolbox.linalg.tolerances import Array
+
+_NODES = 4  # of Gauss's rule on each arc; arcs that resolve the determinant resolve every resonance
 
 
 def noise_gains(
@@ -32,12 +30,9 @@ def noise_gains(
             values.append(np.linalg.svd(C @ np.linalg.solve(M, L[None]), compute_uv=False))
         return np.vstack(values)
 
-    # The arcs that resolve the determinant resolve every resonance: Gauss's rule on each.
-    nodes, weights = np.polynomial.legendre.leggauss(4)
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     halves = np.diff(circle.angles)[:, None] / 2
-    angles = np.concatenate(
-        [[0], (circle.angles[:-1, None] + halves * (1 + nodes)).ravel(), [np.pi]]
-    )
+    angles = np.r_[0, (circle.angles[:-1, None] + halves * (1 + nodes)).ravel(), np.pi]
     values = singular_values(angles)
     power = np.sum(values[1:-1] ** 2, axis=1) @ (halves * weights).ravel() / np.pi
 

@@ -13,10 +13,11 @@ import scipy.linalg
 
 from obstoolbox.linalg.pencil.scaling import pencil_scales
 from obstoolbox.linalg.pencil.weierstrass import SingularPencilError, Weierstrass, weierstrass
-from obstoolbox.linalg.tolerances import Array, numerical_rank, rank_tolerance
+from obstoolbox.linalg.scaling import power_of_two
+from obstoolbox.linalg.tolerances import ROUNDING, Array, nonzero, numerical_rank
 
-# What is left of a sum that cancels, relative to its terms, after a few eliminations.
-_CANCELLED = 1e-10
+_CANCELLED = 1e-10  # what a few eliminations leave of a sum that cancels, relative to its terms
+_TEST_POINTS = np.array([0.07 + 0.19j, 0.43 + 2.1j, 1.9 + 0.9j])  # log z, unlikely to be roots
 
 
 def difference_weights(alpha: Array, count: int, memory: Array | None = None) -> Array:
@@ -49,10 +50,10 @@ def common_order(E: Array, alpha: Array) -> float:
 def scaled_equations(
     E: Array, A: Array, C: Array | None = None
 ) -> tuple[Array, Array, Array, Array]:
-    """E of norm about 1 and A, whatever their units, with the scales of rows and of columns."""
+    """E and A scaled so that E has a norm near 1, and the scales of their rows and columns."""
     left, right = pencil_scales(E, A, None, C)
     size = np.linalg.norm(left[:, None] * (E if E.any() else A) * right, 2) or 1.0
-    left = left / 2.0 ** np.round(np.log2(size))
+    left = left / power_of_two(np.asarray(size))
     return left[:, None] * E * right, left[:, None] * A * right, left, right
 
 
@@ -74,7 +75,7 @@ class Recursion:
     constraints: Array
     offsets: Array
     correction: Array  # maps what x[0] misses of the constraints to the change that meets them
-    scales: Array  # balanced states are x / scales
+    scales: Array  # the scaled states are x / scales
     index: int
 
     @property
@@ -98,8 +99,7 @@ class _Rows(NamedTuple):
     def sizes(self, weights: Array) -> Array:
         """The size of the terms that make up each row of the newest state's matrix."""
         terms = _Rows(np.abs(self.E), -np.abs(self.A), self.P).coefficient(np.abs(weights), 0)
-        sizes = np.linalg.norm(terms, axis=1)
-        return np.where(sizes > 0, sizes, 1.0)
+        return nonzero(np.linalg.norm(terms, axis=1))
 
 
 def recursion(E: Array, A: Array, B: Array, alpha: Array, memory: Array | None = None) -> Recursion:
@@ -125,7 +125,7 @@ def recursion(E: Array, A: Array, B: Array, alpha: Array, memory: Array | None =
 
     newest = rows.coefficient(weights, 0)
     inverse = right[:, None] * np.linalg.inv(newest)
-    inputs = inverse @ _reaching(rows.P, B)
+    inputs = inverse @ _input_terms(rows.P, B)
     count = max([2, *(i + 1 for i, matrix in enumerate(inputs) if matrix.any())])
     remembers = (alpha != 1) & (True if memory is None else memory > 1)
     shifts, states = np.nonzero(rows.E.any(axis=1) & remembers)
@@ -136,7 +136,7 @@ def recursion(E: Array, A: Array, B: Array, alpha: Array, memory: Array | None =
         states=states,
         shifts=shifts,
         constraints=constraints / right,
-        offsets=_reaching(mixes, B)[1:count],
+        offsets=_input_terms(mixes, B)[1:count],
         correction=right[:, None] * _correction(constraints, form, E),
         scales=right,
         index=index,
@@ -169,12 +169,12 @@ def _shuffle(
 
 
 def _vanishing_combinations(M: Array, count: int) -> tuple[Array, Array]:
-    """So many combinations of the rows of M that are 0, and the rows that they may replace."""
+    """`count` combinations of the rows of M that are 0, and the rows that they may replace."""
     kernel = np.linalg.svd(M)[0][:, -count:].T
     late = scipy.linalg.qr(kernel, mode="r", pivoting=True)[1][:count]
     mix = np.linalg.solve(kernel[:, late], kernel)
     # Rounding would tie equations that have nothing to do with each other.
-    return late, mix * (np.abs(mix) > rank_tolerance(1))
+    return late, mix * (np.abs(mix) > ROUNDING)
 
 
 def _delayed(rows: _Rows, late: Array, mix: Array, first: bool) -> _Rows:
@@ -191,7 +191,7 @@ def _longer(stack: Array) -> Array:
     return np.concatenate([stack, np.zeros((1, *stack.shape[1:]))])
 
 
-def _reaching(P: Array, B: Array) -> Array:
+def _input_terms(P: Array, B: Array) -> Array:
     """``P @ B``, with the terms in future inputs that cancel made exactly 0."""
     product = P @ B
     terms = np.linalg.norm(P, axis=(0, 2))[:, None] * np.linalg.norm(B, axis=0)
@@ -215,7 +215,7 @@ def _correction(constraints: Array, form: Weierstrass | None, E: Array) -> Array
 
 def _require_regular(E: Array, A: Array, alpha: Array) -> None:
     """With several orders regularity is not the pencil's: test the equations at a few points."""
-    for symbol in symbols(alpha, np.array([0.07 + 0.19j, 0.43 + 2.1j, 1.9 + 0.9j])):
+    for symbol in symbols(alpha, _TEST_POINTS):
         M = E * symbol - A
         sizes = np.linalg.norm(np.abs(E * symbol) + np.abs(A), axis=1)[:, None]
         if sizes.all() and numerical_rank(M / sizes) == len(A):

@@ -16,7 +16,7 @@ from obstoolbox.linalg import lmi
 from obstoolbox.linalg.lmi import MAX_LMI_STATES, positive_definite
 from obstoolbox.linalg.riccati import lyapunov
 from obstoolbox.linalg.scaling import orthonormal_outputs, scaled_matrix
-from obstoolbox.linalg.small_gain import SAFETY, loop_balance
+from obstoolbox.linalg.small_gain import SAFETY, loop_scales
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_count, as_matrix
 from obstoolbox.systems.conversion import as_plant
@@ -29,8 +29,10 @@ __all__ = ["witczak_tests"]
 
 CONDITIONS = ("witczak1", "witczak2", "witczak3")
 
-#: Relative width at which the bisection on gamma stops.
-_PRECISION = 2e-5
+_PRECISION = 2e-5  # the relative width at which the bisection on gamma stops
+_NEGLIGIBLE, _UNBOUNDED = 1e-12, 1e4  # a solver resolves no scaled gamma outside this range
+_GROWTH = 4  # gamma grows by this factor until a trial fails
+_RTOL, _ATOL = 1e-9, 1e-12  # a computed Q is symmetric only to its rounding
 
 
 class Proof(NamedTuple):
@@ -44,33 +46,33 @@ class Proof(NamedTuple):
 def condition_limit(condition: str, F: Array, G: Array, H: Array, P: Array) -> float:
     """The bound on gamma of one theorem, for the error matrix F and this P; 0 if it gives none."""
     Q, cross = P - F.T @ P @ F, G.T @ P @ F
-    beta = _largest(G.T @ P @ G)
-    room = {"witczak1": Q - P / 2, "witczak2": Q - cross.T @ cross, "witczak3": Q}[condition]
-    if not (positive_definite(P) and positive_definite(room)):
+    beta = _norm(G.T @ P @ G)
+    slack = {"witczak1": Q - P / 2, "witczak2": Q - cross.T @ cross, "witczak3": Q}[condition]
+    if not (positive_definite(P) and positive_definite(slack)):
         return 0.0
-    root = np.linalg.cholesky((room + room.T) / 2)
+    root = np.linalg.cholesky((slack + slack.T) / 2)
     if condition == "witczak3":
-        s = _largest(np.linalg.solve(root, cross.T))
+        s = _norm(np.linalg.solve(root, cross.T))
         factor = math.sqrt(s * s + beta) + s
     else:
         factor = math.sqrt(beta + (condition == "witczak2"))
-    return _inverse(factor * _largest(np.linalg.solve(root, H.T)))
+    return _inverse(factor * _norm(np.linalg.solve(root, H.T)))
 
 
 class Procedure:
-    """The LMI of one condition, in balanced states. With no outputs, it tests A as it is."""
+    """The LMI of one condition, in scaled states. With no outputs, it tests A as it is."""
 
     def __init__(
         self, condition: str, A: Array, C: Array, G: Array, H: Array, solver: str | None
     ) -> None:
         self.condition, self.solver, self.given = condition, solver, (A, C, G, H)
-        self.scale = s = loop_balance(A, C, G, H)
+        self.scale = s = loop_scales(A, C, G, H)
         self.mix = orthonormal_outputs(C * s)
         self.A, self.C = A * s / s[:, None], self.mix @ (C * s)
         G, H = G / s[:, None], H * s
         if condition == "witczak3":  # it knows of H only the norm
-            H = _largest(self.given[3]) * np.diag(s)
-        self.G_norm, self.H_norm = _largest(G) or 1.0, _largest(H) or 1.0
+            H = _norm(self.given[3]) * np.diag(s)
+        self.G_norm, self.H_norm = _norm(G) or 1.0, _norm(H) or 1.0
         self.G, self.square = G / self.G_norm, H.T @ H / self.H_norm**2
 
     def solve(self, gamma: float) -> Proof | None:
@@ -83,20 +85,18 @@ class Procedure:
         s = self.scale
         gain = s[:, None] * np.linalg.solve(found["P"], found["Y"]) @ self.mix
         P = found["P"] / s / s[:, None] / self.G_norm**2
-        return Proof(gain, P, max(gamma, self._reach(gain, P) * (1 - SAFETY)))
+        return Proof(gain, P, max(gamma, self._proven_gamma(gain, P) * (1 - SAFETY)))
 
     def maximise(self, upper: float) -> Proof | None:
         """The largest gamma, by bisection. `upper` is a bound on it, or else a guess."""
         best, unit = self.solve(0.0), 1 / (self.G_norm * self.H_norm)
-        trial = min(upper, 1e4 * unit)
-        upper = math.inf
-        while best and best.gamma < 1e4 * unit and upper > best.gamma * (1 + _PRECISION):
-            trial = max(trial, best.gamma * (1 + _PRECISION / 2), 1e-12 * unit)
+        least, most = _NEGLIGIBLE * unit, _UNBOUNDED * unit
+        trial, upper = min(upper, most), math.inf
+        while best and best.gamma < most and upper > max(best.gamma * (1 + _PRECISION), least):
+            trial = max(trial, best.gamma * (1 + _PRECISION / 2), least)
             found = self.solve(trial)
             best, upper = (found, upper) if found else (best, trial)
-            if upper <= 1e-12 * unit:
-                break
-            trial = min(4 * best.gamma, (best.gamma + upper) / 2)
+            trial = min(_GROWTH * best.gamma, (best.gamma + upper) / 2)
         return best
 
     def _inequalities(
@@ -108,13 +108,13 @@ class Procedure:
         if self.condition == "witczak1":
             return [*conditions, np.block([[P / 2 - gamma**2 * beta * square, W.T], [W, P]])]
         if self.condition == "witczak2":  # the paper's X is eliminated by a Schur complement
-            room, O = P - gamma**2 * (beta + 1) * square, np.zeros(G.shape)
-            return [*conditions, np.block([[room, W.T, cross.T], [W, P, O], [cross, O.T, I]])]
-        room = P - (gamma**2 * beta + 2 * gamma * delta) * square
+            slack, O = P - gamma**2 * (beta + 1) * square, np.zeros(G.shape)
+            return [*conditions, np.block([[slack, W.T, cross.T], [W, P, O], [cross, O.T, I]])]
+        slack = P - (gamma**2 * beta + 2 * gamma * delta) * square
         conditions.append(np.block([[delta * square, cross.T], [cross, delta * I]]))
-        return [*conditions, np.block([[room, W.T], [W, P]])]
+        return [*conditions, np.block([[slack, W.T], [W, P]])]
 
-    def _reach(self, gain: Array, P: Array) -> float:
+    def _proven_gamma(self, gain: Array, P: Array) -> float:
         """The largest gamma at which the LMI holds for this gain and P."""
         A, C, G, H = self.given
         F = A - gain @ C
@@ -123,13 +123,13 @@ class Procedure:
         Q = P - F.T @ P @ F
         if not positive_definite(Q):
             return 0.0
-        # The root of beta gamma^2 + 2 delta gamma = room, with gamma in units of 1 / |H|.
-        room = _largest(np.linalg.inv(np.linalg.cholesky((Q + Q.T) / 2))) ** -2
-        beta, delta = _largest(G.T @ P @ G), _largest(G.T @ P @ F)
-        return room * _inverse(_largest(H) * (math.sqrt(delta**2 + beta * room) + delta))
+        # The root of beta gamma^2 + 2 delta gamma = slack, with gamma in units of 1 / |H|.
+        slack = _norm(np.linalg.inv(np.linalg.cholesky((Q + Q.T) / 2))) ** -2
+        beta, delta = _norm(G.T @ P @ G), _norm(G.T @ P @ F)
+        return slack * _inverse(_norm(H) * (math.sqrt(delta**2 + beta * slack) + delta))
 
 
-def _largest(M: Array) -> float:
+def _norm(M: Array) -> float:
     return float(np.linalg.norm(M, 2)) if M.size else 0.0
 
 
@@ -203,7 +203,7 @@ def witczak_tests(
         lmi.check_lmi_size(n, as_count(max_states, "max_states", 1), "verify(gain, plant)")
     else:
         Q = as_matrix(Q, "Q", n, n, why="states by states")
-        if not (np.allclose(Q, Q.T, rtol=1e-9, atol=1e-12 * abs(Q).max()) and positive_definite(Q)):
+        if not (np.allclose(Q, Q.T, _RTOL, _ATOL * abs(Q).max()) and positive_definite(Q)):
             raise ValueError("Q must be symmetric and positive definite")
     F, G, H = plant.A - L @ plant.C, plant.G, plant.H
     small_gain = certified_gamma(F, G, H, period_of(plant))
@@ -220,6 +220,6 @@ def _limit(
     if Q is None:
         proof = Procedure(condition, F, np.zeros((0, len(F))), G, H, solver).maximise(upper)
         return condition_limit(condition, F, G, H, proof.P) if proof else 0.0
-    balanced, s = scaled_matrix(F)
-    P = lyapunov(balanced.T, Q * s * s[:, None], True) / s / s[:, None]
+    scaled, s = scaled_matrix(F)
+    P = lyapunov(scaled.T, Q * s * s[:, None], True) / s / s[:, None]
     return condition_limit(condition, F, G, H, P)

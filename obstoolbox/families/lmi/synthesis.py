@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +16,15 @@ from obstoolbox.linalg.lmi import Shape, Values, positive_definite, solve_lmi
 from obstoolbox.linalg.riccati import filter_gain, lyapunov
 from obstoolbox.linalg.scaling import coupling_rate, orthonormal_outputs, state_scales
 from obstoolbox.linalg.staircase import staircase
-from obstoolbox.linalg.tolerances import Array
+from obstoolbox.linalg.tolerances import MAX_SAMPLED_SPEED, Array
 
-#: Next to the stability boundary a step only halves the error of the gain.
-_NEWTON_STEPS = 40
-#: Share of the plant's speed under which a pole that is free to be faster counts as sluggish.
-_SLUGGISH = 0.02
+_NEWTON_STEPS = 40  # next to the stability boundary a step only halves the error of the gain
+_SLOW = 0.02  # a pole that is free to be faster should keep this share of the plant's speed
+_SPEEDUP, _PRICE = 5, 10  # if not, it is asked for 5 times that, for at most 10 times the gain
+_BACK_OFFS = (2e-5, 1e-2)  # shares of the optimum to give up; the larger if the gain is unbounded
+_UNBOUNDED = 3  # the gain counts as unbounded if it grows by this factor between the two
+_PLACE_ATTEMPTS, _NORM_ATTEMPTS = 3, 2  # rescalings of the LMI; the norm's starts out feasible
+_DISCS, _DEPTH = 101, 4  # so many discs are tried in a region, down to so many times the speed
 
 
 class Synthesis(NamedTuple):
@@ -32,7 +36,7 @@ class Synthesis(NamedTuple):
 
 
 class Inequalities:
-    """The design problem for the pairs (A, C), in balanced states and orthonormal outputs."""
+    """The design problem for the pairs (A, C), in scaled states and orthonormal outputs."""
 
     def __init__(
         self,
@@ -44,11 +48,11 @@ class Inequalities:
     ) -> None:
         """The `region` only sets the time scale here."""
         self.norm = None if objective is None else objective.norm
-        self.discrete, self.solver = discrete, solver
-        level = _least_speed(*pairs[0], objective, discrete, region)
+        self.discrete, self._solve = discrete, partial(solve_lmi, solver=solver)
+        rate = _least_speed(*pairs[0], objective, discrete, region)
         sizes = [np.mean(np.abs(M), axis=0) for M in zip(*pairs, strict=True)]
-        self.scale = s = state_scales(sizes[0], sizes[1], level=level)
-        self.speed = max(typical_speed(pairs[0][0] * s / s[:, None], discrete), level)
+        self.scale = s = state_scales(sizes[0], sizes[1], level=rate)
+        self.speed = max(typical_speed(pairs[0][0] * s / s[:, None], discrete), rate)
         self.mix = orthonormal_outputs(np.hstack([C * s for _, C in pairs]))
         if objective is not None:
             if len(self.mix) < len(objective.D):  # dependent outputs tell of each other's noise
@@ -66,7 +70,7 @@ class Inequalities:
         if (placed := self._place(allowed)) is None:
             return None
         if self.norm is None:
-            return self._restore(self._hastened(placed, allowed), None)
+            return self._restore(self._away_from_boundary(placed, allowed), None)
         hinf = self.norm == "hinf"
         bounded, cost = (self._hinf, self._hinf_cost) if hinf else (self._h2, self._h2_cost)
 
@@ -75,41 +79,40 @@ class Inequalities:
 
         start = self._start(placed, hinf)
         unknowns = {**self.unknowns, "Z": len(start["Z"])}
-        best = solve_lmi(unknowns, constraints, cost, solver=self.solver, guess=start, attempts=2)
+        best = self._solve(unknowns, constraints, cost, guess=start, attempts=_NORM_ATTEMPTS)
         if best is None:
             return None
         if region or hinf:  # the optimum is on the edge, where rounding could put a pole outside
-            near, far = (_short_of(best, start, cost, share) for share in (2e-5, 1e-2))
-            unbounded = hinf and np.linalg.norm(_gain(near)) > 3 * np.linalg.norm(_gain(far))
+            near, far = (_backed_off(best, start, cost, share) for share in _BACK_OFFS)
+            unbounded = hinf and _gain_size(near) > _UNBOUNDED * _gain_size(far)
             best = far if unbounded else near
         elif len(self.pairs) == 1:
-            best = self._polished(best) or best
+            best = self._refine_h2(best) or best
         return self._restore(best, float(np.sqrt(max(cost(**best), 0))))
 
-    def _hastened(self, placed: Values, region: PoleRegion) -> Values:
-        """A narrow region leaves little margin, and then poles come as close to the stability
-        boundary as to its other edges. Keep them off it, where the region and the plant allow."""
-        period, rate = float(self.discrete), _SLUGGISH * self.speed
-        if (
-            stable_region(period, rate)
-            .contains(np.linalg.eigvals(self.A - _gain(placed) @ self.C))
-            .all()
-        ):
-            return placed
-        brisk = region & stable_region(period, 5 * rate)
-        left, right = brisk._interval()
-        fixed = [staircase(A, C).unobservable_poles for A, C in self.pairs]
-        if left >= right or not brisk.contains(np.concatenate(fixed)).all():
-            return placed
-        found = self._place(brisk)
-        affordable = 10 * max(float(np.linalg.norm(_gain(placed))), self.speed)
-        return found if found and np.linalg.norm(_gain(found)) < affordable else placed
+    def _away_from_boundary(self, placed: Values, region: PoleRegion) -> Values:
+        """Keep the poles away from the stability boundary, where the region and the plant allow.
 
-    def _polished(self, found: Values) -> Values | None:
+        In a narrow region they would come as close to it as to the region's other edges.
+        """
+        period, rate = float(self.discrete), _SLOW * self.speed
+        poles = np.linalg.eigvals(self.A - _gain(placed) @ self.C)
+        if stable_region(period, rate).contains(poles).all():
+            return placed
+        faster = region & stable_region(period, _SPEEDUP * rate)
+        left, right = faster._interval()
+        fixed = [staircase(A, C).unobservable_poles for A, C in self.pairs]
+        if left >= right or not faster.contains(np.concatenate(fixed)).all():
+            return placed
+        found = self._place(faster)
+        affordable = _PRICE * max(_gain_size(placed), self.speed)
+        return found if found and _gain_size(found) < affordable else placed
+
+    def _refine_h2(self, found: Values) -> Values | None:
         """The H2 optimum of one plant to full accuracy, by Newton's method from the solver's.
 
         The cost can be so flat that a gain far from the best is within the solver's tolerance.
-        The new P loses as much as the old, so that it proves the new gain no less.
+        The new ``e' P e`` falls as fast as the old, so that it proves the new gain just as well.
         """
         A, C, B, D, L = self.A, self.C, self.B, self.D, _gain(found)
         loss = self._loss(found["P"], found["P"] @ A - found["Y"] @ C)
@@ -120,7 +123,7 @@ class Inequalities:
                     cross = (A @ X @ C.T if self.discrete else X @ C.T) + B @ D.T
                     L = np.linalg.solve(D @ D.T + self.discrete * C @ X @ C.T, cross.T).T
                 P = lyapunov((A - L @ C).T, loss, self.discrete)
-        except (np.linalg.LinAlgError, ValueError):
+        except np.linalg.LinAlgError:
             return None
         if not (positive_definite(P) and positive_definite(loss := self._loss(P, P @ (A - L @ C)))):
             return None
@@ -132,14 +135,9 @@ class Inequalities:
         return Synthesis(s[:, None] * _gain(found) @ self.mix, found["P"] / s / s[:, None], bound)
 
     def _place(self, region: PoleRegion) -> Values | None:
+        constraints = partial(self._poles, region)
         for guess in self._guesses(region):
-            found = solve_lmi(
-                self.unknowns,
-                lambda P, Y: self._poles(region, P, Y),
-                solver=self.solver,
-                guess=guess,
-                attempts=3,
-            )
+            found = self._solve(self.unknowns, constraints, guess=guess, attempts=_PLACE_ATTEMPTS)
             if found is not None:
                 return found
         return None
@@ -148,7 +146,8 @@ class Inequalities:
         """Filters of the mean plant that meet a part of the region. They scale the problem."""
         left, right = region._interval()
         reach = self.speed if self.discrete else max(self.speed, abs(right))
-        centres = np.linspace(max(left, right - (2 if self.discrete else 4 * reach)), right, 101)
+        width = 2 if self.discrete else _DEPTH * reach
+        centres = np.linspace(max(left, right - width), right, _DISCS)
         radii = region._margin(centres)
         centre, radius = centres[radii.argmax()], radii.max()
         I, noise = np.eye(len(self.A)), np.eye(len(self.C))
@@ -164,7 +163,7 @@ class Inequalities:
         yield None
 
     def _start(self, placed: Values, hinf: bool) -> Values:
-        """A point that meets all: P is large enough for the weight, Z for the rest."""
+        """A strictly feasible point: P and Z are twice as large as the weight and the noise ask."""
         P, Y = placed["P"], placed["Y"]
         losses = [self._loss(P, P @ A - Y @ C) for A, C in self.pairs]
         factor = 2 * max(map(self._shortfall, losses))
@@ -174,17 +173,16 @@ class Inequalities:
             Z = used.T @ np.linalg.solve(P, used)
             floor = np.trace(self.B.T @ P @ self.B) + np.trace(Z)
             return {"P": P, "Y": Y, "Z": Z + floor * np.eye(len(Z)) / max(len(Z), 1)}
-        level, k = 0.0, self.B.shape[1]
-        for M in self._hinf(P, Y, np.zeros((1, 1)))[1:]:
-            needed = M[:k, k:] @ np.linalg.solve(M[k:, k:], M[k:, :k])
-            level = max(level, float(np.linalg.norm(needed, 2)))
-        return {"P": P, "Y": Y, "Z": np.array([[2 * level]])}
+        k, blocks = self.B.shape[1], self._hinf(P, Y, np.zeros((1, 1)))[1:]
+        needed = (M[:k, k:] @ np.linalg.solve(M[k:, k:], M[k:, :k]) for M in blocks)
+        return {"P": P, "Y": Y, "Z": np.array([[2 * max(np.linalg.norm(M, 2) for M in needed)]])}
 
     def _shortfall(self, loss: Array) -> float:
         """The factor by which P must grow for its `loss` to cover the weighted error."""
         return float(np.linalg.norm(self.K @ np.linalg.solve(loss, self.K.T), 2))
 
     def _loss(self, P: Array, W: Array) -> Array:
+        """The matrix by which ``e' P e`` falls, where ``W = P (A - L C)``."""
         return P - W.T @ np.linalg.solve(P, W) if self.discrete else -W - W.T
 
     def _poles(self, region: PoleRegion, P: Array, Y: Array) -> list[Array]:
@@ -208,8 +206,8 @@ class Inequalities:
         drive = P @ self.B - Y @ self.D
         if self.discrete:
             drive = np.vstack([np.zeros(drive.shape), drive])
-        level = Z[0, 0] * np.eye(drive.shape[1])
-        return [P, *(np.block([[level, drive.T], [drive, M]]) for M in self._dissipation(P, Y))]
+        bound = Z[0, 0] * np.eye(drive.shape[1])
+        return [P, *(np.block([[bound, drive.T], [drive, M]]) for M in self._dissipation(P, Y))]
 
     def _hinf_cost(self, P: Array, Y: Array, Z: Array) -> float:
         return float(Z[0, 0])
@@ -218,7 +216,7 @@ class Inequalities:
 def _least_speed(
     A: Array, C: Array, objective: Objective | None, discrete: bool, region: PoleRegion
 ) -> float:
-    """Of the error to come. The plant's own poles can be far slower, as with a slight friction."""
+    """The least speed that the error will have. The plant's own poles can be far slower."""
     speed = max(float(discrete) - region._interval()[1], 0.0)
     if objective is not None:
         s = state_scales(A, C, level=speed or coupling_rate(A, C))
@@ -226,14 +224,18 @@ def _least_speed(
         with suppress(np.linalg.LinAlgError):
             L = filter_gain(A, C, B @ B.T, D @ D.T, B @ D.T, discrete).gain
             speed = max(speed, slowest_speed(np.linalg.eigvals(A - L @ C), discrete))
-    return min(speed, 0.5) if discrete else speed
+    return min(speed, MAX_SAMPLED_SPEED) if discrete else speed
 
 
 def _gain(found: Values) -> Array:
     return np.linalg.solve(found["P"], found["Y"])
 
 
-def _short_of(best: Values, start: Values, cost: Callable[..., float], share: float) -> Values:
+def _gain_size(found: Values) -> float:
+    return float(np.linalg.norm(_gain(found)))
+
+
+def _backed_off(best: Values, start: Values, cost: Callable[..., float], share: float) -> Values:
     """The point on the way back to the start that costs this share more than the best."""
     least, most = cost(**best), cost(**start)
     weight = min(share * least / (most - least), 1.0) if most > least else 0.0

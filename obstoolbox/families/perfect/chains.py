@@ -17,8 +17,8 @@ import numpy as np
 from obstoolbox.linalg.tolerances import EPS, Array
 from obstoolbox.systems.descriptor.algebra import Matrices
 
-#: A chain whose next step is this much weaker than another's waits, or takes in an output.
-_WEAK = 0.1
+_WEAK = 0.1  # a chain whose next step is this share of an output's takes in that output
+_NEGLIGIBLE = _WEAK**3  # one whose step is this share of another chain's waits for the next round
 
 
 class Chains(NamedTuple):
@@ -39,7 +39,7 @@ class Chains(NamedTuple):
 
 
 def grow_chains(A: Array, C: Array, count: int, schedule: Sequence[int] = ()) -> Chains | None:
-    """At most `count` chains for a balanced pair with orthonormal C; None if they stall.
+    """At most `count` chains for a scaled pair with orthonormal C; None if they stall.
 
     A `schedule` says how many chains step in each round. The sizes of the staircase give the
     least number of derivatives; without it, weak steps are avoided at the cost of longer chains.
@@ -57,7 +57,7 @@ def grow_chains(A: Array, C: Array, count: int, schedule: Sequence[int] = ()) ->
             done = len(moved) == rounds[0]
         else:
             best = max(strengths[ready].max(initial=0), offers.max())
-            done = not ready or (bool(moved) and best < _WEAK**3 * strengths.max())
+            done = not ready or (bool(moved) and best < _NEGLIGIBLE * strengths.max())
         if done:
             ready, moved, rounds = moved if schedule else ready + moved, [], rounds[1:]
             continue
@@ -111,6 +111,6 @@ def chain_observer(A: Array, B: Array, chains: Chains, full: bool) -> tuple[Matr
 
 
 def _new_part(rows: Array, basis: Array) -> Array:
-    for _ in range(2):  # twice is enough
+    for _ in range(2):  # Gram-Schmidt is accurate once it is repeated
         rows = rows - rows @ basis.T @ basis
     return rows

@@ -8,10 +8,9 @@ import scipy.signal
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.grids import even_step
 
-#: The smoothing passes polynomials up to this degree unchanged.
-_EXACT_DEGREE = 5
-#: Ratio of one window to the next in the search for the best.
-_WINDOW_STEP = 1.5
+_EXACT_DEGREE = 5  # the smoothing passes polynomials up to this degree unchanged
+_WINDOW_STEP = 1.5  # the ratio of one window to the next in the search for the best
+_PAST_BEST = 3  # the search ends at this many times the least change, where bias has taken over
 
 
 def filtered_polynomial(
@@ -58,23 +57,21 @@ def smoothed_polynomial(terms: Array, time: Array, signals: Array, window: float
         resampled = CubicSpline(time, signals, axis=1)(even)
         return CubicSpline(even, smoothed_polynomial(terms, even, resampled, window), axis=1)(time)
     used = terms.any(axis=(0, 1))
-    terms, signals = (
-        terms[:, :, used] / (step ** np.arange(degree + 1))[:, None, None],
-        signals[used],
-    )
+    terms = terms[:, :, used] / (step ** np.arange(degree + 1))[:, None, None]
+    signals = signals[used]
     if window is not None:
         return _smoothed(terms, signals, min(round(window / step / 2), samples))
     half, previous = _EXACT_DEGREE + degree, _smoothed(terms, signals, 0)
     best, least = previous.copy(), np.full(previous.shape, np.nan)
     searching = terms[1:].any(axis=(0, 2))
-    while searching.any() and 4 * half < samples:
+    while searching.any() and 4 * half < samples:  # the window covers at most half the record
         current = _smoothed(terms, signals, half)
         change = current - previous
         # Both on the same samples, or a wide window would win by leaving out an early transient.
         now, before = (np.std(M[:, half:-half], axis=1) for M in (change, least))
         better = searching & ~(now >= before)
         best[better], least[better] = previous[better], change[better]
-        searching &= better | (now < 3 * before)
+        searching &= better | (now < _PAST_BEST * before)
         half, previous = math.ceil(half * _WINDOW_STEP), current
     return best
 
@@ -96,7 +93,7 @@ def _smoothed(terms: Array, signals: Array, half: int) -> Array:
 
 
 def _kernel(half: int, degree: int) -> Array:
-    """A local polynomial fit under a weight that vanishes smoothly enough to differentiate."""
+    """A Savitzky-Golay kernel, under a weight that vanishes smoothly enough to differentiate."""
     t = np.arange(-half, half + 1) / (half + 1)
     weight, powers = (1 - t * t) ** (degree + 1), np.vander(t, _EXACT_DEGREE + 1, increasing=True)
     if len(t) <= _EXACT_DEGREE:

@@ -9,16 +9,18 @@ import numpy as np
 from obstoolbox.linalg.pencil.forms import polynomial_realisation
 from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
 from obstoolbox.linalg.staircase import staircase
-from obstoolbox.linalg.tolerances import EPS, RESIDUAL_LIMIT, Array
+from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, ROUNDING, Array
 from obstoolbox.systems.arguments import as_matrix
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.descriptor.algebra import Matrices, add
 from obstoolbox.systems.descriptor.system import DescriptorSystem, dss
 from obstoolbox.systems.statespace import state_space
 
+_COPY = RESIDUAL_LIMIT / 10  # dropping a mode that is seen so weakly still passes the certificate
+
 
 def plant_from_state_transfer(P: Any, C: Any) -> tuple[Any, Array | None]:
-    """A plant whose state is x, and None; or one whose state ends in x, and the K that picks it."""
+    """Realise P with x as its state. If that takes more states, K picks x out; else K is None."""
     P = dss(P if isinstance(P, ct.TransferFunction) else as_plant(P, "perfect_observer"))
     n, m = P.shape
     C = as_matrix(C, "C", columns=n, why="one for each output of P, which are the states")
@@ -44,13 +46,13 @@ def _without_rounding(left: Array, middle: Array, right: Array) -> Array:
     """The product, with exact zeros. Rounding there would call for needless derivatives."""
     product = left @ middle @ right
     sizes = np.outer(np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0))
-    return np.where(np.abs(product) > 100 * EPS * np.linalg.norm(middle) * sizes, product, 0.0)
+    return np.where(np.abs(product) > ROUNDING * np.linalg.norm(middle) * sizes, product, 0.0)
 
 
 def _observable_part(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     """Drop the copies of a pole that realising the entries of P one by one has made."""
     s = state_scales(A, C)
     A, B, C = A * s / s[:, None], B / s[:, None], C * s
-    stair = staircase(A, orthonormal_outputs(C) @ C, RESIDUAL_LIMIT / 10)
+    stair = staircase(A, orthonormal_outputs(C) @ C, _COPY)
     Q = stair.Q[:, : stair.dimension]
     return Q.T @ A @ Q, Q.T @ B, C @ Q

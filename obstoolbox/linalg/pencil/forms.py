@@ -1,16 +1,18 @@
-"""Between descriptor matrices and an ordinary system plus a polynomial."""
+"""Conversion between descriptor matrices and an ordinary system plus a polynomial."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 
-from obstoolbox.linalg.pencil.weierstrass import Weierstrass, residue_level, weierstrass
-from obstoolbox.linalg.tolerances import EPS, FORWARD_LIMIT, Array
+from obstoolbox.errors import AccuracyError
+from obstoolbox.linalg.pencil import weierstrass as pencil
+from obstoolbox.linalg.pencil.weierstrass import Weierstrass, weierstrass
+from obstoolbox.linalg.tolerances import ENTRY_ROUNDING, EPS, FORWARD_LIMIT, ROUNDING, Array
 
-# Shares of their factors between which terms are computed twice, to tell them from rounding.
-_SURELY_ROUNDING = 10 * EPS
-_SURELY_GENUINE = 1e-9
+_SURELY_GENUINE = 1e-9  # a term under this share of its factors may be rounding: compute it twice
+_SAME = 1e-5  # a genuine term then agrees to this share, and rounding does not
+_RESIDUE_GROWTH = 100  # how far the solves after a deflation may amplify its residue
 
 
 @dataclass(frozen=True)
@@ -42,12 +44,12 @@ def explicit_form(
     k, p, rows = split.finite, len(C), np.vstack([C, np.eye(len(A))])
     terms, shares = _fast_terms(split, rows, B)
     genuine = shares > _SURELY_GENUINE
-    doubtful = ~genuine & ((shares > _SURELY_ROUNDING) | _stand_out(terms, E, A, B, rows))
+    doubtful = ~genuine & ((shares > ENTRY_ROUNDING) | _stand_out(terms, E, A, B, rows))
     if doubtful.any():
         genuine |= doubtful & _reproduced(terms, E, A, B, C, tol)
     terms = np.where(genuine, terms, 0.0)
     direct = terms[0, :p] + D
-    terms[0, :p] = np.where(np.abs(direct) > 100 * EPS * np.abs(D), direct, 0.0)
+    terms[0, :p] = np.where(np.abs(direct) > ROUNDING * np.abs(D), direct, 0.0)
     slow = split.slow, split.P[:k] @ B, slow_outputs(split, C)
     V = slow_outputs(split, rows[p:])
     return ExplicitForm(
@@ -61,9 +63,9 @@ def slow_outputs(split: Weierstrass, C: Array) -> Array:
         return C.copy()
     Z1 = split.Z[:, : split.finite]
     # Where Z1 is exactly 0 it holds no rounding for C to pick up.
-    sizes = np.sqrt((C * split.right) ** 2 @ (Z1 != 0)) * _rows(Z1.T / split.right)
-    seen = (np.abs(C @ Z1) > 100 * residue_level(len(Z1)) * sizes).any(axis=1, keepdims=True)
-    return C @ Z1 * seen
+    sizes = np.sqrt((C * split.right) ** 2 @ (Z1 != 0)) * _norms(Z1.T / split.right)
+    seen = np.abs(C @ Z1) > _RESIDUE_GROWTH * pencil.rotation_residue(len(Z1)) * sizes
+    return C @ Z1 * seen.any(axis=1, keepdims=True)
 
 
 def _fast_terms(split: Weierstrass, C: Array, B: Array) -> tuple[Array, Array]:
@@ -79,20 +81,20 @@ def _fast_terms(split: Weierstrass, C: Array, B: Array) -> tuple[Array, Array]:
     for _ in range(1, split.index):
         seen.append(seen[-1] @ N)
         driven.append(N @ driven[-1])
-    size_N, size_B = _rows(N).max(), _rows(P2 / split.left).max() * _rows(B.T * split.left)
-    before = np.array([_rows(C * split.right), *(_rows(M) * size_N for M in seen)])
-    after = np.array([_rows(M.T) for M in driven])
+    size_N, size_B = _norms(N).max(), _norms(P2 / split.left).max() * _norms(B.T * split.left)
+    before = np.array([_norms(C * split.right), *(_norms(M) * size_N for M in seen)])
+    after = np.array([_norms(M.T) for M in driven])
     for k in range(split.index):
         terms[k] = -seen[0] @ driven[k]
-        sizes[k] = before[: k + 1].T @ after[k::-1] + np.outer(_rows(seen[k]), size_B)
+        sizes[k] = before[: k + 1].T @ after[k::-1] + np.outer(_norms(seen[k]), size_B)
     return terms, np.abs(terms) / np.where(sizes > 0, sizes, np.inf)
 
 
 def _stand_out(terms: Array, E: Array, A: Array, B: Array, C: Array) -> Array:
-    """Which terms are large in the given units. Balancing at a very slow pole makes them tiny."""
+    """Which terms are large in the given units. Scaling at a very slow pole makes them tiny."""
     size_E, size_A = (np.abs(M).max(initial=0) or 1.0 for M in (E, A))
     powers = (size_E / size_A) ** np.arange(len(terms))[:, None, None] / size_A
-    return np.abs(terms) > FORWARD_LIMIT * powers * np.outer(_rows(C), _rows(B.T))
+    return np.abs(terms) > FORWARD_LIMIT * powers * np.outer(_norms(C), _norms(B.T))
 
 
 def _reproduced(terms: Array, E: Array, A: Array, B: Array, C: Array, tol: float | None) -> Array:
@@ -101,11 +103,11 @@ def _reproduced(terms: Array, E: Array, A: Array, B: Array, C: Array, tol: float
     E, A, B, C = (M * (1 + EPS * rng.integers(-2, 3, M.shape)) for M in (E, A, B, C))
     try:
         again, _ = _fast_terms(weierstrass(E, A, B, C, tol), np.vstack([C, np.eye(len(A))]), B)
-    except ValueError:
+    except (pencil.SingularPencilError, AccuracyError, np.linalg.LinAlgError):
         return np.ones(terms.shape, bool)
     if again.shape != terms.shape:
         return np.ones(terms.shape, bool)
-    return np.abs(again - terms) < 1e-5 * np.abs(terms)
+    return np.abs(again - terms) < _SAME * np.abs(terms)
 
 
 def trimmed(terms: Array) -> Array:
@@ -119,7 +121,7 @@ def polynomial_value(terms: Array, points: Array) -> Array:
 
 
 def polynomial_realisation(terms: Array) -> tuple[Array, Array, Array, Array, Array]:
-    """E, A, B, C and D of ``sum_k terms[k] s^k``: one chain of differentiators an input.
+    """E, A, B, C and D of ``sum_k terms[k] s^k``: a chain of differentiators for each input.
 
     The states of a chain are that input and its derivatives.
     """
@@ -135,5 +137,5 @@ def polynomial_realisation(terms: Array) -> tuple[Array, Array, Array, Array, Ar
     return E, np.eye(len(E)), B, C, terms[0].copy()
 
 
-def _rows(M: Array) -> Array:
+def _norms(M: Array) -> Array:
     return np.linalg.norm(M, axis=1)

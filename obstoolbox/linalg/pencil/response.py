@@ -1,5 +1,7 @@
 """Values and zeros of ``C (s E - A)^-1 B + D``."""
 
+from contextlib import suppress
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse
@@ -8,6 +10,9 @@ from obstoolbox.linalg.pencil.scaling import pencil_scales
 from obstoolbox.linalg.pencil.weierstrass import SingularPencilError, triangular_part, weierstrass
 from obstoolbox.linalg.scaling import row_scales
 from obstoolbox.linalg.tolerances import Array, rank_tolerance
+
+_SPARSE_STATES, _SPARSE_FILL = 100, 0.1  # a sparse LU pays for larger and emptier pencils
+_RANK_MARGIN = 100  # AG08BD makes many rank decisions in turn, and each amplifies rounding
 
 
 def pencil_response(E: Array, A: Array, B: Array, C: Array, points: Array) -> Array:
@@ -21,7 +26,7 @@ def pencil_response(E: Array, A: Array, B: Array, C: Array, points: Array) -> Ar
     left, right = pencil_scales(E, A, B, C)
     E, A = left[:, None] * E * right, left[:, None] * A * right
     B, C = (left[:, None] * B).astype(complex), C * right
-    sparse = n > 100 and np.count_nonzero((E != 0) | (A != 0)) < 0.1 * n * n
+    sparse = n > _SPARSE_STATES and np.count_nonzero((E != 0) | (A != 0)) < _SPARSE_FILL * n * n
     if sparse:
         E, A = scipy.sparse.csc_array(E), scipy.sparse.csc_array(A)
     for k, s in enumerate(np.asarray(points, complex)):
@@ -53,11 +58,9 @@ def invariant_zeros(E: Array, A: Array, B: Array, C: Array, D: Array) -> Array:
         return np.zeros(0, complex)
     if p == m:
         padded = scipy.linalg.block_diag(E, np.zeros((p, m)))
-        try:
+        with suppress(SingularPencilError):
             slow = weierstrass(padded, np.block([[A, B], [C, D]])).slow
             return np.linalg.eigvals(slow).astype(complex)
-        except SingularPencilError:
-            pass
     return _smith_zeros(E, A, B, C, D)
 
 
@@ -73,5 +76,5 @@ def _smith_zeros(E: Array, A: Array, B: Array, C: Array, D: Array) -> Array:
     inputs, outputs = row_scales(B.T * left), row_scales(C * right)[:, None]
     B, C, D = left[:, None] * B * inputs, outputs * C * right, outputs * D * inputs
     (p, m), n = D.shape, len(A)
-    Af, Ef, *_ = ag08bd(n, n, m, p, A, speed * E, B, C, D, tol=100 * rank_tolerance(n))
+    Af, Ef, *_ = ag08bd(n, n, m, p, A, speed * E, B, C, D, tol=_RANK_MARGIN * rank_tolerance(n))
     return speed * scipy.linalg.eigvals(Af, Ef) if Af.size else np.zeros(0, complex)

@@ -3,24 +3,24 @@
 import numpy as np
 import scipy.linalg
 
-from obstoolbox.linalg.tolerances import EPS, Array
+from obstoolbox.linalg.scaling import power_of_two
+from obstoolbox.linalg.tolerances import ENTRY_ROUNDING, Array, nonzero
 
 # Weights in the fit of logarithms. B and C only settle what E and A leave free, and an entry
 # that may be rounding only what nothing else does.
-_BORDER_WEIGHT = 1e-2
-_ROUNDING_WEIGHT = 1e-5
-_RIDGE = 1e-9
-_SWEEPS = 20
+_BORDER_WEIGHT, _ROUNDING_WEIGHT = 1e-2, 1e-5
+_RIDGE, _RIDGE_STATES = 1e-9, 100  # fixes the scales that the fit leaves free; grows past this size
+_SWEEPS = 20  # ample for scales that are then rounded to powers of two
 
 
 def pencil_scales(
-    E: Array, A: Array, B: Array | None = None, C: Array | None = None, haste: float = 1.0
+    E: Array, A: Array, B: Array | None = None, C: Array | None = None, speedup: float = 1.0
 ) -> tuple[Array, Array]:
-    """Powers of two `left` and `right` that balance ``left[:, None] * (s E - A) * right``.
+    """Powers of two `left` and `right` that scale ``left[:, None] * (s E - A) * right``.
 
     B becomes ``left[:, None] * B`` and C becomes ``C * right``. The result does not depend on the
     units of equations, states, inputs, outputs or time, but for factors of about two. The pencil is
-    balanced at its typical frequency times `haste`.
+    scaled at its typical frequency times `speedup`.
     """
     n = len(A)
     if not n:
@@ -34,12 +34,12 @@ def pencil_scales(
         left, right, speed = left * rows, right * columns, speed * time
         if not any((_is_rounding(M) & (M != 0)).any() for M in scaled):
             break
-    rows, columns = _equalise_norms(left[:, None] * np.hypot(haste * speed * E, A) * right)
-    return _power_of_two(left * rows), _power_of_two(right * columns)
+    rows, columns = _equalise_norms(left[:, None] * np.hypot(speedup * speed * E, A) * right)
+    return power_of_two(left * rows), power_of_two(right * columns)
 
 
 def _is_rounding(M: Array) -> Array:
-    return np.abs(M) <= 10 * EPS * np.abs(M).max(initial=0)
+    return np.abs(M) <= ENTRY_ROUNDING * np.abs(M).max(initial=0)
 
 
 def _weights_and_logarithms(M: Array) -> tuple[Array, Array]:
@@ -57,7 +57,7 @@ def _fit_logarithms(E: Array, A: Array, B: Array, C: Array) -> tuple[Array, Arra
     timed = np.concatenate([WE.sum(1), np.zeros(p), WE.sum(0), np.zeros(m)])[:, None]
     graph = np.block([[np.diag(W.sum(1)), W], [W.T, np.diag(W.sum(0))]])
     normal = np.block([[graph, timed], [timed.T, WE.sum()]])
-    normal[np.diag_indices_from(normal)] += _RIDGE * max(1.0, n / 100)
+    normal[np.diag_indices_from(normal)] += _RIDGE * max(1.0, n / _RIDGE_STATES)
     target = -np.concatenate([L.sum(1), L.sum(0), [LE.sum()]])
     scales = np.exp2(scipy.linalg.lu_solve(scipy.linalg.lu_factor(normal), target))
     return scales[:n], scales[n + p : 2 * n + p], float(scales[-1])
@@ -69,12 +69,6 @@ def _equalise_norms(M: Array) -> tuple[Array, Array]:
     rows, columns = np.ones(len(M)), np.ones(len(M))
     for sweep in range(_SWEEPS):
         step = 0.5 if sweep < _SWEEPS // 2 else 1.0  # half steps share the work between the sides
-        row_sums = rows * (squares @ columns)
-        rows = rows / np.where(row_sums > 0, row_sums, 1.0) ** step
-        column_sums = columns * (rows @ squares)
-        columns = columns / np.where(column_sums > 0, column_sums, 1.0) ** step
+        rows = rows / nonzero(rows * (squares @ columns)) ** step
+        columns = columns / nonzero(columns * (rows @ squares)) ** step
     return np.sqrt(rows), np.sqrt(columns)
-
-
-def _power_of_two(scales: Array) -> Array:
-    return np.exp2(np.round(np.log2(scales)))

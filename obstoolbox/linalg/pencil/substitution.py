@@ -32,8 +32,8 @@ def substituted_form(E: Array, A: Array, B: Array, C: Array, D: Array) -> Explic
         if signals[E[i] != 0, k + (count - 1) * m :].any() or count == 1:
             count += 1
             signals, sizes = (np.pad(M, ((0, 0), (0, m))) for M in (signals, sizes))
-        value = _rate(E[i] @ signals, step, m) - A[i] @ signals
-        size = _rate(np.abs(E[i]) @ sizes, np.abs(step), m) + np.abs(A[i]) @ sizes
+        value = _derivative(E[i] @ signals, step, m) - A[i] @ signals
+        size = _derivative(np.abs(E[i]) @ sizes, np.abs(step), m) + np.abs(A[i]) @ sizes
         value[k : k + m] -= B[i]
         size[k : k + m] += np.abs(B[i])
         signals[j], sizes[j] = value / A[i, j], size / abs(A[i, j])
@@ -50,7 +50,7 @@ def substituted_form(E: Array, A: Array, B: Array, C: Array, D: Array) -> Explic
     return ExplicitForm(form.A, form.B, C, D, V, F, S, form.split)
 
 
-def _rate(signal: Array, step: Array, inputs: int) -> Array:
+def _derivative(signal: Array, step: Array, inputs: int) -> Array:
     """The derivative of a signal, where ``xi' = step @ [xi; u]``."""
     k = len(step)
     rate = np.zeros(len(signal))

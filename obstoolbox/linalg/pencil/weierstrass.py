@@ -1,7 +1,7 @@
 """Regularity, index and the Weierstrass form of a square pencil ``s E - A``.
 
 The infinite eigenvalues are deflated by orthogonal transformations and rank decisions on the
-balanced pencil. Sorting QZ eigenvalues by size would not do: at index k rounding moves an
+scaled pencil. Sorting QZ eigenvalues by size would not do: at index k rounding moves an
 infinite eigenvalue to about ``eps ** (-1 / k)``.
 """
 
@@ -11,14 +11,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+from scipy.linalg import lapack
 
 from obstoolbox.errors import AccuracyError
 from obstoolbox.linalg.pencil.scaling import pencil_scales
 from obstoolbox.linalg.tolerances import EPS, Array, rank_tolerance
 
-# Ratios of the smallest singular value kept to the largest dropped.
-_CLEAR_GAP = 300.0
-_LEAST_GAP = 30.0
+# A rank is clear, or at least usable, at these ratios of the singular values kept and dropped.
+_CLEAR_GAP, _LEAST_GAP = 300.0, 30.0
+_SPEEDUPS = (1.0, 1e3, 1e6)  # multiples of the typical frequency at which to scale, in turn
+_TEST_POINTS = (0.7390851, -0.0567143)  # any numbers that are unlikely to be eigenvalues
 
 
 class SingularPencilError(ValueError):
@@ -75,7 +77,7 @@ class _Deflated(NamedTuple):
     largest_dropped: float
 
 
-def residue_level(size: int) -> float:
+def rotation_residue(size: int) -> float:
     """Relative size of what a few rotations leave where an exact 0 belongs."""
     return 8 * np.sqrt(size) * EPS
 
@@ -105,11 +107,11 @@ def is_regular(E: Array, A: Array) -> bool:
     if not len(A):
         return True
     left, right = pencil_scales(E, A)
-    E, A = (_normalised(left[:, None] * M * right) for M in (E, A))
-    (condition,) = scipy.linalg.get_lapack_funcs(("gecon",), (A,))
-    for point in (0.7390851, -0.0567143):  # any numbers that are unlikely to be eigenvalues
+    E, A = (left[:, None] * M * right for M in (E, A))
+    E, A = E / _norm(E), A / _norm(A)
+    for point in _TEST_POINTS:
         M = point * E - A
-        if condition(scipy.linalg.lapack.dgetrf(M)[0], np.linalg.norm(M, 1))[0] > np.sqrt(EPS):
+        if lapack.dgecon(lapack.dgetrf(M)[0], np.linalg.norm(M, 1))[0] > np.sqrt(EPS):
             return True
     try:
         _deflate(E, A, None)
@@ -123,8 +125,8 @@ def weierstrass(
 ) -> Weierstrass:
     """Split a pencil into its slow and fast parts, or raise `SingularPencilError`.
 
-    B and C only guide the balancing. `tol` is the relative level under which a singular value of
-    the balanced E is 0; by default it follows the rounding that each step can have amplified.
+    B and C only guide the scaling. `tol` is the relative size under which a singular value of
+    the scaled E is 0; by default it follows the rounding that each step can have amplified.
     """
     n = len(A)
     left, right, form = _clearest_deflation(E, A, B, C, tol)
@@ -133,12 +135,12 @@ def weierstrass(
 
     # Rows that make the pencil [[s N - I, s X - Y], [0, s I - A1]].
     Qt = form.Q.T * left
-    top = _solve(form.A[fast, fast], np.hstack([form.E[fast], form.A[fast, slow], Qt[fast]]))
-    N, X, Y, P2 = np.split(top, [k, n, 2 * n - k], axis=1)
-    bottom = _solve(form.E[slow, slow], np.hstack([form.A[slow, slow], Qt[slow]]))
+    top = np.hstack([form.E[fast], form.A[fast, slow], Qt[fast]])
+    N, X, Y, P2 = np.split(np.linalg.solve(form.A[fast, fast], top), [k, n, 2 * n - k], axis=1)
+    bottom = np.linalg.solve(form.E[slow, slow], np.hstack([form.A[slow, slow], Qt[slow]]))
     A1, P1 = np.split(bottom, [n - k], axis=1)
-    level = np.repeat(np.arange(len(form.sizes)), form.sizes)
-    N = N * (level[:, None] < level)
+    block = np.repeat(np.arange(len(form.sizes)), form.sizes)
+    N = N * (block[:, None] < block)
 
     # The Sylvester equation that removes X and Y. Its series ends because N is nilpotent.
     R = np.zeros((k, n - k))
@@ -157,10 +159,10 @@ def weierstrass(
 def _clearest_deflation(
     E: Array, A: Array, B: Array | None, C: Array | None, tol: float | None
 ) -> tuple[Array, Array, _Deflated]:
-    """Where very fast poles blur the rank decisions, balance again at a higher frequency."""
+    """Where very fast poles blur the rank decisions, scale again at a higher frequency."""
     attempts: list[tuple[float, Array, Array, _Deflated]] = []
-    for haste in (1.0, 1e3, 1e6):
-        left, right = pencil_scales(E, A, B, C, haste)
+    for speedup in _SPEEDUPS:
+        left, right = pencil_scales(E, A, B, C, speedup)
         try:
             form = _deflate(left[:, None] * E * right, left[:, None] * A * right, tol)
         except SingularPencilError:
@@ -210,8 +212,9 @@ def _deflate(E: Array, A: Array, tol: float | None) -> _Deflated:
         doubt = min(doubt * growth, np.sqrt(EPS)) if tol is None else tol
         sizes.append(size)
         k += size
-    if k:  # later balancing would take the residue of these rotations for weak couplings
-        E[np.abs(E) < residue_level(n) * size_E] = A[np.abs(A) < residue_level(n) * size_A] = 0
+    if k:  # later scaling would take the residue of these rotations for weak couplings
+        residue = rotation_residue(n)
+        E[np.abs(E) < residue * size_E] = A[np.abs(A) < residue * size_A] = 0
     return _Deflated(E, A, Q, Z, tuple(sizes), float(kept), float(dropped))
 
 
@@ -239,8 +242,8 @@ def _svd_by_blocks(M: Array) -> tuple[Array, Array]:
 def _rank(values: Array, floor: float, doubt: float) -> int:
     """Values over `doubt` count and those under `floor` do not; between, the widest gap decides."""
     least, most = int(np.sum(values > doubt)), int(np.sum(values > floor))
-    ladder = np.concatenate([[1.0], values[:most], [floor]])
-    return least + int(np.argmax(ladder[least:-1] / ladder[least + 1 :])) if most > least else most
+    sizes = np.concatenate([[1.0], values[:most], [floor]])
+    return least + int(np.argmax(sizes[least:-1] / sizes[least + 1 :])) if most > least else most
 
 
 def _rotation_to(columns: Array) -> Array:
@@ -251,14 +254,6 @@ def _rotation_to(columns: Array) -> Array:
     return turn
 
 
-def _solve(M: Array, rhs: Array) -> Array:
-    return np.linalg.solve(M, rhs) if len(M) else rhs
-
-
 def _norm(M: Array) -> float:
     """A cheap stand-in for the 2-norm; 1 for a zero matrix."""
     return float(np.linalg.norm(M, axis=0).max(initial=0)) or 1.0
-
-
-def _normalised(M: Array) -> Array:
-    return M / _norm(M)
