@@ -60,17 +60,23 @@ def excitation_weights(A: Array, B: Array, discrete: bool) -> Array:
 
 
 def design_scale(
-    A: Array, B: Array, C: Array, K: Array | None, discrete: bool, pace: float, level: float
+    A: Array,
+    B: Array,
+    C: Array,
+    K: Array | None,
+    discrete: bool,
+    rate_factor: float,
+    least_rate: float,
 ) -> Array:
     """The `state_scales` for choosing a gain, weighted by excitation if that changes no rank."""
 
     def structure(s: Array) -> tuple[int, ...]:
         return staircase(A * s / s[:, None], orthonormal_outputs(C * s) @ (C * s)).sizes
 
-    plain = state_scales(A, C, K, level=level)
-    s = plain if pace == 1 else state_scales(A, C, K, pace=pace, level=level)
+    plain = state_scales(A, C, K, least_rate=least_rate)
+    s = plain if rate_factor == 1 else state_scales(A, C, K, None, rate_factor, least_rate)
     weights = excitation_weights(A * s / s[:, None], B / s[:, None], discrete)
-    if pace == 1 and weights.min(initial=1) > _NEARLY_EVEN:
+    if rate_factor == 1 and weights.min(initial=1) > _NEARLY_EVEN:
         return plain
     sizes = structure(plain)
     options = (s * weights, s * 2.0 ** np.ceil(np.log2(weights) / 2), s)

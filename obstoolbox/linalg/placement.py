@@ -30,10 +30,12 @@ def place(A: Array, C: Array, poles: Array, discrete: bool = False) -> Array:
     return s[:, None] * (stair.Q @ place_staircase(stair, poles, discrete) @ mix)
 
 
-def place_staircase(stair: Staircase, poles: Array, discrete: bool, frugal: bool = False) -> Array:
+def place_staircase(
+    stair: Staircase, poles: Array, discrete: bool, low_gain: bool = False
+) -> Array:
     """The most accurate gain found for the observable part, in the staircase's coordinates.
 
-    With `frugal` a small gain counts for more than well-conditioned poles.
+    With `low_gain` a small gain counts for more than well-conditioned poles.
     """
     n = stair.dimension
     A, C = stair.A[:n, :n], stair.C[:, :n]
@@ -42,7 +44,7 @@ def place_staircase(stair: Staircase, poles: Array, discrete: bool, frugal: bool
     if not n:
         return best
     with np.errstate(all="ignore"):
-        for K in _candidates(A.T, C.T, stair.sizes, poles, frugal):
+        for K in _candidates(A.T, C.T, stair.sizes, poles, low_gain):
             if np.isfinite(K).all():
                 error = match_poles(np.linalg.eigvals(A - K.T @ C), poles, discrete)[0]
                 if error < least:
@@ -76,13 +78,13 @@ def nilpotent_feedback(A: Array, B: Array, ranks: Sequence[int] | None = None) -
 
 
 def _candidates(
-    A: Array, B: Array, sizes: Sequence[int], poles: Array, frugal: bool
+    A: Array, B: Array, sizes: Sequence[int], poles: Array, low_gain: bool
 ) -> Iterator[Array]:
     groups = group_poles(poles)
     if len(groups) == 1 and not groups[0][0].imag:
         yield nilpotent_feedback(A - groups[0][0].real * np.eye(len(A)), B, sizes)
         return
-    if not frugal and _diagonalisable(groups, sizes):
+    if not low_gain and _diagonalisable(groups, sizes):
         yield from _by_eigenvectors(A, B, sizes[0], groups)
     for order in (lambda g: (-g[1], abs(g[0])), lambda g: -abs(g[0])):
         with suppress(np.linalg.LinAlgError):

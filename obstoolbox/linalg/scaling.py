@@ -34,13 +34,13 @@ def state_scales(
     C: Array | None = None,
     K: Array | None = None,
     B: Array | None = None,
-    pace: float = 1.0,
-    level: float = 0.0,
+    rate_factor: float = 1.0,
+    least_rate: float = 0.0,
 ) -> Array:
     """Powers of two s such that ``A * s / s[:, None]``, ``C * s`` and ``K * s`` are well scaled.
 
     So is ``B / s[:, None]``. The rows of C and K and the columns of B may be in any units.
-    The couplings are drawn to `pace` times the plant's typical rate, or to `level` if higher.
+    The couplings are drawn to `rate_factor` times the typical rate, or to `least_rate` if higher.
     """
     n = len(A)
     if not n:
@@ -53,7 +53,7 @@ def state_scales(
     graph[n : n + len(rows), :n] = np.abs(rows)
     graph[:n, n + len(rows) :] = np.abs(columns)
     trusted = _trusted(graph, n)
-    rate = max(pace * _typical_rate(A * trusted[:n, :n]), level)
+    rate = max(rate_factor * _typical_rate(A * trusted[:n, :n]), least_rate)
     np.fill_diagonal(graph, 0)
     logs = _fit(graph / rate, trusted)[:n]
     return 2.0 ** np.clip(np.round((logs - logs.mean()) / np.log(2)), -_MAX_POWER, _MAX_POWER)
@@ -67,15 +67,15 @@ def coupling_rate(A: Array, C: Array) -> float:
 
 
 def higher_levels(A: Array, C: Array, speed: float, discrete: bool) -> list[float]:
-    """Levels for `state_scales` that suit leaky integrators better than the rate of their poles.
+    """Rates for `state_scales` that suit leaky integrators better than that of their poles.
 
     They are the `speed` of the observer and the rate that the outputs suggest, each where it is
     well above the plant's own.
     """
     if not (suggested := coupling_rate(A, C)):
         return []
-    levels = (min(level, 1.0) if discrete else level for level in (speed, suggested))
-    return [level for level in levels if level > _WELL_ABOVE * _typical_rate(A)]
+    rates = (min(rate, 1.0) if discrete else rate for rate in (speed, suggested))
+    return [rate for rate in rates if rate > _WELL_ABOVE * _typical_rate(A)]
 
 
 def power_of_two(scales: Array) -> Array:

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from obstoolbox.families.fractional.recursion import scaled_equations
-from obstoolbox.families.fractional.stability import batches, characteristic, lasting_modes
+from obstoolbox.families.fractional.stability import characteristic, lasting_modes
 from obstoolbox.families.fractional.system import FractionalSystem
+from obstoolbox.linalg.norms import batches
 from obstoolbox.linalg.pencil.weierstrass import SingularPencilError
 from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT, Array, nonzero
 from obstoolbox.observers.certificate import Certificate, Check

@@ -105,7 +105,7 @@ def several_orders_gain(problem: FractionalProblem) -> tuple[Array, tuple[float,
     """A gain, and the rates of its filters: none unless no constant gain was found."""
     if (gain := _at_coarser_step(problem)) is not None or (gain := problem.search()) is not None:
         return gain, ()
-    require_seen(problem)
+    require_detectable(problem)
     if (gain := _small_gain(problem)) is not None:
         return gain, ()
     for count in _FILTER_COUNTS:
@@ -142,7 +142,7 @@ def _at_coarser_step(problem: FractionalProblem) -> Array | None:
     return None if lasting_modes(E, A - gain @ C, alpha) else gain
 
 
-def require_seen(problem: FractionalProblem) -> None:
+def require_detectable(problem: FractionalProblem) -> None:
     """Raise `NoObserverError` if a plant of several orders is not detectable."""
     A = problem.A - problem.causal @ problem.C
     if hidden := hidden_growing_modes(problem.E, A, problem.C, problem.alpha):

@@ -11,10 +11,10 @@ from obstoolbox.families.fractional.default_gains import (
     ObservablePart,
     observable_part,
     one_order_gain,
-    require_seen,
+    require_detectable,
     several_orders_gain,
 )
-from obstoolbox.families.fractional.lmi import Wishes, lmi_gains, schur_gain
+from obstoolbox.families.fractional.lmi import Options, lmi_gains, schur_gain
 from obstoolbox.families.fractional.observer import FractionalObserver
 from obstoolbox.families.fractional.problem import FractionalProblem, fractional_problem
 from obstoolbox.families.fractional.recursion import common_order, has_one_order
@@ -30,6 +30,7 @@ __all__ = ["fractional_observer"]
 
 #: Most states of the search that serves several orders, unless the caller raises it.
 MAX_SEARCH_STATES = 120
+_ON_CURVE = 1e-9  # a refusal also names the eigenvalues that are this near the stability curve
 
 
 def fractional_observer(
@@ -95,22 +96,21 @@ def fractional_observer(
     for name, flag in (("diagonal", diagonal), ("nonnegative", nonnegative)):
         if not isinstance(flag, bool | np.bool_):
             raise TypeError(f"{name} must be True or False; got {flag!r}")
-    region = None if region is None else _meeting_the_curve(as_region(region), plant)
-    wishes = Wishes(
-        region, bool(diagonal) or method == "schur", bool(nonnegative), solver_name(solver)
-    )
-    constrained = wishes.diagonal or wishes.nonnegative or region is not None
+    region = None if region is None else _checked_region(as_region(region), plant)
+    diagonal = bool(diagonal) or method == "schur"
+    options = Options(region, diagonal, bool(nonnegative), solver_name(solver))
+    constrained = options.diagonal or options.nonnegative or region is not None
     _check_size(plant, constrained, max_states)
     if not plant.noutputs:
         raise ValueError("the plant has no outputs, so there is nothing to observe it by")
 
-    problem = fractional_problem(plant, wishes.nonnegative)
+    problem = fractional_problem(plant, options.nonnegative)
     part = None if problem.order is None else observable_part(problem, problem.order)
     if method == "schur":
-        return _as_published(plant, part, wishes)
+        return _as_published(plant, part, options)
     if constrained:
-        return _with_wishes(plant, problem, part, wishes)
-    observer = _default(plant, problem, part)
+        return _by_lmi(plant, problem, part, options)
+    observer = _default(plant, problem, part, options)
     require(observer.certificate, "the fractional observer", "Add sensors, or reduce the model")
     return observer
 
@@ -127,15 +127,14 @@ def _check_size(plant: FractionalSystem, constrained: bool, max_states: int | No
         )
 
 
-def _meeting_the_curve(region: PoleRegion, plant: FractionalSystem) -> PoleRegion:
+def _checked_region(region: PoleRegion, plant: FractionalSystem) -> PoleRegion:
     """Catch a region that was meant for the z-plane, or for the s-plane of a fast plant."""
     if not has_one_order(plant.E, plant.alpha):
         return region
     alpha = common_order(plant.E, plant.alpha)
     left, right = region._interval()
-    if (right <= -(2**alpha) or left >= 0) and not region.contains(
-        stability_curve(alpha)[1:-1]
-    ).any():
+    beside = right <= -(2**alpha) or left >= 0
+    if beside and not region.contains(stability_curve(alpha)[1:-1]).any():
         raise ValueError(
             f"region holds no stable pole; got {region}. It is for the eigenvalues of "
             f"(E, A - L C), which on the real axis are stable between {-(2**alpha):.4g} and 0; "
@@ -145,13 +144,11 @@ def _meeting_the_curve(region: PoleRegion, plant: FractionalSystem) -> PoleRegio
 
 
 def _default(
-    plant: FractionalSystem, problem: FractionalProblem, part: ObservablePart | None
+    plant: Any, problem: FractionalProblem, part: ObservablePart | None, options: Options
 ) -> FractionalObserver:
     if part is not None:
         gain = problem.plant_gain(one_order_gain(problem, part))
-        return FractionalObserver(
-            plant=plant, gain=gain, method="fractional", fixed_poles=part.fixed
-        )
+        return _observer(plant, gain, "fractional", part, options)
     gains, rates = several_orders_gain(problem)
     p = plant.noutputs
     gain = problem.plant_gain(gains[:, :p])
@@ -162,13 +159,10 @@ def _default(
     return FractionalObserver(plant=plant, gain=gain, method="filtered", filters=filters)
 
 
-def _with_wishes(
-    plant: FractionalSystem,
-    problem: FractionalProblem,
-    part: ObservablePart | None,
-    wishes: Wishes,
+def _by_lmi(
+    plant: Any, problem: FractionalProblem, part: ObservablePart | None, options: Options
 ) -> FractionalObserver:
-    region = wishes.region
+    region = options.region
     if part is not None and region is not None and not region.contains(part.fixed).all():
         outside = part.fixed[~region.contains(part.fixed)]
         raise NoObserverError(
@@ -177,33 +171,33 @@ def _with_wishes(
         )
 
     def gains() -> Iterator[tuple[str, Array]]:
-        yield from (("fractional LMI", gain) for gain in lmi_gains(problem, part, wishes))
+        yield from (("fractional LMI", gain) for gain in lmi_gains(problem, part, options))
         # The LMIs are only sufficient.
-        if not wishes.diagonal and (gain := problem.search(None, wishes.nonnegative)) is not None:
+        if not options.diagonal and (gain := problem.search(None, options.nonnegative)) is not None:
             yield "fractional", gain
 
     for method, gain in gains():
-        observer = _observer(plant, problem.plant_gain(gain), method, part, wishes)
+        observer = _observer(plant, problem.plant_gain(gain), method, part, options)
         if observer.certificate:
             return observer
     if part is None:
-        require_seen(problem)
+        require_detectable(problem)
     raise NoObserverError(
-        f"no gain was found whose error converges with {wishes}. Relax that, or leave the options "
+        f"no gain was found whose error converges with {options}. Relax that, or leave the options "
         "out: the plant is detectable"
     )
 
 
 def _as_published(
-    plant: FractionalSystem, part: ObservablePart | None, wishes: Wishes
+    plant: FractionalSystem, part: ObservablePart | None, options: Options
 ) -> FractionalObserver:
-    gain = schur_gain(plant, wishes)
+    gain = schur_gain(plant, options)
     if gain is None:
         raise NoObserverError(
             f"the published LMI is infeasible: no gain makes A + alpha I - L C Schur with "
-            f'{wishes}. Use method="best", which needs neither that nor a diagonal P'
+            f'{options}. Use method="best", which needs neither that nor a diagonal P'
         )
-    observer = _observer(plant, gain, "schur", part, wishes)
+    observer = _observer(plant, gain, "schur", part, options)
     failed = {check.name for check in observer.certificate.failures}
     if failed - {"residual", "forward_error"}:
         raise NoObserverError(
@@ -225,7 +219,7 @@ def _fault(observer: FractionalObserver, failed: set[str]) -> str:
     if not has_one_order(observer.E, observer.alpha):
         return "the error would diverge: det(E S(z) - A + L C) has a root with |z| >= 1"
     alpha, poles = common_order(observer.E, observer.alpha), observer.error_poles
-    outside = poles[~inside_curve(poles, alpha, 1e-9)]
+    outside = poles[~inside_curve(poles, alpha, _ON_CURVE)]
     return (
         f"the error would diverge: the eigenvalue {format_poles(outside)} of (E, A - L C) is not "
         f"inside the stability curve for alpha = {alpha:g}"
@@ -233,13 +227,13 @@ def _fault(observer: FractionalObserver, failed: set[str]) -> str:
 
 
 def _observer(
-    plant: FractionalSystem, gain: Array, method: str, part: ObservablePart | None, wishes: Wishes
+    plant: FractionalSystem, gain: Array, method: str, part: ObservablePart | None, options: Options
 ) -> FractionalObserver:
     return FractionalObserver(
         plant=plant,
         gain=gain,
         method=method,
-        region=wishes.region,
-        nonnegative=wishes.nonnegative,
+        region=options.region,
+        nonnegative=options.nonnegative,
         fixed_poles=None if part is None else part.fixed,
     )

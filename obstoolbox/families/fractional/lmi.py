@@ -1,8 +1,7 @@
-"""Gains for fractional plants by linear matrix inequalities: the sound ones, and the paper's."""
+"""Gains for fractional plants by LMIs: those that prove stability, and the published one."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -15,12 +14,12 @@ from obstoolbox.linalg.lmi import Shape, solve_lmi
 from obstoolbox.linalg.scaling import row_scales, state_scales
 from obstoolbox.linalg.tolerances import Array
 
-#: From P, ``W = P (A - L C)`` and positive multipliers to matrices that must be positive definite.
-Condition = Callable[[Array, Array, Array], list[Array]]
+#: From P, ``W = P (A - L C)`` and any multipliers to matrices that must be positive definite.
+Condition = Callable[..., list[Array]]
 
 
 @dataclass(frozen=True)
-class Wishes:
+class Options:
     """What the caller asks of an LMI design."""
 
     region: PoleRegion | None
@@ -34,19 +33,19 @@ class Wishes:
             "a diagonal P": self.diagonal,
             "no negative entry": self.nonnegative,
         }
-        return " and ".join(wish for wish, wanted in asked.items() if wanted)
+        return " and ".join(text for text, wanted in asked.items() if wanted)
 
     def gain(self, A: Array, C: Array, condition: Condition, multipliers: int = 0) -> Array | None:
-        """``L = P^-1 Y`` that meets `condition` and these wishes. Signs need a diagonal P."""
+        """``L = P^-1 Y`` that meets `condition` and these options. Signs need a diagonal P."""
         n, p = C.T.shape
         diagonal = self.diagonal or self.nonnegative
         if not n:
             return np.zeros((n, p))
 
-        def constraints(P: Array, Y: Array, scales: Array | None = None) -> list[Array]:
+        def constraints(P: Array, Y: Array, **more: Array) -> list[Array]:
             P = np.diag(P) if diagonal else P
             W = P @ A - Y @ C
-            matrices = [P, *condition(P, W, np.zeros(0) if scales is None else scales)]
+            matrices = [P, *condition(P, W, **more)]
             matrices += self.region._inequalities(P, W) if self.region else []
             return [*matrices, *(Y.ravel() if self.nonnegative else [])]
 
@@ -61,18 +60,18 @@ class Wishes:
 
 
 def lmi_gains(
-    problem: FractionalProblem, part: ObservablePart | None, wishes: Wishes
+    problem: FractionalProblem, part: ObservablePart | None, options: Options
 ) -> Iterator[Array]:
-    """Gains that meet the wishes, those that the LMI proves stable first."""
+    """Gains that meet the options, those that the LMI proves stable first."""
     slow, alpha = problem.slow, problem.order
     A, C, lift = slow.A, slow.C, lambda L: problem.causal + slow.spread @ L
-    if part is not None and not (wishes.diagonal or wishes.nonnegative):
+    if part is not None and not (options.diagonal or options.nonnegative):
         A, C, lift = part.A, part.C, part.lift
-    conditions = [_small_gain(problem)] if alpha is None else _inner_regions(alpha, wishes.region)
-    if wishes.region is not None and not wishes.diagonal:
-        conditions.append((lambda P, W, _: [], 0))  # the certificate alone decides
+    conditions = [_small_gain(problem)] if alpha is None else _inner_regions(alpha, options.region)
+    if options.region is not None and not options.diagonal:
+        conditions.append((lambda P, W: [], 0))  # the certificate alone decides
     for condition, multipliers in conditions:
-        if (L := wishes.gain(A, C, condition, multipliers)) is not None:
+        if (L := options.gain(A, C, condition, multipliers)) is not None:
             yield lift(L)
 
 
@@ -89,11 +88,7 @@ def _inner_regions(alpha: float, region: PoleRegion | None) -> list[tuple[Condit
     # The curve is at 2^(alpha/2) from 0 in the direction below, and further away to the left of it.
     damping = np.sin(alpha * np.pi / 4)
     inner.append(PoleRegion.cone(damping) & PoleRegion.disc(2 ** (alpha / 2)))
-    return [(partial(_inside, part), 0) for part in inner]
-
-
-def _inside(region: PoleRegion, P: Array, W: Array, _: Array) -> list[Array]:
-    return region._inequalities(P, W)
+    return [(part._inequalities, 0) for part in inner]
 
 
 def _small_gain(problem: FractionalProblem) -> tuple[Condition, int]:
@@ -109,13 +104,13 @@ def _small_gain(problem: FractionalProblem) -> tuple[Condition, int]:
     return condition, len(H)
 
 
-def schur_gain(plant: FractionalSystem, wishes: Wishes) -> Array | None:
-    """The paper's: ``A + diag(alpha) - L C`` Schur with a diagonal P, whatever E and the memory."""
+def schur_gain(plant: FractionalSystem, options: Options) -> Array | None:
+    """The published design: make ``A + diag(alpha) - L C`` Schur, ignoring E and the memory."""
     s = state_scales(plant.A, plant.C)
     A, outputs = plant.A * s / s[:, None], row_scales(plant.C * s)
 
-    def condition(P: Array, W: Array, _: Array) -> list[Array]:
+    def condition(P: Array, W: Array) -> list[Array]:
         return PoleRegion.disc(1)._inequalities(P, W + P * plant.alpha)
 
-    L = wishes.gain(A, outputs[:, None] * plant.C * s, condition)
+    L = options.gain(A, outputs[:, None] * plant.C * s, condition)
     return None if L is None else s[:, None] * L * outputs

@@ -1,4 +1,4 @@
-"""What all designs for a fractional plant start from: balanced equations and a causal gain."""
+"""What all designs for a fractional plant start from: scaled equations and a causal gain."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -23,9 +23,14 @@ from obstoolbox.linalg.tolerances import (
     rank_tolerance,
 )
 
+_FINAL_STEPS = 30  # Gauss-Newton steps that reduce the noise of a gain once it is stable
+_NEARLY_SINGULAR = 1e-4  # algebraic equations this weak are mended too, where the outputs allow
+_RANK_MARGIN = 100  # otherwise only those within this factor of the rank tolerance are
+_UNREACHED = RESIDUAL_LIMIT / 100  # leaving out so weakly driven a state passes the certificate
+
 
 class SlowPair(NamedTuple):
-    """The error in the balanced differenced variables ``xi = rows @ x``, where ``x = V xi``.
+    """The error in the scaled differenced variables ``xi = rows @ x``, where ``x = V xi``.
 
     With one order it obeys ``Delta^alpha xi[k+1] = (A - L C) xi[k]``, and this L stands for the
     gain ``causal + spread @ L`` of the problem.
@@ -75,7 +80,7 @@ class FractionalProblem:
             gain = np.pad(gain, ((0, 0), (0, len(rates) * len(self.C))))
             point = attempt.stabilise(gain)
             if point is not None and not point.growth:
-                return descent.improve(point, 30).gain
+                return descent.improve(point, _FINAL_STEPS).gain
         return None
 
     def _starts(self) -> Iterator[Array]:
@@ -84,8 +89,7 @@ class FractionalProblem:
         Gains between the two are not causal, so a descent cannot cross over.
         """
         yield self.causal
-        differenced, _, algebraic = _rows_of(self.E)
-        kernel = np.linalg.svd(self.E)[2][len(differenced) :].T
+        differenced, _, algebraic, kernel = _split(self.E)
         if numerical_rank(self.C @ kernel, 1.0, RESIDUAL_LIMIT):
             U, values, Vh = np.linalg.svd(self.C @ kernel)
             reflected = algebraic @ (self.A - self.causal @ self.C) @ kernel @ Vh[0]
@@ -96,7 +100,7 @@ class FractionalProblem:
 
     @cached_property
     def slow(self) -> SlowPair:
-        differenced, spread, algebraic = _rows_of(self.E)
+        differenced, spread, algebraic, _ = _split(self.E)
         A, rows = self.A - self.causal @ self.C, self.E[differenced]
         V = np.linalg.solve(np.vstack([rows, algebraic @ A]), np.eye(len(A), len(rows)))
         slow, C = cancelling_product(A[differenced], V), cancelling_product(self.C, V)
@@ -114,7 +118,7 @@ def fractional_problem(plant: FractionalSystem, nonnegative: bool = False) -> Fr
     problem = FractionalProblem(E, A, C, alpha, np.diag(1 / left), outputs, np.zeros(C.T.shape))
     causal = _causal_gain(problem, nonnegative)
     if causal is None:
-        problem = _without_idle_constraints(problem, left[:, None] * plant.B)
+        problem = _without_unreached_states(problem, left[:, None] * plant.B)
         causal = _causal_gain(problem, nonnegative)
     if causal is None:
         raise NoObserverError(
@@ -128,15 +132,13 @@ def fractional_problem(plant: FractionalSystem, nonnegative: bool = False) -> Fr
 def _causal_gain(problem: FractionalProblem, nonnegative: bool) -> Array | None:
     """A gain with which the algebraic equations determine all that E leaves open."""
     E, A, C = problem.E, problem.A, problem.C
-    differenced, _, algebraic = _rows_of(E)
+    differenced, _, algebraic, kernel = _split(E)
     gain = np.zeros(C.T.shape)
     if not len(algebraic):
         return gain
-    kernel = np.linalg.svd(E)[2][len(differenced) :].T
     U, values, Vh = np.linalg.svd(algebraic @ A @ kernel)
     size = np.linalg.norm(abs(algebraic) @ abs(A), 2) or 1.0
-    # Equations that are nearly singular are mended too, where the outputs allow it.
-    for tol in (1e-4, 100 * rank_tolerance(len(A))):
+    for tol in (_NEARLY_SINGULAR, _RANK_MARGIN * rank_tolerance(len(A))):
         weak = values <= tol * size
         seen = C @ kernel @ Vh[weak].T
         if numerical_rank(seen, 1.0, max(tol, RESIDUAL_LIMIT)) == weak.sum():
@@ -148,7 +150,7 @@ def _causal_gain(problem: FractionalProblem, nonnegative: bool) -> Array | None:
     return None
 
 
-def _without_idle_constraints(problem: FractionalProblem, B: Array) -> FractionalProblem:
+def _without_unreached_states(problem: FractionalProblem, B: Array) -> FractionalProblem:
     """Leave out the fast states that no input reaches. They are 0, and need not be seen."""
     E, A = problem.E, problem.A
     try:
@@ -157,8 +159,8 @@ def _without_idle_constraints(problem: FractionalProblem, B: Array) -> Fractiona
         return problem
     k, sizes = form.finite, np.linalg.norm(B, axis=0)
     drive = form.P[k:] @ (B[:, sizes > 0] / sizes[sizes > 0])
-    level, strength = RESIDUAL_LIMIT / 100 * np.linalg.norm(form.P[k:]), np.linalg.norm(drive)
-    stair = staircase(form.N.T, drive.T * (strength > level), min(level / (strength or 1), 0.5))
+    floor, strength = _UNREACHED * np.linalg.norm(form.P[k:]), np.linalg.norm(drive)
+    stair = staircase(form.N.T, drive.T * (strength > floor), min(floor / (strength or 1), 0.5))
     kept = scipy.linalg.block_diag(np.eye(k), stair.Q[:, : stair.dimension])
     states, X = _with_unit_rows(form.Z @ kept)
     rows, Y = _with_unit_rows(np.linalg.solve(form.P, kept))
@@ -173,12 +175,11 @@ def _without_idle_constraints(problem: FractionalProblem, B: Array) -> Fractiona
     return replace(problem, E=E, A=A, C=C, alpha=alpha, equations=problem.equations @ Y)
 
 
-def _rows_of(E: Array) -> tuple[Array, Array, Array]:
-    """Independent rows of E, T with ``E = T E[rows]``, and the combinations of rows that vanish."""
-    n = len(E)
-    rows, T = _with_unit_rows(np.linalg.svd(E)[0][:, : numerical_rank(E)])
-    identity = np.eye(n)
-    return rows, T, np.delete(identity - T @ identity[rows], rows, axis=0)
+def _split(E: Array) -> tuple[Array, Array, Array, Array]:
+    """Independent rows of E, T with ``E = T E[rows]``, and its left and right kernels."""
+    (U, _, Vh), identity = np.linalg.svd(E), np.eye(len(E))
+    rows, T = _with_unit_rows(U[:, : numerical_rank(E)])
+    return rows, T, np.delete(identity - T @ identity[rows], rows, axis=0), Vh[len(rows) :].T
 
 
 def _with_unit_rows(basis: Array) -> tuple[Array, Array]:

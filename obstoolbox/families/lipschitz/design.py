@@ -23,6 +23,7 @@ __all__ = ["lipschitz_observer"]
 
 #: Most states of the Riccati design, which solves some forty equations to maximise gamma.
 MAX_RICCATI_STATES = 500
+_NEAR_MISS = 1.001  # the search for the largest gamma may end this much above that for a given one
 
 
 def lipschitz_observer(
@@ -41,7 +42,7 @@ def lipschitz_observer(
     Parameters
     ----------
     plant : LipschitzSystem
-        If it states its constant gamma, the gain is a moderate one that tolerates it. If not,
+        If it states its constant gamma, the gain is a modest one that tolerates it. If not,
         the gain is the one that tolerates the largest gamma.
     method : {"optimal", "witczak1", "witczak2", "witczak3"}
         ``"optimal"`` solves Riccati equations, in either time domain, and reaches the largest
@@ -95,11 +96,10 @@ def lipschitz_observer(
             f"it cannot be moved. Lower decay to under {decay_rates(slow, period).min():.4g}, or "
             "add a sensor that sees it"
         )
-    found = (
-        _optimal(plant, decay) if method == "optimal" else _witczak(plant, method, decay, solver)
-    )
+    optimal = method == "optimal"
+    found = _optimal(plant, decay) if optimal else _witczak(plant, method, decay, solver)
     gamma = certified_gamma(plant.A - found.gain @ plant.C, plant.G, plant.H, period, decay)
-    if method != "optimal":
+    if not optimal:
         gamma = min(gamma, found.gamma)
     if not gamma:
         raise AccuracyError(
@@ -136,8 +136,8 @@ def _shifted_matrices(plant: LipschitzSystem, decay: float) -> tuple[Any, ...]:
 def _optimal(plant: LipschitzSystem, decay: float) -> SmallGain:
     A, C, G, H = _shifted_matrices(plant, decay)
     found = small_gain(A, C, G, H, bool(plant.dt), plant.gamma)
-    if plant.gamma is not None and found.gamma < plant.gamma < 1.001 * found.gamma:
-        # The search for the most may end a hair higher, and what it reports must be granted.
+    if plant.gamma is not None and found.gamma < plant.gamma < _NEAR_MISS * found.gamma:
+        # A gamma that a refusal has reported as the largest must be granted.
         return max(found, small_gain(A, C, G, H, bool(plant.dt)), key=lambda one: one.gamma)
     return found
 
@@ -164,8 +164,7 @@ def _witczak(plant: LipschitzSystem, method: str, decay: float, solver: str) -> 
 def _too_large(plant: LipschitzSystem, method: str, largest: float, decay: float) -> str:
     digit = 10.0 ** (math.floor(math.log10(largest)) - 3)
     shown = math.floor(largest / digit) * digit  # rounded down, so that it can itself be met
-    n = plant.nstates
-    if min(np.linalg.matrix_rank(plant.G), np.linalg.matrix_rank(plant.H)) == n:
+    if min(np.linalg.matrix_rank(plant.G), np.linalg.matrix_rank(plant.H)) == plant.nstates:
         advice = ["give lipschitz_system the matrices G (where g acts) and H (what it depends on)"]
     else:
         advice = ["narrow G and H further"]

@@ -100,7 +100,7 @@ def lmi_observer(
     limit = as_count(max_states, "max_states", 1)
     check_lmi_size(first.nstates, limit, "kalman_observer or luenberger_observer(decay=...)")
     decay = 0.0 if decay is None else as_number(decay, "decay", nonnegative=True)
-    allowed = _allowed(region, problem.period, decay)
+    allowed = _allowed_region(region, problem.period, decay)
     goal = _objective(problem, objective, Q=Q, R=R, G=G, N=N, weight=weight)
     pairs = [(vertex.A, vertex.C) for vertex in plants]
     inequalities = Inequalities(pairs, goal, problem.discrete, solver_name(solver), allowed)
@@ -111,9 +111,18 @@ def lmi_observer(
         # Where noise leaves a mode on the stability boundary alone, no stable gain is the best.
         with suppress(AccuracyError):
             kalman_observer(first, 1 if Q is None else Q, 1 if R is None else R, G=G, N=N)
-    found = _least(inequalities, pairs, allowed, binding)
+    found = _solve(inequalities, pairs, allowed, binding)
+    if found is None and len(plants) > 1:
+        raise NoObserverError(
+            f"no one gain and Lyapunov matrix were found that keep all {len(plants)} plants in "
+            f"{allowed}. Widen the region, or split the polytope and schedule the gain"
+        )
     if found is None:
-        raise _failure(len(plants), allowed)
+        raise AccuracyError(
+            f"an observer with poles in {allowed} exists, but no solution of its LMI passed the "
+            "check in double precision, which resolves a Lyapunov matrix of condition up to about "
+            f"1e13. {_ADVICE}"
+        )
     L, I = found.gain, np.eye(first.nstates)
     observer = problem.observer(
         Solution(first.A - L @ first.C, L, I, np.zeros(L.shape), I),
@@ -132,7 +141,7 @@ def lmi_observer(
     return observer
 
 
-def _least(
+def _solve(
     inequalities: Inequalities, pairs: list[tuple[Array, Array]], region: PoleRegion, binding: bool
 ) -> Synthesis | None:
     """One P for both the region and the norm is conservative, so first try without the region."""
@@ -171,7 +180,7 @@ def _is_system(item: Any) -> bool:
     return getattr(head, "ndim", 0) == 2
 
 
-def _allowed(region: Any, period: float, decay: float) -> PoleRegion:
+def _allowed_region(region: Any, period: float, decay: float) -> PoleRegion:
     stable = stable_region(period, decay)
     if region is None:
         return stable
@@ -212,16 +221,3 @@ def _fixed_poles(plants: list[Any], k: int, region: PoleRegion) -> Array:
             f"into {region}. Widen the region to hold it, or add a sensor that sees it"
         )
     return fixed
-
-
-def _failure(count: int, region: PoleRegion) -> Exception:
-    if count > 1:
-        return NoObserverError(
-            f"no one gain and Lyapunov matrix were found that keep all {count} plants in "
-            f"{region}. Widen the region, or split the polytope and schedule the gain"
-        )
-    return AccuracyError(
-        f"an observer with poles in {region} exists, but no solution of its LMI passed the check "
-        f"in double precision, which resolves a Lyapunov matrix of condition up to about 1e13. "
-        f"{_ADVICE}"
-    )

@@ -51,7 +51,7 @@ class Inequalities:
         self.discrete, self._solve = discrete, partial(solve_lmi, solver=solver)
         rate = _least_speed(*pairs[0], objective, discrete, region)
         sizes = [np.mean(np.abs(M), axis=0) for M in zip(*pairs, strict=True)]
-        self.scale = s = state_scales(sizes[0], sizes[1], level=rate)
+        self.scale = s = state_scales(sizes[0], sizes[1], least_rate=rate)
         self.speed = max(typical_speed(pairs[0][0] * s / s[:, None], discrete), rate)
         self.mix = orthonormal_outputs(np.hstack([C * s for _, C in pairs]))
         if objective is not None:
@@ -219,7 +219,7 @@ def _least_speed(
     """The least speed that the error will have. The plant's own poles can be far slower."""
     speed = max(float(discrete) - region._interval()[1], 0.0)
     if objective is not None:
-        s = state_scales(A, C, level=speed or coupling_rate(A, C))
+        s = state_scales(A, C, least_rate=speed or coupling_rate(A, C))
         A, C, B, D = A * s / s[:, None], C * s, objective.B / s[:, None], objective.D
         with suppress(np.linalg.LinAlgError):
             L = filter_gain(A, C, B @ B.T, D @ D.T, B @ D.T, discrete).gain

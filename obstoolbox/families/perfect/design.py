@@ -1,30 +1,34 @@
 """Perfect observers, after Sławiński and Kaczorek: the exact state for all t > 0."""
 
+import re
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.perfect.chains import Chains, chain_observer, grow_chains
 from obstoolbox.families.perfect.observer import PerfectObserver
-from obstoolbox.families.perfect.transfer import plant_from_state_transfer
 from obstoolbox.linalg.pencil.forms import polynomial_realisation
 from obstoolbox.linalg.pencil.substitution import substituted_form
 from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
 from obstoolbox.linalg.staircase import staircase
-from obstoolbox.linalg.tolerances import FORWARD_LIMIT, Array
+from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT, ROUNDING, Array
 from obstoolbox.observers.certificate import require
-from obstoolbox.systems.arguments import as_choice, as_count, format_poles
+from obstoolbox.systems.arguments import as_choice, as_count, as_matrix, format_poles
 from obstoolbox.systems.conversion import as_plant
-from obstoolbox.systems.descriptor.algebra import Matrices, multiply, side_by_side, static
+from obstoolbox.systems.descriptor.algebra import Matrices, add, multiply, side_by_side, static
 from obstoolbox.systems.descriptor.observability import descriptor_observability
 from obstoolbox.systems.descriptor.system import DescriptorSystem, dss
+from obstoolbox.systems.statespace import state_space
 
 __all__ = ["perfect_observer"]
 
 #: Most derivatives that are tried. Each can amplify rounding tenfold at the top of the band.
 MAX_DEGREE = 30
-_TRIED_IN_TURN = 6
+_TRIED_IN_TURN = 6  # up to this many chains, each count is tried; past it, bisection is quicker
+_SAFE_ERROR = FORWARD_LIMIT / 30  # fewer chains are taken only if the error stays well in bounds
+_COPY = RESIDUAL_LIMIT / 10  # dropping a mode that is seen so weakly still passes the certificate
 
 
 def perfect_observer(
@@ -77,7 +81,7 @@ def perfect_observer(
     if C is None:
         plant = as_plant(plant, "perfect_observer")
     else:
-        plant, K = plant_from_state_transfer(plant, C)
+        plant, K = _plant_from_state_transfer(plant, C)
     builder = _Builder(plant, K, kind)
     if (observer := builder.static()) is not None and observer.certificate:
         return observer
@@ -97,27 +101,24 @@ def perfect_observer(
 
 
 def _with_fewest_chains(builder: "_Builder", best: PerfectObserver) -> PerfectObserver:
-    """Try the small counts in turn; past them, take more chains to be safer, and bisect.
+    """Find the fewest chains that pass: try the small counts in turn, and then bisect.
 
     Fewer chains may not use up the certificate's looser limit in the user's units.
     """
-    failed, allowed = 0, max(FORWARD_LIMIT / 30, best.certificate["own_units"].value)
+    failed, allowed = 0, max(_SAFE_ERROR, best.certificate["own_units"].value)
     while failed + 1 < (passed := best.chains or 0):
         count = failed + 1 if failed < _TRIED_IN_TURN else (failed + passed) // 2
         observer = builder.with_chains(count)
-        if observer is not None and _is_within(observer, allowed):
+        checks = None if observer is None else observer.certificate
+        if observer is not None and checks and checks["own_units"].value <= allowed:
             best = observer
         else:
             failed = count
     return best
 
 
-def _is_within(observer: PerfectObserver, allowed: float) -> bool:
-    return observer.certificate.passed and observer.certificate["own_units"].value <= allowed
-
-
 class _Builder:
-    """The plant's slow part, balanced, and the observers that can be built on it."""
+    """The plant's slow part, scaled, and the observers that can be built on it."""
 
     def __init__(self, plant: Any, K: Array | None, kind: str) -> None:
         self.plant, self.K, self.kind = plant, K, kind
@@ -149,14 +150,12 @@ class _Builder:
         return self._observer(held if self.kind == "full" else static(D), 0)
 
     def with_chains(self, count: int | None) -> PerfectObserver | None:
-        """An observer of at most so many chains: one that passes, or else the last one tried."""
+        """An observer of at most `count` chains: one that passes, or else the last one tried."""
         rest = self.stair.sizes[1:]
         most = rest[0] if rest else 0
         count = most if count is None else min(count, most)
-        if (
-            self.stair.dimension < len(self.A)
-            or max(len(rest) * count, sum(rest)) > MAX_DEGREE * count
-        ):
+        too_long = max(len(rest) * count, sum(rest)) > MAX_DEGREE * count
+        if too_long or self.stair.dimension < len(self.A):
             return None
         schedules = [rest] if count == most else []
         if self.kind != "polynomial" and (count > 1 or count < most):
@@ -216,3 +215,42 @@ def _in_plant_units(matrices: Matrices, T: Array) -> Matrices:
     E, F = E * peaks, F * peaks
     leads = np.where(E.any(axis=1), E.sum(axis=1), F.sum(axis=1))[:, None]
     return Matrices(E / leads, F / leads, B / leads, C * peaks, D)
+
+
+def _plant_from_state_transfer(P: Any, C: Any) -> tuple[Any, Array | None]:
+    """Realise P with x as its state. If that takes more states, K picks x out; else K is None."""
+    P = dss(P if isinstance(P, ct.TransferFunction) else as_plant(P, "perfect_observer"))
+    n, m = P.shape
+    C = as_matrix(C, "C", columns=n, why="one for each output of P, which are the states")
+    labels = [re.sub(r"^y\[", "x[", label) for label in P.output_labels]
+    names = {"inputs": P.input_labels, "outputs": len(C)}
+    form = P._explicit()
+    A, B, to_x = _observable_part(form.A, form.B, form.C)
+    if len(A) == n == len(orthonormal_outputs(to_x)) and not form.D.any():
+        from_x = np.linalg.inv(to_x)
+        A, B = _without_rounding(to_x, A, from_x), _without_rounding(to_x, np.eye(n), B)
+        return state_space(A, B, C, np.zeros((len(C), m)), P.dt, states=labels, **names), None
+    slow = Matrices(np.eye(len(A)), A, B, to_x, np.zeros((n, m)))
+    E, A, B, to_x, D = add(slow, Matrices(*polynomial_realisation(form.D)))
+    k = len(A)
+    K = np.eye(n, k + n, k)
+    A = np.block([[A, np.zeros((k, n))], [to_x, -np.eye(n)]])
+    states = [*(f"internal[{i}]" for i in range(k)), *labels]
+    E, B = np.pad(E, (0, n)), np.vstack([B, D])
+    return DescriptorSystem(A, B, C @ K, 0, E, P.dt, states=states, **names), K
+
+
+def _without_rounding(left: Array, middle: Array, right: Array) -> Array:
+    """The product, with exact zeros. Rounding there would call for needless derivatives."""
+    product = left @ middle @ right
+    sizes = np.outer(np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0))
+    return np.where(np.abs(product) > ROUNDING * np.linalg.norm(middle) * sizes, product, 0.0)
+
+
+def _observable_part(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    """Drop the copies of a pole that realising the entries of P one by one has made."""
+    s = state_scales(A, C)
+    A, B, C = A * s / s[:, None], B / s[:, None], C * s
+    stair = staircase(A, orthonormal_outputs(C) @ C, _COPY)
+    Q = stair.Q[:, : stair.dimension]
+    return Q.T @ A @ Q, Q.T @ B, C @ Q

@@ -152,7 +152,7 @@ def _scaled_plant(observer: "LinearObserver", plant: Any, level: float = 0.0) ->
         free = np.linalg.solve(R.T, (R @ free).T).T
         E, A, B = left[:, None] * plant.E * s, left[:, None] * plant.A * s, left[:, None] * B
         return _Plant(E, A, B, plant.C * s, D, K * s, free, V, s)
-    s = state_scales(plant.A, plant.C, None if observer._estimates_state else K, level=level)
+    s = state_scales(plant.A, plant.C, None if observer._estimates_state else K, least_rate=level)
     s = s * excitation_weights(plant.A * s / s[:, None], B / s[:, None], bool(plant.dt))
     A = plant.A * s / s[:, None]
     return _Plant(None, A, B / s[:, None], plant.C * s, D, K * s, A, np.eye(n), s)
