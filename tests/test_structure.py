@@ -1,6 +1,7 @@
 """The rules of the layout, and of the public surface."""
 
 import ast
+import graphlib
 import inspect
 import re
 import subprocess
@@ -53,6 +54,54 @@ def test_imports_run_one_way():
         if layer(module.split(".")) > layer(path.relative_to(ROOT).parts)
     ]
     assert not upward
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def import_graph(sources):
+    """For each module, those that it imports: anywhere in the file, and also for typing alone."""
+    graph = {name: set() for name in sources}
+    for name, text in sources.items():
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.Import):
+                graph[name] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{name} has a relative import"
+                members = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[name] |= {member if member in sources else node.module for member in members}
+    return graph
+
+
+def cycle_in(graph):
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1][::-1]
+    return None
+
+
+def test_no_imports_form_a_cycle():
+    graph = import_graph({module_name(path): path.read_text("utf-8") for path in SOURCES})
+    assert "obstoolbox.systems.plant" in graph["obstoolbox.systems.conversion"]
+    assert cycle_in(graph) is None
+
+
+@pytest.mark.parametrize(
+    "back",
+    ["import p.a", "from p import a", "def f(): from p.a import x", "if TYPE_CHECKING: import p.a"],
+)
+def test_a_cycle_is_found_however_it_is_written(back):
+    assert cycle_in(import_graph({"p.a": "from p.b import y", "p.b": back}))
+    assert not cycle_in(import_graph({"p.a": "", "p.b": back}))
+
+
+def test_one_file_alone_inspects_frames():
+    # tests/systems/test_guarded.py shows why that one must.
+    frames = re.compile(r"_getframe|currentframe|inspect\.stack|extract_stack|f_back|tb_frame")
+    found = [module_name(path) for path in SOURCES if frames.search(path.read_text("utf-8"))]
+    assert found == ["obstoolbox.systems.guarded"]
 
 
 def test_linalg_knows_nothing_of_python_control():

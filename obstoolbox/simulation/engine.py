@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from obstoolbox.errors import DivergenceError
-from obstoolbox.linalg.tolerances import Array
+from obstoolbox.linalg.tolerances import FORWARD_LIMIT, Array
 from obstoolbox.signals.grids import check_finite, check_length
 from obstoolbox.simulation.implicit_parts import ordinary
 from obstoolbox.simulation.network.elements import NO_SIGNALS, Index, Network, Part
 from obstoolbox.simulation.network.equations import Equations
 from obstoolbox.simulation.network.schedule import Schedule
-from obstoolbox.simulation.network.static_functions import Call, evaluate_all, needed
+from obstoolbox.simulation.network.static_functions import StaticFunction, evaluate_all, needed
 from obstoolbox.simulation.network.waveforms import Sinusoid
 from obstoolbox.simulation.solvers.iteration import Iteration
 from obstoolbox.simulation.solvers.lifting import Lifting
@@ -23,22 +23,22 @@ from obstoolbox.simulation.solvers.stepping import Stepping
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """The result of a run. Signals are worked out on demand, as ``signals @ vstack(pieces)``."""
+    """The result of a run. The `arrays` stack to z by time, and ``signals @ z`` are the signals."""
 
     time: Array
     signals: Array
-    pieces: list[Array]
+    arrays: list[Array]
 
     def __getitem__(self, index: Index) -> Array:
         """These signals, by time."""
         total, column = None, 0
         with np.errstate(all="ignore"):
-            for piece in self.pieces:
-                weights = self.signals[index, column : column + len(piece)]
-                column += len(piece)
+            for array in self.arrays:
+                weights = self.signals[index, column : column + len(array)]
+                column += len(array)
                 if len(used := np.flatnonzero(weights.any(axis=0))):
                     span = slice(used[0], used[-1] + 1)
-                    term = weights[:, span] @ piece[span]
+                    term = weights[:, span] @ array[span]
                     total = term if total is None else np.add(total, term, out=total)
         return np.zeros((len(index), len(self.time))) if total is None else total
 
@@ -47,12 +47,12 @@ def run(network: Network, tol: float = TOLERANCE) -> Trace:
     """Simulate a network over its times. `tol` is that of the integrator, if one is needed."""
     assert network.time is not None
     asked, network = network.time, ordinary(network)
-    flowing = any(len(part.A) and not part.clock for part in network.parts)
-    if flowing:
+    continuous = any(len(part.A) and not part.clock for part in network.parts)
+    if continuous:
         _generate_sinusoids(network, asked[0])
     schedule = Schedule(network)
     stepwise = bool(network.delayed())
-    one_rate = schedule.in_step and not flowing and not stepwise
+    one_rate = schedule.in_step and not continuous and not stepwise
     equations = Equations(network, hold=not one_rate)
     time = schedule.time
     check_length(len(time), equations.width, "this simulation")
@@ -60,32 +60,32 @@ def run(network: Network, tol: float = TOLERANCE) -> Trace:
     inputs += [source.waveform.values(time, schedule.slack) for source in network.sources]
 
     stage = equations.stage(schedule.clocks if one_rate else ())
-    live = _live(equations, schedule)
+    in_loop = _in_loop(equations, schedule)
 
-    def those_live(calls: list[Call]) -> list[Call]:
-        return [call for call in calls if call.outputs.start in live]
+    def those_in_loop(functions: list[StaticFunction]) -> list[StaticFunction]:
+        return [f for f in functions if f.outputs.start in in_loop]
 
-    if one_rate and live:
+    if one_rate and in_loop:
         rows = _rows(equations, [np.zeros((equations.n, len(time))), *inputs])
-        Iteration(stage.jump, those_live(stage.calls)).run(time, rows, equations.start)
-        pieces = [rows.T]
-    elif live or stepwise:
-        pieces = [Stepping(equations, schedule, inputs, those_live, tol).run().T]
+        Iteration(stage.jump, those_in_loop(stage.functions)).run(time, rows, equations.start)
+        arrays = [rows.T]
+    elif in_loop or stepwise:
+        arrays = [Stepping(equations, schedule, inputs, those_in_loop, tol).run().T]
     elif one_rate or not schedule.clocks:
         matrix = stage.jump if one_rate else equations.slope
-        pieces = [_linear(equations, matrix, one_rate, time, inputs), *inputs]
+        arrays = [_linear(equations, matrix, one_rate, time, inputs), *inputs]
     else:
-        pieces = [Lifting(equations, schedule, inputs).run().T]
-    check_finite(time, pieces[0])
+        arrays = [Lifting(equations, schedule, inputs).run().T]
+    check_finite(time, arrays[0])
 
-    pieces = [piece[:, schedule.asked] for piece in pieces]
-    if late := [call for call in stage.calls if call.outputs.start not in live]:
-        rows = _rows(equations, pieces)
+    arrays = [array[:, schedule.asked] for array in arrays]
+    if afterwards := [f for f in stage.functions if f.outputs.start not in in_loop]:
+        rows = _rows(equations, arrays)
         with np.errstate(all="ignore"):
-            evaluate_all(late, asked, rows)
-        pieces = [rows.T]
-        _check_functions(asked, rows, late)
-    trace = Trace(asked, stage.signals, pieces)
+            evaluate_all(afterwards, asked, rows)
+        arrays = [rows.T]
+        _check_functions(asked, rows, afterwards)
+    trace = Trace(asked, stage.signals, arrays)
     _warn_of_projections(network, trace)
     return trace
 
@@ -99,21 +99,20 @@ def _generate_sinusoids(network: Network, start: float) -> None:
             network.parts.append(Part(source.name, NO_SIGNALS, source.outputs, *matrices, 0.0, x0))
 
 
-def _live(equations: Equations, schedule: Schedule) -> set[int]:
+def _in_loop(equations: Equations, schedule: Schedule) -> set[int]:
     """Where in z the functions start that a state depends on. The rest can wait until the end."""
     network = equations.network
-    live: set[int] = set()
+    in_loop: set[int] = set()
     if not network.functions:
-        return live
+        return in_loop
     remembered = np.concatenate([NO_SIGNALS, *(element.inputs for element in network.delayed())])
     for code in np.unique(schedule.codes).tolist():
         stage = equations.stage(schedule.ticking(code))
-        live |= {
-            c.outputs.start for c in needed(stage.calls, stage.jump, stage.signals[remembered])
-        }
+        found = needed(stage.functions, stage.jump, stage.signals[remembered])
+        in_loop |= {f.outputs.start for f in found}
     if equations.continuous:
-        live |= {c.outputs.start for c in needed(equations.stage().calls, equations.slope)}
-    return live
+        in_loop |= {f.outputs.start for f in needed(equations.stage().functions, equations.slope)}
+    return in_loop
 
 
 def _linear(
@@ -125,31 +124,31 @@ def _linear(
     return LinearKernel(*system, equations.start, ~equations.moving).advance(time, *inputs)
 
 
-def _rows(equations: Equations, pieces: list[Array]) -> Array:
-    """z at each instant, one a row, from pieces that make up its first entries."""
-    rows, column = np.zeros((pieces[0].shape[1], equations.width)), 0
-    for piece in pieces:
-        rows[:, column : column + len(piece)] = piece.T
-        column += len(piece)
+def _rows(equations: Equations, arrays: list[Array]) -> Array:
+    """z at each instant, one a row, from arrays that make up its first entries."""
+    rows, column = np.zeros((arrays[0].shape[1], equations.width)), 0
+    for array in arrays:
+        rows[:, column : column + len(array)] = array.T
+        column += len(array)
     return rows
 
 
-def _check_functions(time: Array, rows: Array, calls: list[Call]) -> None:
+def _check_functions(time: Array, rows: Array, functions: list[StaticFunction]) -> None:
     """As `check_finite`, but naming the functions at fault."""
     try:
         check_finite(time, rows.T)
     except DivergenceError as error:
         row = rows[np.searchsorted(time, error.time)]
-        names = [call.name for call in calls if not np.isfinite(row[call.outputs]).all()]
+        names = [f.name for f in functions if not np.isfinite(row[f.outputs]).all()]
         raise DivergenceError(error.time, f"{', '.join(names)} gave inf or NaN") from None
 
 
 def _warn_of_projections(network: Network, trace: Trace) -> None:
-    first = Trace(trace.time[:1], trace.signals, [piece[:, :1] for piece in trace.pieces])
+    first = Trace(trace.time[:1], trace.signals, [array[:, :1] for array in trace.arrays])
     for name, states, x0 in network.constrained:
         state = first[states][:, 0]
         k = int(np.argmax(np.abs(state - x0)))
-        if abs(state[k] - x0[k]) > 1e-6 * np.abs(x0).max():
+        if abs(state[k] - x0[k]) > FORWARD_LIMIT * np.abs(x0).max():
             warnings.warn(
                 f"x0 of {name} is not consistent with its algebraic equations and its input, so "
                 f"it was projected: state {k} starts at {state[k]:.6g}, not at {x0[k]:.6g}",

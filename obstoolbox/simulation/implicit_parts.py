@@ -9,10 +9,11 @@ import numpy as np
 from obstoolbox.linalg.pencil.weierstrass import SingularPencilError
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.grids import check_finite
-from obstoolbox.simulation.network.elements import MemoryPart, Network, Part, Source
+from obstoolbox.simulation.network.elements import SAME_INSTANT, MemoryPart, Network, Part, Source
 from obstoolbox.simulation.network.interconnection import merge
 from obstoolbox.simulation.network.waveforms import Ahead, Samples, Waveform
 from obstoolbox.simulation.solvers.descriptor import DescriptorKernel, with_outputs_as_states
+from obstoolbox.systems.descriptor.algebra import Matrices
 
 
 def ordinary(network: Network) -> Network:
@@ -51,7 +52,7 @@ def well_posed(names: str) -> Iterator[None]:
 def _kernel(part: Part) -> DescriptorKernel:
     assert part.E is not None
     assert isinstance(part.clock, float)
-    return DescriptorKernel(part.E, part.A, part.B, part.C, part.D, part.clock, part.free)
+    return DescriptorKernel(Matrices(part.E, part.A, part.B, part.C, part.D), part.clock, part.free)
 
 
 def _simplified(part: Part) -> Part:
@@ -119,7 +120,7 @@ def _moved(source: Source, order: int, part: Part) -> Waveform | None:
 def _values(part: Part, sources: list[Source], time: Array, order: int = 0) -> Array:
     """The inputs of `part` that come from sources, moved by `order`; 0 for the others."""
     values = np.zeros((len(part.inputs), len(time)))
-    slack = 1e-7 * part.clock if isinstance(part.clock, float) else 0.0
+    slack = SAME_INSTANT * part.clock if isinstance(part.clock, float) else 0.0
     for source in sources:
         rows, channels = np.nonzero(part.inputs[:, None] == source.outputs)
         if len(rows) and (waveform := _moved(source, order, part)) is not None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.grids import as_times
+from obstoolbox.simulation.network.elements import SAME_STEP
 
 
 def times_for(system: Any, T: Any) -> Array:
@@ -14,7 +15,7 @@ def times_for(system: Any, T: Any) -> Array:
     time = as_times(T)
     if system.dt and len(time) > 1:
         step = time[1] - time[0] if system.dt is True else system.dt
-        if not np.allclose(np.diff(time), step, 1e-6, 0):
+        if not np.allclose(np.diff(time), step, SAME_STEP, 0):
             raise ValueError(f"the times in T must be one sample period, {step:g}, apart")
     return time
 

@@ -1,4 +1,4 @@
-"""A network as one system: the narrowest kind that holds it."""
+"""A network as one system: of the simplest class that holds it."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.simulation.implicit_parts import ordinary, well_posed
-from obstoolbox.simulation.network.elements import Index, Network, Part
+from obstoolbox.simulation.network.elements import WHOLE_RATIO, Index, Network, Part
 from obstoolbox.simulation.network.equations import Equations
 from obstoolbox.simulation.network.interconnection import merge
 from obstoolbox.simulation.network.schedule import Schedule
@@ -132,7 +132,7 @@ def _nonlinear(network: Network, inputs: Index, outputs: Index, dt: Any) -> Cond
     stage = equations.stage(part.clock for part in network.parts)
 
     def function_of(matrix: Array) -> Any:
-        evaluate = evaluator(needed(stage.calls, matrix))
+        evaluate = evaluator(needed(stage.functions, matrix))
 
         def function(t: float, x: Any, u: Any, params: Any) -> Array:
             z = np.zeros(equations.width)
@@ -157,7 +157,7 @@ def _discretised(network: Network, inputs: Index, outputs: Index, dt: float) -> 
     for part in network.parts:
         if isinstance(part.clock, float) and part.clock:
             count = dt / part.clock
-            if abs(count - round(count)) > 1e-9 * count:
+            if abs(count - round(count)) > WHOLE_RATIO * count:
                 raise ValueError(
                     f"dt must be a multiple of every period; {part.name} has {part.clock:g}, "
                     f"and dt is {dt:g}"

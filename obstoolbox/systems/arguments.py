@@ -9,6 +9,9 @@ import scipy.sparse
 
 from obstoolbox.linalg.tolerances import Array
 
+#: In a message, poles are real or conjugate to within this share of their size.
+_SAME_POLE = 1e-9
+
 
 def as_array(value: Any, name: str) -> Array:
     """A finite real array of any shape."""
@@ -135,9 +138,9 @@ def format_poles(poles: Iterable[complex], most: int = 8) -> str:
     values = np.array(list(poles), dtype=complex)
     words = []
     for pole in values:
-        if abs(pole.imag) <= 1e-9 * abs(pole):
+        if abs(pole.imag) <= _SAME_POLE * abs(pole):
             words.append(f"{pole.real:+.4g}" if pole.real else "0")
-        elif not np.any(np.isclose(values, pole.conjugate(), rtol=1e-9, atol=0)):
+        elif not np.any(np.isclose(values, pole.conjugate(), rtol=_SAME_POLE, atol=0)):
             words.append(f"{pole.real:+.4g}{pole.imag:+.4g}j")
         elif pole.imag > 0:
             words.append(f"{pole.real:+.4g}±{pole.imag:.4g}j")

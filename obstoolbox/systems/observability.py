@@ -15,6 +15,9 @@ from obstoolbox.systems.storage import Storable
 
 __all__ = ["Observability", "observability"]
 
+#: An output sees a unit direction if it gives more than this: well under what a design may leave.
+SEEN = RESIDUAL_LIMIT / 100
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Observability(Storable, tag="observability"):
@@ -120,7 +123,7 @@ def pair_observability(
         basis = np.linalg.qr((s / t)[:, None] * stair.Q[:, k:])[0]
         block, seen = basis.T @ (A * t / t[:, None]) @ basis, K * t
         seen = row_scales(seen)[:, None] * seen @ basis
-        level, strength = tol or RESIDUAL_LIMIT / 100, np.linalg.norm(seen)
+        level, strength = tol or SEEN, np.linalg.norm(seen)
         part = staircase(block, seen * (strength > level), min(level / (strength or 1), 0.5))
         hidden = np.sort_complex(np.linalg.eigvals(part.A[: part.dimension, : part.dimension]))
     return Observability(

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.families.fractional.memory import BLOCK, Memory
+from obstoolbox.families.fractional.memory import BLOCK, OnlineConvolution
 from obstoolbox.families.fractional.recursion import recursion
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
 from obstoolbox.systems.arguments import as_count
 
-# A piece of several samples is solved by one matrix. It has at most so many rows, and spans no
+# A batch of several samples is solved by one matrix. It has at most so many rows, and spans no
 # more growth than this, so that an unstable mode that nothing excites stays at 0.
 _MOST_ROWS = 512
 _MOST_GROWTH = 1e6
 
 
 class FractionalKernel:
-    """A fractional system under way. Any split of the input gives the same states.
+    """A fractional system and its past. Any split of the input gives the same states.
 
     E may be singular of any index, and None for the identity. `memory` is the number of past
     samples in a difference: None for all, one number, or one a state with inf for all.
@@ -46,7 +46,7 @@ class FractionalKernel:
         lengths = as_memory(memory, n)
         rule = recursion(np.eye(n) if E is None else E, A, B, alpha, lengths)
         self._rule = rule
-        self._memory = Memory(alpha[rule.states], rule.shifts, lengths[rule.states])
+        self._memory = OnlineConvolution(alpha[rule.states], rule.shifts, lengths[rule.states])
         self._x0: Array | None = np.zeros(n) if x0 is None else np.array(x0, dtype=float)
         self._carried = np.zeros(n)  # what the last state and input add to the next state
         self._free: Array | None = None
@@ -77,7 +77,7 @@ class FractionalKernel:
                 self._commit(X[:1])
                 done = 1
             while done < count:
-                done += self._solve_piece(X[done:])
+                done += self._solve_batch(X[done:])
             self._carried += rule.inputs[0] @ U[:, count - 1]
         return X.T
 
@@ -94,7 +94,7 @@ class FractionalKernel:
                 self._free = self._x0 - rule.correction @ (rule.constraints @ self._x0)
             else:
                 with np.errstate(over="ignore", invalid="ignore"):
-                    self._free = self._carried + rule.recall @ self._memory.recall(1)[:, 0]
+                    self._free = self._carried + rule.recall @ self._memory.past_sums(1)[:, 0]
         return self._free
 
     def step(self, u: Array) -> Array:
@@ -126,17 +126,17 @@ class FractionalKernel:
         self._x0 = None
         return x
 
-    def _solve_piece(self, X: Array) -> int:
+    def _solve_batch(self, X: Array) -> int:
         """Turn the first rows of X into states, as many as go at once, and say how many."""
         n = X.shape[1]
         count = min(len(X), self._memory.room)
         count = min(count, len(self._response) // n) if count > 1 else 1
-        piece = X[:count]
-        piece += (self._rule.recall @ self._memory.recall(count)).T
-        piece[0] += self._carried
+        batch = X[:count]
+        batch += (self._rule.recall @ self._memory.past_sums(count)).T
+        batch[0] += self._carried
         if count > 1:
-            piece[:] = (self._response[: count * n, : count * n] @ piece.ravel()).reshape(count, n)
-        self._commit(piece)
+            batch[:] = (self._response[: count * n, : count * n] @ batch.ravel()).reshape(count, n)
+        self._commit(batch)
         return count
 
     def _commit(self, X: Array) -> None:
@@ -146,13 +146,13 @@ class FractionalKernel:
 
     @cached_property
     def _response(self) -> Array:
-        """The block Toeplitz matrix from what enters the states of a piece to those states."""
+        """The block Toeplitz matrix from what enters the states of a batch to those states."""
         rule, n = self._rule, len(self._carried)
         pulses = [np.eye(n)]
         while len(pulses) < min(BLOCK, _MOST_ROWS // n):
             lags = self._memory.near[:, len(pulses) : 0 : -1]
-            recalled = np.einsum("cj,jcs->cs", lags, np.array(pulses)[:, rule.states])
-            pulse = rule.previous @ pulses[-1] + rule.recall @ recalled
+            remembered = np.einsum("cj,jcs->cs", lags, np.array(pulses)[:, rule.states])
+            pulse = rule.previous @ pulses[-1] + rule.recall @ remembered
             if not np.abs(pulse * rule.scales / rule.scales[:, None]).max() < _MOST_GROWTH:
                 break
             pulses.append(pulse)

@@ -1,8 +1,8 @@
-"""The memory of a fractional difference, summed exactly while the signal is still being made.
+"""The memory of a fractional difference, by an exact online FFT convolution.
 
 Time is cut into blocks. When block number m ends, the last ``2^v`` blocks, with ``2^v`` the
-largest power of two in m, pass their share to the next ``2^v`` in one FFT convolution. Each pair
-of samples in different blocks is met exactly once, in O(N log^2 N) operations for N samples.
+largest power of two in m, are added to the sums of the next ``2^v`` by one FFT. Each pair of
+samples in different blocks is met exactly once, in O(N log^2 N) operations for N samples.
 """
 
 import numpy as np
@@ -11,12 +11,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from obstoolbox.families.fractional.recursion import difference_weights
 from obstoolbox.linalg.tolerances import Array
 
-BLOCK = 64
+BLOCK = 64  # samples; within a block a direct sum is faster than an FFT
 # Spectra of spans up to this many samples are kept. Longer ones are used too seldom to pay.
 _KEPT_SPAN = 1 << 14
 
 
-class Memory:
+class OnlineConvolution:
     """``h[k] = sum_{j >= 2} c[j + shift] x[k - j]`` for several channels, each with its own order.
 
     The weights c end at lag `lengths`, which is inf for the whole memory.
@@ -35,24 +35,24 @@ class Memory:
         self._count = 0  # samples so far
         self._at = 0  # the column of the next one; less than the count once old ones are dropped
         self._past = np.zeros((len(alpha), 2 * BLOCK))
-        self._owed = np.zeros((len(alpha), 2 * BLOCK))
+        self._sums = np.zeros((len(alpha), 2 * BLOCK))
 
     @property
     def room(self) -> int:
-        """How many samples may be recalled or stored at once from here."""
+        """How many samples may be summed or stored at once from here."""
         return BLOCK - self._count % BLOCK
 
-    def recall(self, count: int) -> Array:
+    def past_sums(self, count: int) -> Array:
         """What the stored samples add to the next `count` sums, channel by time."""
         at, done = self._at, self._count % BLOCK
-        owed = self._owed[:, at : at + count]
+        sums = self._sums[:, at : at + count]
         if not done:
-            return owed
+            return sums
         recent = self._past[:, at - done : at]
         if count == 1:
-            return owed + np.vecdot(self._reversed[:, -done - 1 : -1], recent)[:, None]
+            return sums + np.vecdot(self._reversed[:, -done - 1 : -1], recent)[:, None]
         windows = sliding_window_view(self.near[:, 1 : done + count], done, axis=1)
-        return owed + np.einsum("ctj,cj->ct", windows, recent[:, ::-1])
+        return sums + np.einsum("ctj,cj->ct", windows, recent[:, ::-1])
 
     def store(self, samples: Array) -> None:
         """Append at most `room` samples."""
@@ -61,20 +61,20 @@ class Memory:
         self._at += count
         self._count += count
         if self._count % BLOCK == 0:
-            self._pass_on(int(min(self._count & -self._count, self._widest)))
+            self._convolve(int(min(self._count & -self._count, self._widest)))
 
-    def _pass_on(self, span: int) -> None:
+    def _convolve(self, span: int) -> None:
         at = self._at
         if at + span > self._past.shape[1]:
-            self._past, self._owed = (
-                np.hstack([M, np.zeros(M.shape)]) for M in (self._past, self._owed)
+            self._past, self._sums = (
+                np.hstack([M, np.zeros(M.shape)]) for M in (self._past, self._sums)
             )
         spectrum = np.fft.rfft(self._past[:, at - span : at], 2 * span)
         spectrum *= self._spectrum(span)[self._kind]
-        self._owed[:, at : at + span] += np.fft.irfft(spectrum)[:, span:]
+        self._sums[:, at : at + span] += np.fft.irfft(spectrum)[:, span:]
         if span == self._widest:  # nothing earlier is needed again
-            self._owed[:, :span] = self._owed[:, at : at + span]
-            self._owed[:, span:] = 0
+            self._sums[:, :span] = self._sums[:, at : at + span]
+            self._sums[:, span:] = 0
             self._at = 0
 
     def _spectrum(self, span: int) -> Array:

@@ -12,9 +12,10 @@ from obstoolbox.linalg.pencil.weierstrass import weierstrass
 from obstoolbox.linalg.scaling import orthonormal_outputs, row_scales, state_scales
 from obstoolbox.linalg.staircase import Staircase, staircase
 from obstoolbox.linalg.tolerances import (
-    EPS,
+    ACCUMULATED_ROUNDING,
     FORWARD_LIMIT,
     RESIDUAL_LIMIT,
+    ROUNDING,
     Array,
     numerical_rank,
     row_and_null_space,
@@ -22,6 +23,9 @@ from obstoolbox.linalg.tolerances import (
 from obstoolbox.systems.descriptor.observability import descriptor_observability
 from obstoolbox.systems.descriptor.system import dss
 from obstoolbox.systems.observability import Observability, pair_observability
+
+#: Rounding spreads a multiple eigenvalue 0 up to this share of the norm of A.
+_NEAR_ZERO = 1e-4
 
 
 def fractional_observability(plant: Any, K: Array | None, tol: float | None) -> Observability:
@@ -36,10 +40,9 @@ def fractional_observability(plant: Any, K: Array | None, tol: float | None) -> 
         result = descriptor_observability(dss(plant.A, plant.B, plant.C, plant.D, plant.E), K, tol)
     size, C = np.linalg.norm(A, 2), plant.C * right
     at_rest = np.vstack([A / (size or 1), row_scales(C)[:, None] * C])
-    # Rounding spreads a multiple eigenvalue 0 far more than any other lies off the curve.
-    band = 1e-4 if numerical_rank(at_rest, tol=100 * EPS) < len(A) else 0.0
+    band = _NEAR_ZERO if numerical_rank(at_rest, tol=ROUNDING) < len(A) else 0.0
     hidden = result.unobservable_poles
-    stable = inside_curve(hidden, common_order(E, plant.alpha), 1000 * EPS * size)
+    stable = inside_curve(hidden, common_order(E, plant.alpha), ACCUMULATED_ROUNDING * size)
     return replace(result, detectable=bool(np.all(stable & (np.abs(hidden) > band * size))))
 
 

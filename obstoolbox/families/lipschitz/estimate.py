@@ -18,6 +18,12 @@ __all__ = ["LipschitzEstimate", "estimate_lipschitz"]
 
 #: The step of a difference quotient, as a share of the box.
 _STEP = 1e-5
+#: What is rounding in a singular value of H, in a value of g, and in a change that H misses.
+_RANK, _VALUE_ROUNDING, _MISSED = 1e-14, 8 * EPS, 1e-9
+#: The samples at which H is checked, and the steepest from which the search climbs.
+_CHECKED, _CLIMBED = 20, 3
+#: A climb's first step, as a share of the box, and its trials for one variable.
+_FIRST_REACH, _TRIALS = 0.3, 150
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -122,8 +128,8 @@ class _Slopes:
         self.g, self.n = g, H.shape[1]
         self.lower, self.width = box[0], box[1] - box[0]
         self.H = H * self.width[: self.n]
-        self.inverse = np.linalg.pinv(self.H, rcond=1e-14)
-        self.unseen = row_and_null_space(self.H, tol=1e-14)[1]
+        self.inverse = np.linalg.pinv(self.H, rcond=_RANK)
+        self.unseen = row_and_null_space(self.H, tol=_RANK)[1]
 
     def place(self, point: Array) -> tuple[Array, Array]:
         values = self.lower + self.width * point
@@ -170,7 +176,7 @@ class _Slopes:
         direction = self.unseen @ rng.standard_normal(self.unseen.shape[1])
         room = np.minimum(point, 1 - point)[: self.n].min()
         size = np.linalg.norm(self.value(point, np.zeros(self.n)))
-        if self._change(point, direction * room / np.abs(direction).max()) > 1e-9 * (size or 1):
+        if self._change(point, direction * room / np.abs(direction).max()) > _MISSED * (size or 1):
             raise ValueError(
                 "g changes while H x stays the same, so no gamma holds for this H; give H a row "
                 "for everything that g depends on"
@@ -178,18 +184,19 @@ class _Slopes:
 
     def _change(self, point: Array, move: Array) -> float:
         a, b = self.value(point, move), self.value(point, -move)
-        return max(float(np.linalg.norm(a - b) - 8 * EPS * np.linalg.norm(a)), 0.0)
+        return max(float(np.linalg.norm(a - b) - _VALUE_ROUNDING * np.linalg.norm(a)), 0.0)
 
 
 def _search(slopes: _Slopes, samples: int, rng: np.random.Generator) -> LipschitzEstimate:
     size = len(slopes.lower)
     points = rng.random((samples, size))
-    for point in points[:20]:
+    for point in points[:_CHECKED]:
         slopes.check_structure(point, rng)
     points[1::4] = points[1::4].round()  # a polynomial is steepest at a corner
     points[0] = np.clip(-slopes.lower / np.where(slopes.width > 0, slopes.width, 1), 0, 1)
     tried = sorted(((slopes(p), p) for p in map(slopes.inside, points)), key=lambda pair: -pair[0])
-    slope, point = max((_climb(slopes, *pair, rng) for pair in tried[:3]), key=lambda pair: pair[0])
+    climbed = (_climb(slopes, *pair, rng) for pair in tried[:_CLIMBED])
+    slope, point = max(climbed, key=lambda pair: pair[0])
     return LipschitzEstimate(slope, *slopes.place(point))
 
 
@@ -197,7 +204,7 @@ def _climb(
     slopes: _Slopes, slope: float, point: Array, rng: np.random.Generator
 ) -> tuple[float, Array]:
     """A random search of shrinking reach, which needs no smoothness of the slope."""
-    for reach in np.geomspace(0.3, _STEP, math.ceil(150 * math.sqrt(len(point)))):
+    for reach in np.geomspace(_FIRST_REACH, _STEP, math.ceil(_TRIALS * math.sqrt(len(point)))):
         trial = slopes.inside(point + reach * rng.standard_normal(len(point)))
         if (steeper := slopes(trial)) > slope:
             slope, point = steeper, trial

@@ -1,4 +1,4 @@
-"""One system with one nonlinearity, run over the pieces of a record."""
+"""One system with one nonlinearity, run over a stretch of a record."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.simulation.network.static_functions import Call
+from obstoolbox.simulation.network.static_functions import StaticFunction
 from obstoolbox.simulation.solvers.iteration import Iteration
 from obstoolbox.simulation.solvers.lsoda import TOLERANCE, Integration
 
 
 class NonlinearKernel:
-    """``x' = A x + B u + G g(x, u[g_inputs])`` under way; `period` is 0 in continuous time.
+    """``x' = A x + B u + G g(x, u[g_inputs])`` from x0; `period` is 0 in continuous time.
 
     Continuous inputs are linear between samples. `state` is that at the last sample in
     continuous time, and after it in discrete time.
@@ -33,16 +33,16 @@ class NonlinearKernel:
         self.state = np.array(x0, dtype=float)
         self._width, self._inputs = matrix.shape[1], slice(n, n + m)
         select = np.eye(n + m, self._width)
-        call = Call("g", g, (select[:n], select[n:][list(g_inputs)]), slice(n + m, self._width))
+        arguments = select[:n], select[n:][list(g_inputs)]
+        f = StaticFunction("g", g, arguments, slice(n + m, self._width))
         self._solver = (
-            Iteration(matrix, [call]) if period else Integration(matrix, [call], self._inputs, tol)
+            Iteration(matrix, [f]) if period else Integration(matrix, [f], self._inputs, tol)
         )
-        self._last: tuple[float, Array] | None = None  # time and input
 
     def advance(self, time: Array, *inputs: Array) -> Array:
-        """The states at the next samples. `inputs` are signal by time, and read as if stacked.
+        """The states at these times, from `state` at the first.
 
-        Raises `DivergenceError`, and is then as it was before.
+        `inputs` are signal by time, and read as if stacked. Raises `DivergenceError`.
         """
         n, U, count = len(self.state), np.vstack(inputs).T, len(time)
         if isinstance(self._solver, Iteration):
@@ -50,10 +50,8 @@ class NonlinearKernel:
             rows[:, self._inputs] = U
             self.state = self._solver.run(time, rows, self.state)
             return rows[:, :n].T.copy()
-        if self._last is not None:
-            time, U = np.r_[self._last[0], time], np.vstack([self._last[1], U])
         states = self.state[None]
         if len(time) > 1:
             states = self._solver.run(time, np.r_[self.state, np.zeros(self._width - n)], U)
-        self.state, self._last = states[-1].copy(), (time[-1], U[-1].copy())
-        return states[-count:].T.copy()
+        self.state = states[-1].copy()
+        return states.T.copy()

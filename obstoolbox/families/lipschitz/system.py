@@ -74,7 +74,7 @@ class LipschitzSystem(Storable, ct.NonlinearIOSystem, tag="lipschitz system"):
 
     def __str__(self) -> str:
         gamma = "not stated" if self.gamma is None else f"{self.gamma:g}"
-        matrices = [f"{key} = {_indented(getattr(self, key))}" for key in "ABCDGH"]
+        matrices = [f"{key} = {getattr(self, key)}".replace("\n", "\n    ") for key in "ABCDGH"]
         g = getattr(self.g, "__name__", repr(self.g))
         header = ct.InputOutputSystem.__str__(self)
         return "\n\n".join([header, *matrices, f"g = {g}, gamma = {gamma}"])
@@ -213,7 +213,3 @@ def _trial_value(g: Nonlinearity, states: int, inputs: int) -> Array:
         f"g must be a function g(x, u) of arrays of {states} states and {inputs} inputs; a trial "
         f"call raised {type(failure).__name__}: {failure}"
     ) from failure
-
-
-def _indented(M: Array) -> str:
-    return str(M).replace("\n", "\n    ")

@@ -21,6 +21,15 @@ from obstoolbox.simulation.network.waveforms import Samples, Waveform
 Index = Array
 NO_SIGNALS: Index = np.zeros(0, dtype=int)
 
+#: Periods or steps whose relative difference is under this differ by rounding alone.
+SAME_PERIOD = 1e-12
+#: A ratio of times this near a whole number is one; the rest is rounding in the times.
+WHOLE_RATIO = 1e-9
+#: Instants closer than this share of the shortest step are one.
+SAME_INSTANT = 1e-7
+#: Steps that a caller typed are equal if they agree to this share.
+SAME_STEP = 1e-6
+
 
 @dataclass(frozen=True)
 class Once:
@@ -77,7 +86,7 @@ class Memory(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Function:
-    """``outputs = function(*arguments)``; see `Call`. One with a clock feeds only its own part."""
+    """``outputs = function(*arguments)``, on signals. One with a clock feeds only its own part."""
 
     name: str
     function: Callable[..., Any]
@@ -165,7 +174,7 @@ class Network:
                     "give it a period dt"
                 )
             return self.periods[0]
-        if dt and not any(abs(period - dt) <= 1e-12 * dt for period in self.periods):
+        if dt and not any(abs(period - dt) <= SAME_PERIOD * dt for period in self.periods):
             self.periods.append(float(dt))
         return min(self.periods, key=lambda period: abs(period - dt)) if dt else 0.0
 
@@ -191,7 +200,8 @@ class Network:
         assert self.time is not None
         count = (self.time[-1] - self.time[0]) / period
         check_length(count, len(self.owners), f"a period of {period:g}")
-        return self.time[0] + period * np.arange(int(count * (1 + 1e-12) + 1e-7) + 1 + extra)
+        last = int(count * (1 + SAME_PERIOD) + SAME_INSTANT)
+        return self.time[0] + period * np.arange(last + 1 + extra)
 
     def noise(self, deviation: Array, seed: Any, period: float | None = None) -> Samples:
         """White Gaussian noise, held between its samples.
@@ -202,7 +212,7 @@ class Network:
         assert time is not None
         if period is None and self.periods and len(time) > 1:
             fastest = min(self.periods)
-            period = fastest if fastest < np.diff(time).max() * (1 - 1e-6) else None
+            period = fastest if fastest < np.diff(time).max() * (1 - SAME_STEP) else None
         time = time if period is None else self.instants(period)
         check_length(len(time), len(self.owners), "this simulation")
         draws = np.random.default_rng(seed).standard_normal((len(time), len(deviation)))

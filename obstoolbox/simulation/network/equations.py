@@ -2,7 +2,7 @@
 
     z = [continuous states, discrete states, held outputs, inputs, function values]
 
-The inputs are the outputs of the sources, and then those of the lags and memory_parts.
+The inputs are the outputs of the sources, and then those of the delays and the parts with a memory.
 """
 
 from collections.abc import Collection, Iterable
@@ -14,7 +14,7 @@ import numpy as np
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.simulation.network.elements import Clock, Network
 from obstoolbox.simulation.network.interconnection import solve_signals
-from obstoolbox.simulation.network.static_functions import Call
+from obstoolbox.simulation.network.static_functions import StaticFunction
 from obstoolbox.simulation.solvers.discretisation import Discretiser
 
 #: Most states of a network. Its matrices are dense.
@@ -26,7 +26,7 @@ class Stage(NamedTuple):
 
     signals: Array  # all signals, from z
     jump: Array  # the states after the instant, from z
-    calls: list[Call]
+    functions: list[StaticFunction]
 
 
 class Equations:
@@ -34,9 +34,9 @@ class Equations:
 
     def __init__(self, network: Network, hold: bool = True) -> None:
         self.network, self.width = network, 0
-        flowing = [part for part in network.parts if not part.clock]
+        continuous = [part for part in network.parts if not part.clock]
         sampled = [part for part in network.parts if part.clock]
-        self.states = {part: self._take(len(part.A)) for part in flowing}
+        self.states = {part: self._take(len(part.A)) for part in continuous}
         self.continuous = self.width
         self.states |= {part: self._take(len(part.A)) for part in sampled}
         self.dynamic = self.width
@@ -95,14 +95,13 @@ class Equations:
                 jump[span, span] += part.A
             if part in self._held:
                 jump[self._held[part]] = signals[part.outputs]
-        calls = []
+        functions = []
         for f in network.functions:
             if not f.clock or f.clock in ticking:
                 arguments = tuple(signals[index] for index in f.arguments)
-                calls.append(
-                    Call(f.name, f.function, arguments, self.columns[f], f.timed, f.vectorised)
-                )
-        return Stage(signals, jump, calls)
+                fields = f.name, f.function, arguments, self.columns[f], f.timed, f.vectorised
+                functions.append(StaticFunction(*fields))
+        return Stage(signals, jump, functions)
 
     @cached_property
     def slope(self) -> Array:

@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse
 
 from obstoolbox.linalg.scaling import scaled_matrix
-from obstoolbox.linalg.tolerances import EPS, Array, numerical_rank
+from obstoolbox.linalg.tolerances import EPS, ROUNDING, Array, numerical_rank
 from obstoolbox.simulation.network.elements import NO_SIGNALS, Index, Network, Part
 from obstoolbox.simulation.network.graphs import levels
 
@@ -52,7 +52,7 @@ def _feedthrough(size: int, parts: Sequence[Part]) -> scipy.sparse.csr_array:
 def _loop_inverse(gain: Array, owners: list[str]) -> Array:
     gain, scale = scaled_matrix(gain)
     difference = np.eye(len(gain)) - gain
-    if numerical_rank(difference, 1 + np.linalg.norm(gain, 2), 100 * EPS) < len(gain):
+    if numerical_rank(difference, 1 + np.linalg.norm(gain, 2), ROUNDING) < len(gain):
         raise ValueError(
             f"the algebraic loop through {', '.join(dict.fromkeys(owners))} is ill-posed: its "
             "direct gain has an eigenvalue of 1, so its signals have no unique value. Change a "

@@ -8,16 +8,14 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.grids import even_step, resolution
-from obstoolbox.simulation.network.elements import Clock, Network, Once
+from obstoolbox.simulation.network.elements import SAME_INSTANT, WHOLE_RATIO, Clock, Network, Once
 
-#: Instants closer than this share of the shortest step are one.
-_SAME = 1e-7
 #: The fewest steps of a run in which a smooth signal is delayed, since its past is interpolated.
 _FEWEST_STEPS = 2000
 #: Most steps that a delay may add to a run. They are taken one at a time.
 _MOST_STEPS = 10**7
 #: How many times, and how many instants in all, jumps are followed round a loop with a delay.
-_ROUNDS, _ECHOES = 1000, 20_000
+_ROUNDS, _DELAYED_EVENTS = 1000, 20_000
 
 
 class Schedule:
@@ -42,7 +40,7 @@ class Schedule:
         delays = [lag.time for lag in network.lags]
         step = even_step(asked)
         shortest = min([step or np.diff(asked).min(initial=np.inf), *periods, *delays])
-        self.slack = max(_SAME * shortest if shortest < np.inf else 0, resolution(asked))
+        self.slack = max(SAME_INSTANT * shortest if shortest < np.inf else 0, resolution(asked))
 
         def ticks_of(clock: Clock) -> Array:
             if isinstance(clock, Once):
@@ -57,7 +55,7 @@ class Schedule:
         if delays or any(len(part.A) and not part.clock for part in network.parts):
             events += [source.waveform.knots() for source in network.sources]
         if delays and len(asked) > 1:
-            events += [*_echoes(asked, events, delays), _between(network, step)]
+            events += [*_delayed_events(asked, events, delays), _between(network, step)]
         self.time = self._joined(asked, [times for times in events if times is not asked])
         self.asked: slice | Array = slice(None)
         if self.time is not asked:
@@ -101,12 +99,12 @@ class Schedule:
         return np.bincount(kinds, steps) / np.bincount(kinds), kinds
 
 
-def _echoes(asked: Array, events: list[Array], delays: list[float]) -> list[Array]:
+def _delayed_events(asked: Array, events: list[Array], delays: list[float]) -> list[Array]:
     """The times at which delays repeat the start and the events: in series first, then in loops."""
     times = np.unique(np.concatenate([asked[[0, -1]], *events]).clip(asked[0], asked[-1]))
     series = (itertools.combinations(delays, k + 1) for k in range(len(delays)))
     loops = (itertools.combinations_with_replacement(set(delays), k) for k in itertools.count(2))
-    count = max(2 * len(delays) - 1, min(_ROUNDS, _ECHOES // len(times)))
+    count = max(2 * len(delays) - 1, min(_ROUNDS, _DELAYED_EVENTS // len(times)))
     paths = itertools.islice(itertools.chain.from_iterable(itertools.chain(series, loops)), count)
     return [times + total for total in set(map(math.fsum, paths)) if total < np.ptp(times)]
 
@@ -118,11 +116,11 @@ def _between(network: Network, step: float) -> Array:
     lag = min(network.lags, key=lambda lag: lag.time)
     smooth = not all(steady[one.inputs].all() for one in network.lags)
     longest = min(lag.time, span / _FEWEST_STEPS) if smooth else lag.time
-    if np.diff(network.time).max() <= longest * (1 + 1e-9):
+    if np.diff(network.time).max() <= longest * (1 + WHOLE_RATIO):
         return np.zeros(0)
     if span / longest > _MOST_STEPS:
         raise ValueError(
             f"{lag.name} is so short, {lag.time:g}, that the run would take {span / longest:.3g} "
             f"steps, past the limit of {_MOST_STEPS:.0e}; put control.pade in its place"
         )
-    return network.instants(step / math.ceil(step / longest - 1e-9) if step else longest)
+    return network.instants(step / math.ceil(step / longest - WHOLE_RATIO) if step else longest)

@@ -18,11 +18,14 @@ Evaluation = Callable[[float, Array], None]
 
 #: The relative change at which an algebraic loop through a function counts as solved.
 _SOLVED = 1e-13
+#: The same after the root finder, whose last digits are less sure.
+_ROOT_SOLVED = 1e4 * _SOLVED
+#: Fixed-point iterations that are tried first. Most loops settle at once or not at all.
 _SWEEPS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Call:
+class StaticFunction:
     """``z[outputs] = function(*(M @ z for M in arguments))``, with the time first if `timed`.
 
     A `vectorised` function also takes many samples at once, signal by time.
@@ -41,46 +44,46 @@ class Call:
         return np.asarray(np.vstack(self.arguments).any(axis=0))
 
 
-def needed(calls: Sequence[Call], *matrices: Array) -> list[Call]:
-    """Those of the calls on which ``M @ z`` depends, for any of the matrices."""
+def needed(functions: Sequence[StaticFunction], *matrices: Array) -> list[StaticFunction]:
+    """Those of the functions on which ``M @ z`` depends, for any of the matrices."""
     wanted: Any = np.vstack(matrices).any(axis=0)
-    found: list[Call] = []
-    while new := [call for call in calls if call not in found and wanted[call.outputs].any()]:
+    found: list[StaticFunction] = []
+    while new := [f for f in functions if f not in found and wanted[f.outputs].any()]:
         found += new
-        wanted = np.any([wanted, *(call.reads for call in new)], axis=0)
-    return [call for call in calls if call in found]
+        wanted = np.any([wanted, *(f.reads for f in new)], axis=0)
+    return [f for f in functions if f in found]
 
 
-def in_order(calls: Sequence[Call]) -> list[Call | list[Call]]:
-    """The calls, each after those that it needs. A list is an algebraic loop."""
-    reads = [call.reads for call in calls]
-    needs = np.array([[mask[other.outputs].any() for other in calls] for mask in reads])
-    order: list[Call | list[Call]] = []
+def in_order(functions: Sequence[StaticFunction]) -> list[StaticFunction | list[StaticFunction]]:
+    """The functions, each after those that it needs. A list is an algebraic loop."""
+    reads = [f.reads for f in functions]
+    needs = np.array([[mask[other.outputs].any() for other in functions] for mask in reads])
+    order: list[StaticFunction | list[StaticFunction]] = []
     for plain, loops in levels(needs):
-        order += [calls[k] for k in plain]
-        order += [[calls[k] for k in loop] for loop in loops]
+        order += [functions[k] for k in plain]
+        order += [[functions[k] for k in loop] for loop in loops]
     return order
 
 
-def evaluator(calls: Sequence[Call]) -> Evaluation:
+def evaluator(functions: Sequence[StaticFunction]) -> Evaluation:
     """A function of the time and z that fills in the function values."""
-    return _in_turn(map(_evaluation, in_order(calls)))
+    return _in_turn(map(_evaluation, in_order(functions)))
 
 
-def evaluate_all(calls: Sequence[Call], time: Array, rows: Array) -> None:
+def evaluate_all(functions: Sequence[StaticFunction], time: Array, rows: Array) -> None:
     """Fill in the function values of many samples, one a row."""
-    for call in in_order(calls):
-        if isinstance(call, Call) and call.vectorised:
-            arguments = [time] * call.timed + [M @ rows.T for M in call.arguments]
-            rows[:, call.outputs] = call.function(*arguments).T
+    for f in in_order(functions):
+        if isinstance(f, StaticFunction) and f.vectorised:
+            arguments = [time] * f.timed + [M @ rows.T for M in f.arguments]
+            rows[:, f.outputs] = f.function(*arguments).T
         else:
-            evaluate = _evaluation(call)
+            evaluate = _evaluation(f)
             for t, row in zip(time.tolist(), rows, strict=True):
                 evaluate(t, row)
 
 
-def _evaluation(call: Call | list[Call]) -> Evaluation:
-    return _single(call) if isinstance(call, Call) else _loop(call)
+def _evaluation(f: StaticFunction | list[StaticFunction]) -> Evaluation:
+    return _single(f) if isinstance(f, StaticFunction) else _loop(f)
 
 
 def _in_turn(evaluations: Iterable[Evaluation]) -> Evaluation:
@@ -93,14 +96,14 @@ def _in_turn(evaluations: Iterable[Evaluation]) -> Evaluation:
     return steps[0] if len(steps) == 1 else evaluate
 
 
-def _single(call: Call) -> Evaluation:
-    function, outputs, timed = call.function, call.outputs, call.timed
-    product = np.vstack(call.arguments).dot
-    ends = np.cumsum([0, *map(len, call.arguments)]).tolist()
-    pieces = [slice(*pair) for pair in itertools.pairwise(ends)]
+def _single(f: StaticFunction) -> Evaluation:
+    function, outputs, timed = f.function, f.outputs, f.timed
+    product = np.vstack(f.arguments).dot
+    ends = np.cumsum([0, *map(len, f.arguments)]).tolist()
+    spans = [slice(*pair) for pair in itertools.pairwise(ends)]
     shape = (outputs.stop - outputs.start,)
     # g(x, u) is by far the most common form, and this is the innermost loop.
-    split = ends[1] if len(pieces) == 2 and not timed else None
+    split = ends[1] if len(spans) == 2 and not timed else None
 
     def evaluate(t: float, z: Array) -> None:
         v = product(z)
@@ -108,14 +111,14 @@ def _single(call: Call) -> Evaluation:
             if split is not None:
                 value = function(v[:split], v[split:])
             else:
-                value = function(*[t] * timed, *[v[piece] for piece in pieces])
+                value = function(*[t] * timed, *[v[span] for span in spans])
         except Exception as error:
             if isinstance(error, OverflowError) or not np.isfinite(v).all():
-                raise DivergenceError(t, f"{call.name} overflowed") from error
-            error.add_note(f"raised by {call.name} at t = {t:.6g}")
+                raise DivergenceError(t, f"{f.name} overflowed") from error
+            error.add_note(f"raised by {f.name} at t = {t:.6g}")
             raise
         if type(value) is not np.ndarray or value.shape != shape or value.dtype.kind != "f":
-            value = _checked(value, shape[0], call.name)
+            value = _checked(value, shape[0], f.name)
         z[outputs] = value
 
     return evaluate
@@ -132,10 +135,10 @@ def _checked(value: Any, width: int, name: str) -> Any:
     return array.ravel()
 
 
-def _loop(calls: list[Call]) -> Evaluation:
-    """Solve an algebraic loop from the values that z holds: by repetition, or else by Newton."""
-    sweep = _in_turn(map(_single, calls))
-    unknown = np.r_[tuple(call.outputs for call in calls)]
+def _loop(functions: list[StaticFunction]) -> Evaluation:
+    """Solve an algebraic loop by fixed-point iteration from z, or else Powell's hybrid method."""
+    sweep = _in_turn(map(_single, functions))
+    unknown = np.r_[tuple(f.outputs for f in functions)]
 
     def change(values: Array, t: float, z: Array) -> Array:
         z[unknown] = values
@@ -153,9 +156,9 @@ def _loop(calls: list[Call]) -> Evaluation:
             return
         last = z[unknown]
         for guess in (start, last, (last + change(last, t, z) / 2), 0 * start):
-            if settles(root(change, guess, (t, z), tol=_SOLVED).x, t, z, 1e4 * _SOLVED):
+            if settles(root(change, guess, (t, z), tol=_SOLVED).x, t, z, _ROOT_SOLVED):
                 return
-        names = ", ".join(dict.fromkeys(call.name for call in calls))
+        names = ", ".join(dict.fromkeys(f.name for f in functions))
         raise ValueError(
             f"no solution of the algebraic loop through {names} was found at t = {t:.6g}; "
             "put a delay or a lag in the loop"

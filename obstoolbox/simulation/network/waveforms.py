@@ -1,11 +1,11 @@
 """The signals that drive a network."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.simulation.solvers.descriptor import with_derivatives
 
 
 class Waveform:
@@ -64,6 +64,24 @@ class Samples(Waveform):
             return None
         signals = with_derivatives(self.time, self.samples, self.derivatives, order + 1)
         return Samples(self.time, signals[order], self.held)
+
+
+def with_derivatives(time: Array, U: Array, given: Sequence[Array], count: int) -> list[Array]:
+    """U and its derivatives, `count` in all. A spline through the last given one adds the rest."""
+    signals = [U, *given][:count]
+    missing = count - len(signals)
+    if not missing:
+        return signals
+    from scipy.interpolate import make_interp_spline
+
+    last, degree = signals[-1], min(max(5, missing + 3) | 1, len(time) - 1)
+    moving = np.ptp(last, axis=1) > 0
+    rest = np.zeros((missing, *last.shape))
+    if moving.any():
+        spline = make_interp_spline(time, last[moving], degree, axis=1)
+        for k in range(min(missing, degree)):
+            rest[k, moving] = spline(time, k + 1)
+    return [*signals, *rest]
 
 
 def constant(value: Array) -> Samples:

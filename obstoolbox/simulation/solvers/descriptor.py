@@ -1,7 +1,7 @@
 """The simulator of descriptor systems, at any index and in both time domains.
 
-The slow part runs in the linear kernel. The fast part is no recursion at all: it is a sum of
-derivatives of the input, or of its future samples.
+The Weierstrass form splits the system. The slow part runs in the linear kernel, and the fast part
+is a sum of derivatives of the input, or of its future samples.
 """
 
 import warnings
@@ -15,8 +15,9 @@ from obstoolbox.linalg.pencil.forms import explicit_form
 from obstoolbox.linalg.pencil.scaling import pencil_scales
 from obstoolbox.linalg.pencil.substitution import cut_form
 from obstoolbox.linalg.pencil.weierstrass import SingularPencilError
-from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
+from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT, Array
 from obstoolbox.signals.grids import as_signal, check_finite
+from obstoolbox.simulation.network.waveforms import with_derivatives
 from obstoolbox.simulation.response import time_response, times_for
 from obstoolbox.simulation.solvers.linear import LinearKernel
 from obstoolbox.systems.arguments import as_vector
@@ -35,16 +36,8 @@ class DescriptorKernel:
     observers. They start where they cause no impulse, which in a loop would kick the plant.
     """
 
-    def __init__(
-        self,
-        E: Array,
-        A: Array,
-        B: Array,
-        C: Array,
-        D: Array,
-        period: float,
-        free: Array | None = None,
-    ) -> None:
+    def __init__(self, system: Matrices, period: float, free: Array | None = None) -> None:
+        E, A, B, C, D = system
         self.period = period
         self._given = np.ones(len(A), bool) if free is None else ~np.asarray(free, bool)
         self._pencil = E, A, B, C
@@ -78,7 +71,7 @@ class DescriptorKernel:
             return form.S @ wanted
         # Fit the slow state of the rest, which only an impulse could move; the free states then
         # follow. What the fit leaves is an inconsistency, and jumps as it would without them.
-        scales, (read, spread) = pencil_scales(*self._pencil)[1], self._memory()
+        scales, (read, spread) = pencil_scales(*self._pencil)[1], self._given_slow_state()
         units, wanted = np.linalg.norm(read * scales, axis=1), read @ wanted
         V, S = read @ form.V, form.S @ spread
         sizes = np.linalg.norm(form.V / scales[:, None], axis=0)
@@ -88,7 +81,7 @@ class DescriptorKernel:
             xi = xi + np.linalg.lstsq(S @ V, S @ left)[0]
         return xi
 
-    def _memory(self) -> tuple[Array, Array]:
+    def _given_slow_state(self) -> tuple[Array, Array]:
         """From x to the slow state that is left without the free states, and back."""
         E, A, B, C = self._pencil
         pick = np.eye(len(A))[self._given]
@@ -109,7 +102,7 @@ class DescriptorKernel:
         state = self.form.V @ xi + self._forced(inputs)
         jump = np.abs(state - x0) / units * given
         size = (np.maximum(np.abs(x0), np.abs(state)) / units)[given].max(initial=0)
-        if not jump.max(initial=0) > 100 * RESIDUAL_LIMIT * size:
+        if not jump.max(initial=0) > FORWARD_LIMIT * size:
             return False
         if x0[given].any():  # a start from rest is the default, and not the caller's mistake
             k = int(np.argmax(jump))
@@ -126,24 +119,6 @@ def with_outputs_as_states(E: Array, A: Array, B: Array, C: Array, D: Array) -> 
     n, p = len(A), len(C)
     A = np.block([[A, np.zeros((n, p))], [C, -np.eye(p)]])
     return Matrices(np.pad(E, (0, p)), A, np.vstack([B, D]), np.eye(p, n + p, n), np.zeros(D.shape))
-
-
-def with_derivatives(time: Array, U: Array, given: Sequence[Array], count: int) -> list[Array]:
-    """U and its derivatives, `count` in all. A spline through the last given one adds the rest."""
-    signals = [U, *given][:count]
-    missing = count - len(signals)
-    if not missing:
-        return signals
-    from scipy.interpolate import make_interp_spline
-
-    last, degree = signals[-1], min(max(5, missing + 3) | 1, len(time) - 1)
-    moving = np.ptp(last, axis=1) > 0
-    rest = np.zeros((missing, *last.shape))
-    if moving.any():
-        spline = make_interp_spline(time, last[moving], degree, axis=1)
-        for k in range(min(missing, degree)):
-            rest[k, moving] = spline(time, k + 1)
-    return [*signals, *rest]
 
 
 def descriptor_response(
@@ -195,7 +170,7 @@ def descriptor_response(
         as_signal(one, f"derivatives[{k}]", m, time) for k, one in enumerate(derivatives or ())
     ]
     C, D = np.vstack([system.C, np.eye(n)]), np.vstack([system.D, np.zeros((n, m))])
-    kernel = DescriptorKernel(system.E, system.A, system.B, C, D, period)
+    kernel = DescriptorKernel(system._matrices()._replace(C=C, D=D), period)
     signals, projected = kernel.respond(time, U, as_vector(x0, "x0", n, "one a state"), given)
     check_finite(time, signals)
     return time_response(system, time, signals[:p], signals[p:], U, projected)

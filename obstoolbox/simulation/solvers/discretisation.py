@@ -1,4 +1,4 @@
-"""Exact steps of ``x' = A x + B u``, for inputs that are linear over a step."""
+"""Exact steps of ``x' = A x + B u``, for a first-order hold, by Van Loan's block exponential."""
 
 import math
 

@@ -9,19 +9,19 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.grids import check_finite
-from obstoolbox.simulation.network.static_functions import Call, evaluator, in_order
+from obstoolbox.simulation.network.static_functions import StaticFunction, evaluator, in_order
 
 #: Samples between two checks for divergence.
-_PIECE = 4096
+_CHECK_INTERVAL = 4096
 
 
 class Iteration:
     """``x[k+1] = step @ z[k]``, where ``z = [x, u, function values]``."""
 
-    def __init__(self, step: Array, calls: Sequence[Call]) -> None:
+    def __init__(self, step: Array, functions: Sequence[StaticFunction]) -> None:
         self._step = np.ascontiguousarray(step)
-        self._evaluate = evaluator(calls)
-        self._compiled = _compiled(in_order(calls))
+        self._evaluate = evaluator(functions)
+        self._compiled = _compiled(in_order(functions))
 
     def run(self, time: Array, rows: Array, x0: Array) -> Array:
         """Complete `rows`, a z for each time with its inputs set. Return the state after them."""
@@ -31,8 +31,8 @@ class Iteration:
                 check_finite(time, rows.T)
                 return end[0]
             evaluate = self._evaluate
-            for start in range(0, len(time), _PIECE):
-                span = slice(start, start + _PIECE)
+            for start in range(0, len(time), _CHECK_INTERVAL):
+                span = slice(start, start + _CHECK_INTERVAL)
                 for t, row in zip(time[span].tolist(), rows[span], strict=True):
                     row[:n] = state
                     evaluate(t, row)
@@ -51,16 +51,16 @@ def _compiled(order: list[Any]) -> Callable[[Array, Array, Array], list[Array]] 
         return None
     import numba.extending
 
-    for call in order:
-        if not isinstance(call, Call) or call.timed or len(call.arguments) != 2:
+    for f in order:
+        if not isinstance(f, StaticFunction) or f.timed or len(f.arguments) != 2:
             return None
-        if not numba.extending.is_jitted(call.function):
+        if not numba.extending.is_jitted(f.function):
             return None
-    loop = _jitted_loop(tuple(call.function for call in order))
-    matrix = np.vstack([M for call in order for M in call.arguments])
-    ends = np.cumsum([0, *(len(M) for call in order for M in call.arguments)])
+    loop = _jitted_loop(tuple(f.function for f in order))
+    matrix = np.vstack([M for f in order for M in f.arguments])
+    ends = np.cumsum([0, *(len(M) for f in order for M in f.arguments)])
     layout = np.array(
-        [[*ends[2 * k : 2 * k + 3], c.outputs.start, c.outputs.stop] for k, c in enumerate(order)]
+        [[*ends[2 * k : 2 * k + 3], f.outputs.start, f.outputs.stop] for k, f in enumerate(order)]
     )
 
     def run(step: Array, rows: Array, x0: Array) -> list[Array]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.grids import even_step, resolution, stretches
+from obstoolbox.simulation.network.elements import SAME_PERIOD
 from obstoolbox.simulation.solvers.discretisation import Discretiser, discretise
 from obstoolbox.simulation.solvers.recursion import Recursion
 
@@ -14,10 +15,12 @@ from obstoolbox.simulation.solvers.recursion import Recursion
 _WORK = 500_000
 #: The fewest equal steps for which it pays to prepare a recursion.
 _STRETCH = 256
+#: Neighbouring steps that agree to this share belong to one even stretch.
+_ALIKE = 1e-10
 
 
 class LinearKernel:
-    """``x' = A x + B u``, ``y = C x + D u`` under way; `period` is 0 in continuous time.
+    """``x' = A x + B u``, ``y = C x + D u`` with its state; `period` is 0 in continuous time.
 
     Continuous inputs are linear between samples, or constant where the mask `held` says so.
     `state` is that at the last sample in continuous time, and after it in discrete time.
@@ -63,7 +66,7 @@ class LinearKernel:
 
     def _matrices(self, step: float) -> tuple[Array, Array, Array]:
         """The matrices of one step. Those of the last are kept, since steps tend to repeat."""
-        if abs(step - self._step) > 1e-12 * step:
+        if abs(step - self._step) > SAME_PERIOD * step:
             self._step, self._recursion = step, None
             self._kept = self._hold(*discretise(self.A, self.B, step))
         return self._kept
@@ -74,14 +77,16 @@ class LinearKernel:
     def _in_stretches(self, time: Array, inputs: Sequence[Array]) -> Array:
         """An uneven grid is often an even one with a few gaps or extra times."""
         steps = np.diff(time)
-        alike = np.abs(np.diff(steps)) <= np.maximum(1e-10 * steps[1:], resolution(time))
+        alike = np.abs(np.diff(steps)) <= np.maximum(_ALIKE * steps[1:], resolution(time))
         cuts = {k for start, stop in stretches(alike, _STRETCH) for k in (start, stop + 1)}
         outputs = np.empty((len(self.C), len(time)))
         for start, stop in itertools.pairwise(sorted({0, *cuts, len(steps)})):
             span = slice(start, stop + 1)
-            piece, step = [part[:, span] for part in inputs], even_step(time[span])
+            stretch, step = [part[:, span] for part in inputs], even_step(time[span])
             even = step and stop - start > _STRETCH
-            outputs[:, span] = self._even(step, piece) if even else self._uneven(time[span], piece)
+            outputs[:, span] = (
+                self._even(step, stretch) if even else self._uneven(time[span], stretch)
+            )
         return outputs
 
     def _even(self, step: float, inputs: Sequence[Array]) -> Array:

@@ -13,10 +13,10 @@ import numpy as np
 import scipy.integrate
 
 from obstoolbox.errors import DivergenceError
-from obstoolbox.linalg.tolerances import EPS, Array
-from obstoolbox.simulation.network.static_functions import Call, evaluator, needed
-from obstoolbox.simulation.solvers.runge_kutta import Explicit, Field, explicit_method
-from obstoolbox.simulation.solvers.switching import FixedSteps, StallError, Watch
+from obstoolbox.linalg.tolerances import EPS, ROUNDING, Array
+from obstoolbox.simulation.network.static_functions import StaticFunction, evaluator, needed
+from obstoolbox.simulation.solvers.runge_kutta import DormandPrince, Field, explicit_method
+from obstoolbox.simulation.solvers.switching import FixedSteps, StallDetector, StallError
 from obstoolbox.systems.arguments import as_number
 
 #: The default relative tolerance.
@@ -25,13 +25,21 @@ TOLERANCE = 1e-10
 _STEPS = 1_000_000
 #: The squared norm of a derivative that counts as infinite; LSODA needs room to square it.
 _HUGE = 1e250
+#: The finest relative tolerance; LSODA refuses one near the rounding level.
+_FINEST = 1e-13
+#: A state's absolute tolerance is so many times finer than the relative one at its largest size.
+_ABSOLUTE = 100
+#: A state that stays under this share of its guessed size is integrated again, more finely.
+_OVERGUESSED = 1e-2
+#: Near 0 a difference quotient steps as if the state were this share of its size.
+_LEAST_SHARE = 1e-3
 
 
 def as_tolerance(tol: float) -> float:
     """A relative tolerance that the integrator can keep."""
     tol = as_number(tol, "tol", positive=True)
-    if not 1e-13 <= tol < 1:
-        raise ValueError(f"tol must be at least 1e-13 and under 1; got {tol:g}")
+    if not _FINEST <= tol < 1:
+        raise ValueError(f"tol must be at least {_FINEST:g} and under 1; got {tol:g}")
     return tol
 
 
@@ -44,18 +52,18 @@ class Integration:
     def __init__(
         self,
         slope: Array,
-        calls: Sequence[Call],
+        functions: Sequence[StaticFunction],
         inputs: slice,
         tol: float = TOLERANCE,
         span: float = 0.0,
     ) -> None:
         self._slope, self._inputs, self._tol = np.ascontiguousarray(slope), inputs, tol
-        calls = needed(calls, slope)
-        self._evaluate, self._names = evaluator(calls), dict.fromkeys(call.name for call in calls)
-        self._watch = Watch(self._slope, self._evaluate, span)
-        self._read = np.flatnonzero(np.any([call.reads[: len(slope)] for call in calls], axis=0))
+        functions = needed(functions, slope)
+        self._evaluate, self._names = evaluator(functions), dict.fromkeys(f.name for f in functions)
+        self._detector = StallDetector(self._slope, self._evaluate, span)
+        self._read = np.flatnonzero(np.any([f.reads[: len(slope)] for f in functions], axis=0))
         self._fixed: FixedSteps | None = None
-        self._explicit: Explicit | None = None
+        self._explicit: DormandPrince | None = None
         self._span, self._chosen = span, False
         self._sizes = np.zeros(len(slope))  # the largest that each state has been
 
@@ -67,16 +75,17 @@ class Integration:
             return self._adaptive(time, z, U)
         except StallError as stall:
             (when,) = stall.args
-        k, n = max(int(np.searchsorted(time, when - self._watch.step)), 1), len(self._sizes)
+        k, n = max(int(np.searchsorted(time, when - self._detector.step)), 1), len(self._sizes)
         before = self.run(time[:k], z, U[:k]) if k > 1 else z[None, :n]
         if self._fixed is None:
+            step = self._detector.step
             warnings.warn(
                 f"a function ({', '.join(self._names)}) switches without end at t = {when:.6g}, so "
-                f"the run goes on in fixed steps of at most {self._watch.step:.3g}, with errors in "
+                f"the run goes on in fixed steps of at most {step:.3g}, with errors in "
                 "proportion. A Sampler before the function, or a smooth function, avoids that",
                 stacklevel=2,
             )
-            self._fixed = FixedSteps(self._slope, self._evaluate, self._inputs, self._watch.step)
+            self._fixed = FixedSteps(self._slope, self._evaluate, self._inputs, step)
         after = self._fixed.run(time[k - 1 :], np.r_[before[-1], z[n:]], U[k - 1 :])
         return np.vstack([before[:-1], after])
 
@@ -89,8 +98,8 @@ class Integration:
         while True:
             states, terms = self._attempt(time, z.copy(), U, sizes)
             reached = np.maximum(known, np.abs(states).max(axis=0))
-            finest = np.maximum(reached, terms * (100 * EPS / self._tol))
-            coarse = (reached > 0) & (finest < 1e-2 * sizes)
+            finest = np.maximum(reached, terms * (ROUNDING / self._tol))
+            coarse = (reached > 0) & (finest < _OVERGUESSED * sizes)
             if not coarse.any():
                 self._sizes = np.where(reached > 0, finest, 0)
                 return states
@@ -103,7 +112,7 @@ class Integration:
         knots, last = local.tolist(), len(time) - 1
         rates = np.diff(U, axis=0) / np.diff(local)[:, None]
         moving, now = bool(rates.any()), origin
-        note, interval = self._watch.note, knots[-1] / last
+        note, interval = self._detector.note, knots[-1] / last
 
         def derivative(x: Array, t: float) -> Array:
             nonlocal now
@@ -127,7 +136,7 @@ class Integration:
         try:
             states = self._solve(derivative, jacobian, z[:n].copy(), local, sizes)
         except scipy.integrate.ODEintWarning:
-            self._watch.check()
+            self._detector.check()
             cause = (
                 f"the integrator could not go on, with the largest state at "
                 f"{np.abs(z[:n]).max():.3g}; it grows without bound, or needs over "
@@ -139,7 +148,7 @@ class Integration:
 
     def _solve(self, f: Field, jacobian: Field, x0: Array, time: Array, sizes: Array) -> Array:
         """By the explicit method for as long as it suits, and otherwise by LSODA."""
-        rtol, atol = self._tol, self._tol * sizes / 100
+        rtol, atol = self._tol, self._tol * sizes / _ABSOLUTE
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", scipy.integrate.ODEintWarning)
             if not self._chosen:
@@ -157,7 +166,7 @@ class Integration:
     def _jacobian(self, t: float, z: Array, sizes: Array) -> Array:
         """The linear part as it is, and the functions by differences in the states they read."""
         n, first = len(sizes), self._inputs.stop
-        steps = np.sqrt(EPS) * np.maximum(np.abs(z[:n]), 1e-3 * sizes)
+        steps = np.sqrt(EPS) * np.maximum(np.abs(z[:n]), _LEAST_SHARE * sizes)
         rates = np.zeros((len(z) - first, n))
         for k in self._read.tolist():
             moved = z.copy()

@@ -19,7 +19,7 @@ from obstoolbox.linalg.scaling import scaled_matrix
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.grids import resolution
 from obstoolbox.simulation.network.piecewise_linear import Piecewise
-from obstoolbox.simulation.network.static_functions import Call, in_order
+from obstoolbox.simulation.network.static_functions import StaticFunction, in_order
 from obstoolbox.simulation.solvers.discretisation import discretise
 
 #: The longest base step, times the norm of A, and the Taylor terms that reach rounding there.
@@ -28,16 +28,19 @@ _BASE, _TERMS = 0.5, 16
 _SHARES, _PASSES = np.linspace(0, 1, 65), 4
 #: How far an argument may pass its bound, relative to its terms, so that rounding is no crossing.
 _SLACK = 1e-13
+#: The share of a step that may be left over, or overrun, by rounding.
+_LEFT_OVER = 1e-14
 #: What is smaller counts as 0.
 _TINY = 1e-200
 #: Numbers in one matrix of every piece that is remembered.
 _WORK = 4_000_000
 
 
-def piecewise(calls: Sequence[Call]) -> bool:
-    """Whether all the calls are linear in pieces, and close no algebraic loop."""
+def all_piecewise(functions: Sequence[StaticFunction]) -> bool:
+    """Whether all the functions are linear in pieces, and close no algebraic loop."""
     return all(
-        isinstance(call, Call) and isinstance(call.function, Piecewise) for call in in_order(calls)
+        isinstance(f, StaticFunction) and isinstance(f.function, Piecewise)
+        for f in in_order(functions)
     )
 
 
@@ -64,18 +67,25 @@ class _Piece:
 
 
 class PiecewiseFlow:
-    """``x' = slope @ z``, as for `Integration`, where only the `piecewise` calls change.
+    """``x' = slope @ z``, as for `Integration`, where only piecewise linear functions change.
 
     `moving` marks the inputs that are not held, and `unit` is the usual time between samples.
     """
 
     def __init__(
-        self, slope: Array, calls: Sequence[Call], inputs: slice, moving: Array, unit: float
+        self,
+        slope: Array,
+        functions: Sequence[StaticFunction],
+        inputs: slice,
+        moving: Array,
+        unit: float,
     ) -> None:
         self._slope, self._inputs, self._unit = slope, inputs, unit
         self._moving = np.flatnonzero(moving)
-        self._calls = [
-            (call, np.vstack(call.arguments)) for call in in_order(calls) if isinstance(call, Call)
+        self._functions = [
+            (f, np.vstack(f.arguments))
+            for f in in_order(functions)
+            if isinstance(f, StaticFunction)
         ]
         self._pieces: dict[bytes, _Piece] = {}
 
@@ -90,8 +100,10 @@ class PiecewiseFlow:
             if len(self._moving) and (rates[k] != w[len(z) :]).any():
                 w[self._inputs], w[len(z) :] = U[k], rates[k]
                 self._restart(w)
-            while left > 1e-14 * steps[k]:
-                w, taken = self._leap(w, left) or self._creep(w, left, time[k + 1] - left)
+            while left > _LEFT_OVER * steps[k]:
+                w, taken = self._safe_step(w, left) or self._step_to_crossing(
+                    w, left, time[k + 1] - left
+                )
                 left -= taken
             states[k + 1] = w[:n]
         return states
@@ -99,11 +111,11 @@ class PiecewiseFlow:
     def _enter(self, w: Array) -> None:
         """Take up the piece in which w lies, and write its constants into w."""
         z, found = w[: self._slope.shape[1]].copy(), []
-        for call, M in self._calls:
-            assert isinstance(call.function, Piecewise)
-            found.append(call.function.piece(M.dot(z)))
-            z[call.outputs] = call.function(*(one.dot(z) for one in call.arguments))
-            w[call.outputs] = np.where(found[-1][0].any(axis=1), 0, z[call.outputs])
+        for f, M in self._functions:
+            assert isinstance(f.function, Piecewise)
+            found.append(f.function.piece(M.dot(z)))
+            z[f.outputs] = f.function(*(one.dot(z) for one in f.arguments))
+            w[f.outputs] = np.where(found[-1][0].any(axis=1), 0, z[f.outputs])
         jacobians, lower, upper = zip(*found, strict=True)
         key = b"".join(D.tobytes() for D in jacobians)
         if key not in self._pieces:
@@ -120,11 +132,11 @@ class PiecewiseFlow:
     def _new_piece(self, jacobians: Sequence[Array], size: int) -> _Piece:
         n, width = self._slope.shape
         Z, F = np.eye(width, size), np.zeros((size, size))  # z = Z w
-        for (call, M), D in zip(self._calls, jacobians, strict=True):
-            Z[call.outputs] += D @ M @ Z
+        for (f, M), D in zip(self._functions, jacobians, strict=True):
+            Z[f.outputs] += D @ M @ Z
         F[:n] = self._slope @ Z
         F[self._inputs.start + self._moving, np.arange(width, size)] = 1
-        return _Piece(F, n, np.vstack([M @ Z for _, M in self._calls]), self._unit)
+        return _Piece(F, n, np.vstack([M @ Z for _, M in self._functions]), self._unit)
 
     def _restart(self, w: Array) -> None:
         """Steps grow from the base again, since a long one could hide a whole transient."""
@@ -136,19 +148,19 @@ class PiecewiseFlow:
         room = np.maximum(np.minimum(value - self._lower, self._upper - value), 0)
         return 1 / (np.abs(rate) / room + np.sqrt(np.abs(bend) / room) + _TINY).max()
 
-    def _leap(self, w: Array, left: float) -> tuple[Array, float] | None:
+    def _safe_step(self, w: Array, left: float) -> tuple[Array, float] | None:
         """The longest safe step within `left`, if there is one: w after it, and its length."""
         piece = self._piece
         for level in range(self._level, -1, -1):
             length = piece.base * 2**level
-            if length <= left * (1 + 1e-14) and length <= 2 * self._clear:
+            if length <= left * (1 + _LEFT_OVER) and length <= 2 * self._clear:
                 after = piece.flow(level).dot(w)
                 if length <= 2 * (clear := self._clearance(after)):
                     self._level, self._clear = level + 1, clear
                     return after, length
         return None
 
-    def _creep(self, w: Array, left: float, now: float) -> tuple[Array, float]:
+    def _step_to_crossing(self, w: Array, left: float, now: float) -> tuple[Array, float]:
         """A base step at most, which ends just past the first crossing if there is one."""
         length, terms = min(left, self._piece.base), np.empty((_TERMS, len(w)))
         terms[0] = w

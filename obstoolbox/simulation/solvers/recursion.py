@@ -1,8 +1,8 @@
 """The recursion ``x[k+1] = A x[k] + B u[k]``, vectorised over time.
 
-Time is cut into short blocks. The state at the start of every block comes from powers of A, and
-then all blocks take their steps side by side, one matrix product a step. No change of basis is
-made, so the units of the states do not matter.
+Time is cut into short blocks. The state at the start of every block comes from a prefix scan with
+powers of A, and then all blocks take their steps side by side, one matrix product a step. No
+change of basis is made, so the units of the states do not matter.
 
 Powers of a far from normal A lose digits that plain stepping keeps. That shows as a gap between
 the end of one block and the start of the next, so the gaps are measured and corrected, and plain
@@ -16,7 +16,7 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 
-_BLOCK = 32
+_BLOCK = 32  # samples
 #: Numbers in the work array, which should stay in the processor's cache.
 _WORK = 120_000
 #: No power of A may pass this, or a state that is exactly 0 could turn into ``0 * inf``.
@@ -25,7 +25,8 @@ _LARGEST_POWER = 1e100
 _SMALLEST_POWER = 1e-150
 #: The gap between blocks, relative to the size of each state, that passes for rounding.
 _GAP = 1e-13
-_CORRECTIONS = 3
+#: The same relative to the terms that make up a state, and the most corrections of the gaps.
+_GAP_IN_TERMS, _CORRECTIONS = _GAP / 100, 3
 
 
 class Recursion:
@@ -111,7 +112,7 @@ class Recursion:
             return True
         # A state that is the small difference of large terms is only as exact as they are.
         terms = np.abs(self._step) @ np.abs(work[-1]).max(axis=1, keepdims=True)
-        level = np.maximum(level, _GAP / 100 * terms)
+        level = np.maximum(level, _GAP_IN_TERMS * terms)
         correction = np.empty((_BLOCK, *ends.shape))
         for _ in range(_CORRECTIONS):
             gaps = ends[:, :-1] - starts

@@ -23,16 +23,18 @@ _STIFF = 20
 _LARGE = 100
 #: More steps a radian of the fastest mode than this show that the system has changed its nature.
 _PACE = 50
+#: A mode that turns by fewer radians between samples does not slow LSODA down.
+_LEAST_TURN = 0.1
 
 
-class Explicit:
-    """The method under way, on a system whose fastest mode has this `speed`."""
+class DormandPrince:
+    """SciPy's DOP853, on a system whose fastest mode has this `speed`."""
 
     def __init__(self, speed: float) -> None:
         self._speed, self._step = speed, 1 / speed
 
     def run(self, f: Field, x: Array, time: Array, rtol: float, atol: Array) -> Array | None:
-        """The solution of ``x' = f(x, t)`` at these times; None if the method crawls."""
+        """The solution of ``x' = f(x, t)`` at these times; None if it takes too many steps."""
         states = np.tile(x, (len(time), 1))
         for k, length in enumerate(np.diff(time).tolist()):
             solver = scipy.integrate.DOP853(
@@ -50,7 +52,7 @@ class Explicit:
         return states
 
 
-def explicit_method(jacobian: Array, interval: float, span: float) -> Explicit | None:
+def explicit_method(jacobian: Array, interval: float, span: float) -> DormandPrince | None:
     """The method, if it suits a run of length `span` that must stop once an `interval`."""
     if not np.isfinite(jacobian).all():
         return None
@@ -58,6 +60,6 @@ def explicit_method(jacobian: Array, interval: float, span: float) -> Explicit |
     sizes, rates = np.abs(poles), np.abs(poles.real)
     ringing = sizes[(rates < _DAMPING * sizes) & (rates * span < _LASTING)].max(initial=0)
     speed = float(sizes.max(initial=1 / span))
-    rings = ringing * interval > 0.1 and speed < _STIFF * ringing
+    rings = ringing * interval > _LEAST_TURN and speed < _STIFF * ringing
     large = len(poles) >= _LARGE and speed * interval < _STIFF
-    return Explicit(speed) if rings or large else None
+    return DormandPrince(speed) if rings or large else None

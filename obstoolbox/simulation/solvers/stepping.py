@@ -15,15 +15,15 @@ from obstoolbox.signals.grids import check_finite
 from obstoolbox.simulation.network.elements import Lag
 from obstoolbox.simulation.network.equations import Equations
 from obstoolbox.simulation.network.schedule import Schedule
-from obstoolbox.simulation.network.static_functions import Call, evaluator, needed
+from obstoolbox.simulation.network.static_functions import StaticFunction, evaluator, needed
 from obstoolbox.simulation.solvers.lsoda import Integration
-from obstoolbox.simulation.solvers.piecewise import PiecewiseFlow, piecewise
+from obstoolbox.simulation.solvers.piecewise import PiecewiseFlow, all_piecewise
 
 #: Instants between two checks for divergence.
-_PIECE = 1024
+_CHECK_INTERVAL = 1024
 
 
-class _History:
+class _DelayLine:
     """What has gone into a lag, just before and just after each instant."""
 
     def __init__(self, lag: Lag, equations: Equations, schedule: Schedule) -> None:
@@ -43,25 +43,25 @@ class _History:
 
 
 class Stepping:
-    """One run. `live` picks, from the calls of a stage, those on which any state depends."""
+    """One run. `in_loop` picks, from the functions of a stage, those on which any state depends."""
 
     def __init__(
         self,
         equations: Equations,
         schedule: Schedule,
         inputs: list[Array],
-        live: Callable[[list[Call]], list[Call]],
+        in_loop: Callable[[list[StaticFunction]], list[StaticFunction]],
         tol: float,
     ) -> None:
         self._equations, self._schedule = equations, schedule
         network, n, U = equations.network, equations.n, np.vstack(inputs)
         self._rows = np.zeros((len(schedule.time), equations.width))
         self._rows[0, :n], self._rows[:, n : n + len(U)] = equations.start, U.T
-        self._lags = [_History(lag, equations, schedule) for lag in network.lags]
+        self._lags = [_DelayLine(lag, equations, schedule) for lag in network.lags]
         self._instants = {
-            code: self._instant(code, live) for code in np.unique(schedule.codes).tolist()
+            code: self._instant(code, in_loop) for code in np.unique(schedule.codes).tolist()
         }
-        self._between = evaluator(live(equations.stage().calls))
+        self._between = evaluator(in_loop(equations.stage().functions))
         self._integration = _integration(equations, schedule.time, tol)
         # Integration goes on through the instants at which nothing jumps.
         held = U[~equations.moving[: len(U)]]
@@ -86,21 +86,24 @@ class Stepping:
                     lag.after[k] = lag.rows @ z
                 if k < last:
                     self._advance(k)
-                if k % _PIECE == _PIECE - 1:
-                    check_finite(time[k + 1 - _PIECE : k + 1], rows[k + 1 - _PIECE : k + 1].T)
+                if k % _CHECK_INTERVAL == _CHECK_INTERVAL - 1:
+                    check_finite(
+                        time[k + 1 - _CHECK_INTERVAL : k + 1],
+                        rows[k + 1 - _CHECK_INTERVAL : k + 1].T,
+                    )
         return rows
 
     def _instant(
-        self, code: int, live: Callable[[list[Call]], list[Call]]
+        self, code: int, in_loop: Callable[[list[StaticFunction]], list[StaticFunction]]
     ) -> Callable[[float, Array], None]:
         """What happens to z at an instant when the clocks of `code` tick."""
         equations, ticking = self._equations, self._schedule.ticking(code)
         stage, sampled = equations.stage(ticking), slice(equations.continuous, equations.n)
-        evaluate, jump = evaluator(live(stage.calls)), stage.jump[sampled]
+        evaluate, jump = evaluator(in_loop(stage.functions)), stage.jump[sampled]
         memory_parts = [
-            (recall.kernel, equations.columns[recall], stage.signals[recall.inputs])
-            for recall in equations.network.memory_parts
-            if recall.clock in ticking
+            (part.kernel, equations.columns[part], stage.signals[part.inputs])
+            for part in equations.network.memory_parts
+            if part.clock in ticking
         ]
 
         def instant(t: float, z: Array) -> None:
@@ -147,13 +150,13 @@ def _integration(
     equations: Equations, time: Array, tol: float
 ) -> Integration | PiecewiseFlow | None:
     """What moves the continuous states, if they depend on functions that change on the way."""
-    network, slope, calls = equations.network, equations.slope, equations.stage().calls
+    network, slope, functions = equations.network, equations.slope, equations.stage().functions
     steady = network.steady()
     unsteady = [equations.columns[f] for f in network.functions if not steady[f.outputs].all()]
-    changing = [call for call in needed(calls, slope) if call.outputs in unsteady]
+    changing = [f for f in needed(functions, slope) if f.outputs in unsteady]
     if not changing or len(time) == 1:
         return None
-    if piecewise(changing):
+    if all_piecewise(changing):
         unit = float(np.median(np.diff(time)))
         return PiecewiseFlow(slope, changing, equations.inputs, equations.moving, unit)
-    return Integration(slope, calls, equations.inputs, tol, float(np.ptp(time)))
+    return Integration(slope, functions, equations.inputs, tol, float(np.ptp(time)))

@@ -18,6 +18,9 @@ from obstoolbox.systems.plant import model_of
 
 #: What stands for a system, and not for a matrix.
 SYSTEMS = (ct.InputOutputSystem, scipy.signal.lti, scipy.signal.dlti)
+#: A realisation is checked so many times beyond its poles and zeros; an improper one still further
+#: below them, where its polynomial and its proper part cancel.
+_BEYOND, _BELOW_IMPROPER = 100, 1e4
 
 
 def is_operand(value: Any) -> bool:
@@ -124,8 +127,8 @@ def _misfit(found: Matrices, model: ct.TransferFunction) -> float:
         fastest = np.abs(np.roots(denominator)).max(initial=0) or 1.0
         corners = np.abs(np.concatenate([np.roots(numerator), np.roots(denominator), [fastest]]))
         # The others may be what rounding left of a root at 0 or at infinity.
-        corners = corners[(corners > RESIDUAL_LIMIT * fastest) & (corners < 100 * fastest)]
-        below = 1e4 if len(numerator) > len(denominator) else 100  # where the parts would cancel
+        corners = corners[(corners > RESIDUAL_LIMIT * fastest) & (corners < _BEYOND * fastest)]
+        below = _BELOW_IMPROPER if len(numerator) > len(denominator) else _BEYOND
         points = np.geomspace(corners.min() / below, corners.max(), 5) * np.exp(1j)
         values = pencil_response(found.E, found.A, found.B[:, [j]], found.C[[i]], points).ravel()
         error = (values + found.D[i, j]) * np.polyval(denominator, points)

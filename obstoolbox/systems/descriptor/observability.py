@@ -9,9 +9,14 @@ from obstoolbox.linalg.pencil.forms import slow_outputs
 from obstoolbox.linalg.pencil.weierstrass import Weierstrass
 from obstoolbox.linalg.scaling import row_scales
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, numerical_rank
-from obstoolbox.systems.observability import Observability, pair_observability
+from obstoolbox.systems.observability import SEEN, Observability, pair_observability
 
 __all__ = ["DescriptorObservability"]
+
+#: A rank decision is close if what it kept is under so many times what it dropped.
+_CLOSE = 100
+#: A second test overrules a close one only if all that it keeps is above this.
+_CLEAR = RESIDUAL_LIMIT / 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,14 +57,14 @@ def descriptor_observability(plant: Any, K: Array | None, tol: float | None) -> 
     split = form.split
     target = None if K is None else slow_outputs(split, K)
     slow = pair_observability(form.A, form.C, target, tol, bool(plant.dt))
-    if tol is None and slow.smallest_kept < 100 * slow.largest_dropped:
-        slow = _second_look(form.A, form.C) or slow
+    if tol is None and slow.smallest_kept < _CLOSE * slow.largest_dropped:
+        slow = _by_shift_and_invert(form.A, form.C) or slow
     kernel, impulses = _directions_at_infinity(split)
     C = plant.C * split.right
     C = row_scales(C)[:, None] * C
 
     def is_seen(basis: Array) -> bool:
-        return numerical_rank(C @ basis, 1.0, tol or RESIDUAL_LIMIT / 100) == basis.shape[1]
+        return numerical_rank(C @ basis, 1.0, tol or SEEN) == basis.shape[1]
 
     hidden = split.finite - slow.dimension
     return DescriptorObservability(
@@ -71,7 +76,7 @@ def descriptor_observability(plant: Any, K: Array | None, tol: float | None) -> 
     )
 
 
-def _second_look(A: Array, C: Array) -> Observability | None:
+def _by_shift_and_invert(A: Array, C: Array) -> Observability | None:
     """Slow modes that drown in the rounding of much faster ones show in ``(A - c I)^-1``."""
     poles = np.linalg.eigvals(A)
     speeds = np.abs(poles[poles != 0])
@@ -80,11 +85,11 @@ def _second_look(A: Array, C: Array) -> Observability | None:
     shift = np.sqrt(speeds.min() * speeds.max()) * np.array([1.1, -1.1, 0.7, -0.7])
     shift = shift[np.argmax(np.abs(poles[:, None] / shift - 1).min(axis=0))]
     found = pair_observability(np.linalg.inv(A - shift * np.eye(len(A))), C, None, None, False)
-    return found if found.observable and found.smallest_kept > RESIDUAL_LIMIT / 10 else None
+    return found if found.observable and found.smallest_kept > _CLEAR else None
 
 
 def _directions_at_infinity(split: Weierstrass) -> tuple[Array, Array]:
-    """Orthonormal bases, in balanced states, of ker E and of its part in which impulses lie."""
+    """Orthonormal bases, in scaled states, of ker E and of its part in which impulses lie."""
     first, second = (*split.sizes, 0, 0)[:2]
     kernel = split.Z[:, split.finite : split.finite + first] / split.right[:, None]
     return kernel, kernel @ np.linalg.qr(split.N[:first, first : first + second])[0]

@@ -11,6 +11,14 @@ from obstoolbox.systems.guarded import GuardedLTI
 from obstoolbox.systems.statespace import names_of
 
 
+def _operators(operation: Any) -> tuple[Any, Any]:
+    """The methods for ``self op other`` and ``other op self``."""
+    return (
+        lambda self, other: self._operate(operation, self, other),
+        lambda self, other: self._operate(operation, other, self),
+    )
+
+
 class DescriptorOperators(GuardedLTI):
     """The base of `DescriptorSystem` that gives it ``+ - * / **`` and ``[outputs, inputs]``.
 
@@ -21,23 +29,9 @@ class DescriptorOperators(GuardedLTI):
         matrices = self._matrices()._replace(C=-self.C, D=-self.D)
         return self._combined(matrices, None, "", **{**names_of(self), "name": None})
 
-    def __add__(self, other: Any) -> Any:
-        return self._operate(algebra.add, self, other)
-
-    def __radd__(self, other: Any) -> Any:
-        return self._operate(algebra.add, other, self)
-
-    def __sub__(self, other: Any) -> Any:
-        return self._operate(algebra.subtract, self, other)
-
-    def __rsub__(self, other: Any) -> Any:
-        return self._operate(algebra.subtract, other, self)
-
-    def __mul__(self, other: Any) -> Any:
-        return self._operate(algebra.multiply, self, other)
-
-    def __rmul__(self, other: Any) -> Any:
-        return self._operate(algebra.multiply, other, self)
+    __add__, __radd__ = _operators(algebra.add)
+    __sub__, __rsub__ = _operators(algebra.subtract)
+    __mul__, __rmul__ = _operators(algebra.multiply)
 
     def __truediv__(self, other: Any) -> Any:
         if isinstance(other, numbers.Real):
