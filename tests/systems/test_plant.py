@@ -78,5 +78,5 @@ def test_a_users_class_supplies_its_own_model():
     with pytest.raises(TypeError, match="cannot treat a bilinear plant; hold its input"):
         ot.luenberger_observer(plant)
     diagram, system = blocks.Diagram(), blocks.System(plant, x0=1)
-    diagram.connect(blocks.Constant(3), system)
+    diagram.connect(diagram.add(blocks.Constant(3)), diagram.add(system))
     assert np.allclose(diagram.simulate(time)[system.y], np.exp(2 * time))
