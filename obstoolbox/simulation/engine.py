@@ -7,7 +7,7 @@ import numpy as np
 
 from obstoolbox.errors import DivergenceError
 from obstoolbox.linalg.tolerances import FORWARD_LIMIT, Array
-from obstoolbox.signals.grids import check_finite, check_length
+from obstoolbox.signals.limits import check_finite, check_length
 from obstoolbox.simulation.implicit_parts import ordinary
 from obstoolbox.simulation.network.elements import NO_SIGNALS, Index, Network, Part
 from obstoolbox.simulation.network.equations import Equations

@@ -8,7 +8,7 @@ import numpy as np
 
 from obstoolbox.linalg.pencil.weierstrass import SingularPencilError
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.signals.grids import check_finite
+from obstoolbox.signals.limits import check_finite
 from obstoolbox.simulation.network.elements import SAME_INSTANT, MemoryPart, Network, Part, Source
 from obstoolbox.simulation.network.interconnection import merge
 from obstoolbox.simulation.network.waveforms import Ahead, Samples, Waveform

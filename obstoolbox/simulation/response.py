@@ -6,7 +6,7 @@ import control as ct
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.signals.grids import as_times
+from obstoolbox.signals.times import as_times
 from obstoolbox.simulation.network.elements import SAME_STEP
 
 

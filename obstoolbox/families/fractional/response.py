@@ -8,7 +8,8 @@ import numpy as np
 
 from obstoolbox.families.fractional.kernel import FractionalKernel
 from obstoolbox.families.fractional.system import FractionalSystem
-from obstoolbox.signals.grids import as_signal, check_finite
+from obstoolbox.signals.limits import check_finite
+from obstoolbox.signals.records import as_signal
 from obstoolbox.simulation.response import time_response, times_for
 from obstoolbox.systems.arguments import as_count, as_vector
 

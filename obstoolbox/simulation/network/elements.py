@@ -15,7 +15,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.signals.grids import check_length, even_step, on_clock
+from obstoolbox.signals.grids import even_step, on_clock
+from obstoolbox.signals.limits import check_length
 from obstoolbox.simulation.network.waveforms import Samples, Waveform
 
 Index = Array

@@ -16,7 +16,8 @@ from obstoolbox.linalg.pencil.scaling import pencil_scales
 from obstoolbox.linalg.pencil.substitution import cut_form
 from obstoolbox.linalg.pencil.weierstrass import SingularPencilError
 from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT, Array
-from obstoolbox.signals.grids import as_signal, check_finite
+from obstoolbox.signals.limits import check_finite
+from obstoolbox.signals.records import as_signal
 from obstoolbox.simulation.network.waveforms import with_derivatives
 from obstoolbox.simulation.response import time_response, times_for
 from obstoolbox.simulation.solvers.linear import LinearKernel

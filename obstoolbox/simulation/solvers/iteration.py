@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.signals.grids import check_finite
+from obstoolbox.signals.limits import check_finite
 from obstoolbox.simulation.network.static_functions import StaticFunction, evaluator, in_order
 
 #: Samples between two checks for divergence.

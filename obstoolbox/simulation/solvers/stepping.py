@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.signals.grids import check_finite
+from obstoolbox.signals.limits import check_finite
 from obstoolbox.simulation.network.elements import Lag
 from obstoolbox.simulation.network.equations import Equations
 from obstoolbox.simulation.network.schedule import Schedule

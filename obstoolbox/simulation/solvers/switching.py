@@ -14,7 +14,7 @@ import numpy as np
 
 from obstoolbox.errors import DivergenceError
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.signals.grids import check_finite
+from obstoolbox.signals.limits import check_finite
 from obstoolbox.simulation.network.elements import WHOLE_RATIO
 from obstoolbox.simulation.network.static_functions import Evaluation
 from obstoolbox.simulation.solvers.discretisation import discretise
