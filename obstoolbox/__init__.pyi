@@ -31,6 +31,7 @@ from .observers.base import ObserverDesign
 from .observers.certificate import Certificate, Check
 from .observers.estimation import Stream
 from .observers.linear.observer import LinearObserver
+from .observers.runner import RecursiveRunner
 from .observers.simulation import Simulation, simulate
 from .report.compare import compare
 from .report.plots import plot_errors
@@ -65,6 +66,7 @@ __all__ = [
     "ObserverError",
     "PerfectObserver",
     "PoleRegion",
+    "RecursiveRunner",
     "Simulation",
     "Stream",
     "Tradeoff",

@@ -11,20 +11,12 @@ from obstoolbox.files.plants.matlab import import_matio
 from obstoolbox.files.writing import as_path, write_whole
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_design
-from obstoolbox.systems.conversion import kind_of
+from obstoolbox.systems.plant import model_of
 
 __all__ = ["export_mat"]
 
 #: Raised when a variable changes its meaning or goes. New variables may come without that.
 MAT_FORMAT = 1
-
-#: The equation of each kind of observer, and the variables that it needs besides A, B, C and D.
-_MODELS = {
-    "linear": ("z' = A z + B [y; u]", ()),
-    "descriptor": ("E z' = A z + B [y; u]", ("E",)),
-    "lipschitz": ("z' = A z + B [y; u] + G g(z, u)", ("G", "H", "gamma")),
-    "fractional": ("E Delta^alpha z[k+1] = A z[k] + B [y[k]; u[k]]", ("E", "alpha")),
-}
 
 
 def export_mat(observer: Any, path: str | os.PathLike[str]) -> Path:
@@ -70,32 +62,29 @@ def export_mat(observer: Any, path: str | os.PathLike[str]) -> Path:
 
 
 def _variables(design: Any) -> dict[str, Any]:
-    kind = kind_of(design)
-    equation, extras = _MODELS[kind]
+    own = dict(design._variables())
+    about = own.pop("design", {})
     return {
-        **{key: np.asarray(getattr(design, key), float) for key in (*"ABCD", *extras)},
+        **{key: np.asarray(M, float) for key, M in own.items()},
         "Ts": -1.0 if design.dt is True else float(design.dt or 0),
         "InputName": _cell(design.input_labels),
         "OutputName": _cell(design.output_labels),
         "StateName": _cell(design.state_labels),
         "design": {
             "format": float(MAT_FORMAT),
-            "kind": kind,
-            "equation": f"{equation}, estimate = C z + D [y; u]",
+            "kind": model_of(design).label,
+            "equation": "",
             "method": design.method,
             "measurements": float(design.plant.noutputs),
             "functional": design.functional,
-            "gain": _or_empty(design.gain),
-            "form": getattr(design, "form", None) or "",
-            "transform": _or_empty(getattr(design, "transform", None)),
+            "gain": np.zeros((0, 0)) if design.gain is None else design.gain,
+            "form": "",
+            "transform": np.zeros((0, 0)),
             "error_poles": design.error_poles.reshape(-1, 1),
+            **about,
         },
     }
 
 
 def _cell(labels: list[str]) -> Array:
     return np.array(labels, dtype=object).reshape(-1, 1)
-
-
-def _or_empty(M: Array | None) -> Array:
-    return np.zeros((0, 0)) if M is None else M

@@ -2,7 +2,7 @@
 
 import html
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,9 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import Certificate
 from obstoolbox.observers.estimation import Estimator
 from obstoolbox.observers.outputs import OutputMap, combination
+from obstoolbox.signals.labels import numbered
 from obstoolbox.systems.arguments import as_vector, format_poles, listing
+from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import period_of
 from obstoolbox.systems.storage import Storable
 
@@ -106,8 +108,8 @@ class ObserverDesign(Estimator, Storable):
             raise self._refusal("has no error poles; judge it by plot_errors or compare")
         return self.error_poles
 
-    def _code(self, dt: Any, hold_inputs: bool, **options: Any) -> Any:
-        """What exported code computes at each sample, from the arguments of `export_c`."""
+    def _code(self, *arguments: Any, **options: Any) -> Any:
+        """What exported code computes at each sample. `export_c` passes dt and hold_inputs."""
         raise self._refusal("offers no code for export_c; run it in Python, with its stream()")
 
     def _variables(self) -> dict[str, Any]:
@@ -116,30 +118,48 @@ class ObserverDesign(Estimator, Storable):
 
     def _output_map(self) -> OutputMap:
         """How the plant's outputs follow from the estimate and the known inputs."""
-        plant, known = self.plant, list(self.known_inputs)
-        linear = hasattr(plant, "C")
-        C = combination(self.functional, plant.C if linear else np.eye(plant.nstates))
+        plant, model, known = self.plant, model_of(self.plant), list(self.known_inputs)
+        C = combination(
+            self.functional, plant.C if model.has_linear_part else np.eye(plant.nstates)
+        )
         if C is None:
             raise NotApplicableError(
                 "a residual needs an estimate of the outputs, and this design's K x does not hold "
                 "C x; use an observer of the whole state"
             )
-        if linear:
+        if model.has_linear_part:
             D = plant.D[:, known]
             return OutputMap(lambda t, estimate, u: C @ estimate + D @ u, (C, D))
         spread = np.eye(plant.ninputs)[:, known]
-        return OutputMap(lambda t, estimate, u: np.ravel(plant.output(t, C @ estimate, spread @ u)))
+        return OutputMap(lambda t, estimate, u: np.ravel(model.output(t, C @ estimate, spread @ u)))
 
     def _at_rest(self) -> tuple[Array, Array, Array, Array]:
         """The plant's equilibria ``0 = A x + B u``, ``y = C x + D u``, for tracking a reference."""
-        plant = self.plant
-        if not hasattr(plant, "A"):
+        if not (model := model_of(self.plant)).has_linear_part:
             raise self._refusal(
                 "has a nonlinear plant, for which track finds no constant feedforward gain; give "
                 "integral=, or a reference for the inputs"
             )
-        A = plant.A - getattr(plant, "E", np.eye(plant.nstates)) if plant.dt else plant.A
-        return A, plant.B, plant.C, plant.D
+        E, A, B, C, D = model.linear_part()
+        return A - E if self.plant.dt else A, B, C, D
+
+    def _names(self, order: int) -> dict[str, list[str]]:
+        """The labels for the constructor of its system class: inputs, outputs and states."""
+        plant = self.plant
+        inputs = [*plant.output_labels, *(plant.input_labels[i] for i in self.known_inputs)]
+        if repeated := sorted({label for label in inputs if inputs.count(label) > 1}):
+            raise ValueError(
+                f"the plant has an input and an output both named {repeated[0]!r}; an observer "
+                "reads both, so give them different names"
+            )
+        outputs = [_hat(label) for label in plant.state_labels]
+        if not self._estimates_state:
+            outputs = numbered("zhat", len(self.functional))
+        return {"inputs": inputs, "outputs": outputs, "states": numbered("z", order)}
+
+    def _error_equation(self) -> tuple[Array, Array, Array, Array, Array] | None:
+        """F, H, L, M and T, where ``e = T x - z`` obeys a linear equation of its own."""
+        return None
 
     def _refusal(self, why: str) -> NotApplicableError:
         return NotApplicableError(f"this observer ({self.method}) {why}")
@@ -222,19 +242,10 @@ def as_designs(designs: Any) -> dict[Any, ObserverDesign]:
     return named
 
 
-def observer_labels(
-    plant: Any, known_inputs: Sequence[int], functionals: int | None = None
-) -> dict[str, list[str]]:
-    """The ``inputs`` and ``outputs`` of an observer of the state, or of so many functionals."""
-    inputs = [*plant.output_labels, *(plant.input_labels[i] for i in known_inputs)]
-    if repeated := sorted({label for label in inputs if inputs.count(label) > 1}):
-        raise ValueError(
-            f"the plant has an input and an output both named {repeated[0]!r}; an observer reads "
-            "both, so give them different names"
-        )
-    if functionals is not None:
-        return {"inputs": inputs, "outputs": [f"zhat[{i}]" for i in range(functionals)]}
-    return {"inputs": inputs, "outputs": [_hat(label) for label in plant.state_labels]}
+def matrix_variables(design: Any, equation: str, *extras: str, **about: Any) -> dict[str, Any]:
+    """For `export_mat`: A, B, C and D, the attributes `extras`, and the state `equation`."""
+    about["equation"] = f"{equation}, estimate = C z + D [y; u]"
+    return {**{key: getattr(design, key) for key in (*"ABCD", *extras)}, "design": about}
 
 
 def _hat(label: str) -> str:

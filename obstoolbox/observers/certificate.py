@@ -13,6 +13,9 @@ if TYPE_CHECKING:
 
 __all__ = ["Certificate", "Check"]
 
+#: The share by which a figure may miss the bound that an optimiser met, to its own tolerance.
+SOLVER_SLACK = 1e-6
+
 
 @dataclass(frozen=True)
 class Check(Storable, tag="check"):

@@ -1,13 +1,15 @@
 """Running a design over recorded data: in one piece, in chunks, or a sample at a time."""
 
 import copy
+import inspect
 import warnings
-from collections.abc import Hashable, Iterator, Mapping
-from typing import Any, NoReturn, Protocol
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any, NoReturn
 
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.runner import Runner
 from obstoolbox.signals.clock import Clock
 from obstoolbox.signals.records import Layout, Record
 from obstoolbox.signals.tables import is_pandas, row_namer
@@ -16,21 +18,6 @@ from obstoolbox.systems.arguments import as_number
 __all__ = ["Stream"]
 
 Columns = Mapping[str, Hashable] | None
-
-
-class Runner(Protocol):
-    """An observer under way. It keeps what it needs from one piece of a record to the next."""
-
-    def advance(self, time: Array, y: Array, u: Array) -> Array:
-        """The estimates at `time`, signal by time, as are the outputs `y` and known inputs `u`.
-
-        `time` starts at 0 and increases, also across calls, and is even for a discrete observer.
-        There is at least one sample, and signals are linear between samples. `y` holds NaN only
-        if the design has a `gain`: such a measurement is bridged by prediction. The arrays may be
-        the caller's own, so they are neither changed nor kept. A runner that can bridge only some
-        of the outputs marks them in an attribute ``predictable``.
-        """
-        ...
 
 
 class Estimator:
@@ -143,8 +130,8 @@ class Estimator:
             "observer.stream() once, and then stream.step(y, u) at each sample"
         )
 
-    def _runner(self, state: Array, **options: Any) -> Runner:
-        """A runner that starts in this state of the observer."""
+    def _runner(self, *arguments: Any, **options: Any) -> Runner:
+        """A runner that starts in the given state of the observer. Its keywords are the options."""
         raise NotImplementedError
 
 
@@ -170,7 +157,10 @@ class Stream:
         self.design = design
         self._layout = Layout(design.input_labels, design.plant.noutputs, columns)
         self._clock = Clock(design.dt or 0, jitter)
-        self._runner = _start(design, design._initial_state(x0, "x0"), options)
+        if key := unknown_option(design._runner, options):
+            family = type(design).__name__
+            raise TypeError(f"estimate and stream have no option {key!r} for a {family}")
+        self._runner: Runner = design._runner(design._initial_state(x0, "x0"), **options)
         self._last_input = np.zeros(len(self._layout.u))
         self._never_seen = np.ones(len(self._layout.y), dtype=bool)
 
@@ -292,17 +282,12 @@ class Stream:
             )
 
 
-def _start(design: Any, state: Array, options: dict[str, Any]) -> Runner:
-    """The design's runner. An option that it does not take is refused in the caller's terms."""
-    try:
-        return design._runner(state, **options)
-    except TypeError as error:
-        unknown = [key for key in options if f"unexpected keyword argument {key!r}" in str(error)]
-        if not unknown:
-            raise
-        raise TypeError(
-            f"estimate and stream have no option {unknown[0]!r} for a {type(design).__name__}"
-        ) from None
+def unknown_option(hook: Callable[..., Any], options: Mapping[str, Any]) -> str | None:
+    """The first of these options that a design's hook does not take."""
+    taken = inspect.signature(hook).parameters if options else {}
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in taken.values()):
+        return None
+    return next((key for key in options if key not in taken), None)
 
 
 def _all_finite(values: Array) -> bool:

@@ -1,12 +1,13 @@
 """What follows from an estimate of ``K x``: other functionals, and the plant's outputs."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from obstoolbox.linalg.scaling import row_scales
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
+from obstoolbox.systems.plant import model_of
 
 
 class OutputMap(NamedTuple):
@@ -19,6 +20,13 @@ class OutputMap(NamedTuple):
     predict: Callable[[float, Array, Array], Array]
     matrices: tuple[Array, Array] | None = None
     copies_y: bool = False
+
+
+def feedthrough(design: Any) -> Array:
+    """The direct term from the known inputs to the plant's outputs."""
+    plant = design.plant
+    D = plant._explicit().D[0] if model_of(plant).is_implicit else plant.D
+    return D[:, list(design.known_inputs)]
 
 
 def combination(K: Array, M: Array) -> Array | None:

@@ -9,12 +9,13 @@ from obstoolbox.observers.base import ObserverDesign
 from obstoolbox.observers.outputs import combination
 from obstoolbox.signals.labels import by_label, misplaced, numbered, only_numbered
 from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_vector
-from obstoolbox.systems.conversion import ALL_KINDS, as_plant, kind_of
+from obstoolbox.systems.conversion import as_plant
+from obstoolbox.systems.plant import PlantModel, model_of
 
 
 def as_true_plant(plant: Any, design: ObserverDesign, caller: str) -> Any:
     """A plant of any kind with the inputs and outputs of the one that the design is for."""
-    plant, model = as_plant(plant, caller, ALL_KINDS), design.plant
+    plant, model = as_plant(plant, caller, PlantModel), design.plant
     if (plant.ninputs, plant.noutputs) != (model.ninputs, model.noutputs):
         raise ValueError(
             f"plant has {plant.ninputs} inputs and {plant.noutputs} outputs, but the observer was "
@@ -43,7 +44,7 @@ def as_guess(value: Any, design: ObserverDesign, name: str) -> Array:
 
 def check_memory(memory: Any, *systems: Any) -> None:
     """Refuse a `memory` that none of these systems could use."""
-    if memory is not None and "fractional" not in map(kind_of, systems):
+    if memory is not None and not any(model_of(system).has_memory for system in systems):
         raise ValueError("memory applies to fractional systems only, and there is none here")
 
 
@@ -64,8 +65,10 @@ def truth_matrix(design: ObserverDesign, plant: Any, state_map: Any) -> Array:
     return design.functional
 
 
-def weight_of(design: ObserverDesign, K: Any, name: Any) -> Array:
-    """The matrix that takes the estimate of the design so named to ``K x``."""
+def weight_of(design: ObserverDesign, K: Any, name: Any) -> Array | None:
+    """The matrix that takes the estimate of the design so named to ``K x``; None without a K."""
+    if K is None:
+        return None
     K = as_matrix(K, "K", columns=design.plant.nstates, why="one for each state")
     if (weight := combination(design.functional, K)) is None:
         raise ValueError(

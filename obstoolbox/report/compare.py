@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 __all__ = ["compare"]
 
 _FIGURES = ("decay_rate", "settling_time", "noise_gain", "peak_noise_gain", "residual")
+_OF_A_RUN = ("rms_error", "peak_error")
 
 
 def compare(
@@ -50,7 +51,7 @@ def compare(
           It is inf in continuous time if the outputs pass straight to the estimate.
         - ``peak_noise_gain``: the largest gain from the outputs to the estimate (H-infinity).
         - ``residual``: from the certificate.
-        - ``gamma``: the certified Lipschitz constant, where a design has one.
+        - Any figure of a design's own, such as ``gamma``, the certified Lipschitz constant.
         - ``rms_error``, ``peak_error``: of the norm of the error, given a scenario.
 
     Examples
@@ -72,13 +73,11 @@ def compare(
             f"a scenario needs its times: give T, as in compare(designs, T, x0=...); got only "
             f"{', '.join(scenario)}"
         )
-    rows = [
-        _row(design, None if K is None else weight_of(design, K, name), T, scenario)
-        for name, design in named.items()
-    ]
-    extra = [key for key in ("gamma", "rms_error", "peak_error") if any(key in row for row in rows)]
+    rows = [_row(one, weight_of(one, K, name), T, scenario) for name, one in named.items()]
+    own = (key for row in rows for key in row if key not in _OF_A_RUN)
+    columns = dict.fromkeys(["method", "order", *_FIGURES, *own, *(() if T is None else _OF_A_RUN)])
     index = pd.Index(list(named), name="name", tupleize_cols=False)
-    return pd.DataFrame(rows, index=index, columns=["method", "order", *_FIGURES, *extra])
+    return pd.DataFrame(rows, index=index, columns=list(columns))
 
 
 def _row(
@@ -91,4 +90,4 @@ def _row(
     run = simulate(design, T, **scenario)
     error, truth = (M if weight is None else weight @ M for M in (run.error, run.truth))
     metrics = error_metrics(run.time, error, truth)
-    return row | {key: metrics[key] for key in ("rms_error", "peak_error")}
+    return row | {key: metrics[key] for key in _OF_A_RUN}

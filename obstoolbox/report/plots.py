@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 __all__ = ["plot_errors"]
 
 _DASHES = ("-", "--", "-.", ":")
+#: Under this share of its peak an error is only rounding, and the axis ends.
+_FLOOR = 1e-17
 #: Times, and the norm of an error at each.
 Curve = tuple[Array, Array]
 
@@ -71,8 +73,8 @@ def plot_errors(
     ]
     if log and (peak := max(norm.max() for _, norm in curves.values())):
         ax.set_yscale("log")
-        if ax.get_ylim()[0] < 1e-17 * peak:  # under that there is only rounding
-            ax.set_ylim(1e-17 * peak, 5 * peak)
+        if ax.get_ylim()[0] < _FLOOR * peak:
+            ax.set_ylim(_FLOOR * peak, 5 * peak)
     ax.set(xlabel="time", ylabel="norm of the error")
     legend_beside(ax, lines, list(curves), 16)
     figure = ax.get_figure()
@@ -81,7 +83,7 @@ def plot_errors(
 
 
 def _of_design(name: Any, design: Any, T: Any, K: Any, scenario: dict[str, Any]) -> Curve:
-    weight = None if K is None else weight_of(design, K, name)
+    weight = weight_of(design, K, name)
     run = simulate(design, T, **scenario)
     return run.time, sizes(run.error if weight is None else weight @ run.error)
 

@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from obstoolbox.families.fractional.stability import stability_curve
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_designs
 from obstoolbox.signals.plots import legend
-from obstoolbox.systems.conversion import kind_of, poles_of
+from obstoolbox.systems.plant import model_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,6 +18,8 @@ __all__ = ["plot_poles"]
 
 #: Continuous poles whose sizes span more than this get logarithmic axes.
 _WIDEST_LINEAR = 300
+#: Under these shares of the largest pole, a pole is drawn as 0 and an imaginary part as none.
+_AT_ORIGIN, _REAL = 1e-9, 1e-3
 
 
 def plot_poles(designs: Any, *, ax: "Axes | None" = None) -> "Figure":
@@ -48,16 +49,17 @@ def plot_poles(designs: Any, *, ax: "Axes | None" = None) -> "Figure":
     import matplotlib.pyplot as plt
 
     named = as_designs(designs)
-    domains = {_domain(design) for design in named.values()}
+    domains = {model_of(design).domain for design in named.values()}
     if len(domains) > 1:
         raise ValueError(
             "designs must share one stability region to share a plot; got "
             f"{' and '.join(sorted(domains))} ones"
         )
+    plant = model_of(next(iter(named.values())).plant)
+    groups = [design._poles() for design in named.values()]
+    groups.insert(0, plant.poles() if plant.has_linear_part else np.zeros(0))
     if ax is None:
         ax = plt.subplots(figsize=(7.5, 4.8), layout="constrained")[1]
-    plant = next(iter(named.values())).plant
-    groups = [_plant_poles(plant), *(design.error_poles for design in named.values())]
     lines = ax.plot(groups[0].real, groups[0].imag, "x", color="0.2", markersize=8)
     for k, (poles, marker) in enumerate(zip(groups[1:], cycle("osD^v<>"))):
         lines += ax.plot(poles.real, poles.imag, marker, color=f"C{k}", mfc="none", ms=7 + k % 3)
@@ -66,7 +68,7 @@ def plot_poles(designs: Any, *, ax: "Axes | None" = None) -> "Figure":
     if domains == {"continuous"}:
         _continuous_axes(ax, np.concatenate(groups))
     else:
-        for curve in _boundaries(plant):
+        for curve in plant.stability_boundaries():
             ax.plot(curve.real, curve.imag, color="0.5", linewidth=1, zorder=1)
         ax.set_aspect("equal")
         reach = 1.2 * np.abs(np.concatenate(groups) - 1).max(initial=0)
@@ -77,32 +79,14 @@ def plot_poles(designs: Any, *, ax: "Axes | None" = None) -> "Figure":
     return ax.figure.figure
 
 
-def _domain(design: Any) -> str:
-    if kind_of(design) == "fractional":
-        return "fractional"
-    return "discrete" if design.dt else "continuous"
-
-
-def _plant_poles(plant: Any) -> Array:
-    if kind_of(plant) == "fractional":
-        return np.asarray(plant.eigenvalues(), complex)
-    return poles_of(plant)
-
-
-def _boundaries(plant: Any) -> list[Array]:
-    if kind_of(plant) == "fractional":
-        return [stability_curve(order) for order in np.unique(plant.alpha)]
-    return [np.exp(1j * np.pi * np.linspace(-1, 1, 1001) ** 3)]  # densest near 1
-
-
 def _continuous_axes(ax: "Axes", poles: Array) -> None:
     sizes = np.abs(poles)
-    sizes = sizes[sizes > 1e-9 * sizes.max(initial=0)]
+    sizes = sizes[sizes > _AT_ORIGIN * sizes.max(initial=0)]
     if len(sizes) and sizes.max() > _WIDEST_LINEAR * sizes.min():
         threshold = 10 ** np.floor(np.log10(sizes.min()))
         ax.set_xscale("symlog", linthresh=threshold)
         ax.set_yscale("symlog", linthresh=threshold)
     ax.axvline(0, color="0.5", linewidth=1, zorder=1)
-    if np.abs(poles.imag).max(initial=0) < 1e-3 * sizes.max(initial=0):
+    if np.abs(poles.imag).max(initial=0) < _REAL * sizes.max(initial=0):
         half = max(2 * np.abs(poles.imag).max(), sizes.min())
         ax.set_ylim(-half, half)  # else rounding in real poles would fill the axis

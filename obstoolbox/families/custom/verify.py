@@ -1,6 +1,5 @@
 """Checking any observer, ours or hand-made, against a plant."""
 
-import copy
 from typing import Any
 
 import control as ct
@@ -13,15 +12,20 @@ from obstoolbox.families.perfect.observer import PerfectObserver
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign
 from obstoolbox.observers.certificate import Certificate
-from obstoolbox.observers.linear.checks import solve_transform
 from obstoolbox.observers.linear.observer import LinearObserver
+from obstoolbox.observers.sampled import SAME_PERIOD
 from obstoolbox.systems.arguments import as_matrix
-from obstoolbox.systems.conversion import LINEAR_KINDS, as_plant, kind_of
+from obstoolbox.systems.conversion import as_plant
+from obstoolbox.systems.plant import LinearModel, MatrixModel, model_of
 from obstoolbox.systems.statespace import period_of
 
 __all__ = ["custom_observer", "verify"]
 
-_KINDS = (*LINEAR_KINDS, "lipschitz", "fractional")
+#: What makes the full-order observer with a given gain, by the label of the plant's model.
+_FROM_GAIN = {
+    "lipschitz": LipschitzObserver._from_gain,
+    "fractional": FractionalObserver._from_gain,
+}
 
 
 def verify(observer: Any, plant: Any = None, *, K: Any = None) -> Certificate:
@@ -59,9 +63,11 @@ def verify(observer: Any, plant: Any = None, *, K: Any = None) -> Certificate:
         raise ValueError("K is for hand-made observers; a design carries its own, as .functional")
     if plant is None:
         return observer._certify(observer.plant)
-    own = observer.plant
-    linear = kind_of(own) in LINEAR_KINDS
-    plant = as_plant(plant, "verify with this observer", LINEAR_KINDS if linear else [kind_of(own)])
+    own, model = observer.plant, model_of(observer.plant)
+    accepts = LinearModel if model.is_linear else type(model)
+    plant = as_plant(plant, "verify with this observer", accepts)
+    if (other := model_of(plant)).is_implicit and not model.has_linear_part:
+        raise TypeError(f"verify with this observer cannot treat {other.description}")
     ours, theirs = ((s.nstates, s.ninputs, s.noutputs) for s in (own, plant))
     if ours != theirs:
         raise ValueError(
@@ -69,11 +75,7 @@ def verify(observer: Any, plant: Any = None, *, K: Any = None) -> Certificate:
             f"got {theirs}"
         )
     _check_timebase(observer, plant)
-    certificate = observer._certify(plant)
-    if not certificate and isinstance(observer, LinearObserver):
-        # Its state may follow another function of this plant's state.
-        return _with_solved_transform(copy.copy(observer), plant).certificate
-    return certificate
+    return observer._certify_other(plant)
 
 
 def custom_observer(plant: Any, observer: Any, K: Any = None) -> ObserverDesign:
@@ -115,20 +117,20 @@ def _hand_made(observer: Any, plant: Any, K: Any, caller: str) -> ObserverDesign
     is_system = hasattr(observer, "dt") or (
         isinstance(observer, tuple) and np.ndim(observer[0]) == 2
     )
-    plant = as_plant(plant, caller, LINEAR_KINDS if is_system else _KINDS)
+    plant = as_plant(plant, caller, LinearModel if is_system else MatrixModel)
     if K is not None:
         K = as_matrix(K, "K", columns=plant.nstates, why="one for each state")
     if is_system:
         return _from_system(observer, plant, K, caller)
     L = as_matrix(observer, "the gain", plant.nstates, plant.noutputs, why="states by outputs")
-    kind = kind_of(plant)
-    if kind == "descriptor":
-        raise TypeError("for a descriptor plant give the observer as a system, not as a gain")
-    if kind == "linear":
+    model = model_of(plant)
+    if model.is_state_space:
         return _from_gain(L, plant, K)
+    if (label := model.label) not in _FROM_GAIN:
+        raise TypeError(f"for a {label} plant give the observer as a system, not as a gain")
     if K is not None:
-        raise ValueError(f"K is not available for a {kind} plant, whose observers are full-order")
-    return (LipschitzObserver if kind == "lipschitz" else FractionalObserver)._from_gain(plant, L)
+        raise ValueError(f"K is not available for a {label} plant, whose observers are full-order")
+    return _FROM_GAIN[label](plant, L)
 
 
 def _from_gain(L: Array, plant: ct.StateSpace, K: Array | None) -> LinearObserver:
@@ -140,7 +142,7 @@ def _from_gain(L: Array, plant: ct.StateSpace, K: Array | None) -> LinearObserve
 
 
 def _from_system(observer: Any, plant: Any, K: Array | None, caller: str) -> ObserverDesign:
-    system = as_plant(observer, f"{caller} (as a hand-made observer)", LINEAR_KINDS, "observer")
+    system = as_plant(observer, f"{caller} (as a hand-made observer)", LinearModel, "observer")
     if not isinstance(observer, tuple) and system.nstates:
         _check_timebase(system, plant)
     inputs, outputs = plant.noutputs + plant.ninputs, plant.nstates if K is None else len(K)
@@ -152,7 +154,7 @@ def _from_system(observer: Any, plant: Any, K: Array | None, caller: str) -> Obs
     if system.noutputs != outputs:
         why = "one a state (give K if it estimates K x)" if K is None else "one a row of K"
         raise ValueError(f"observer must have {outputs} outputs, {why}; got {system.noutputs}")
-    descriptor = kind_of(system) == "descriptor"
+    descriptor = model_of(system).is_implicit
     if descriptor and len(system.poles()):
         system, descriptor = system.to_ss(), False
     matrices = {"A": system.A, "B": system.B, "C": system.C, "D": system.D}
@@ -160,7 +162,8 @@ def _from_system(observer: Any, plant: Any, K: Array | None, caller: str) -> Obs
         return PerfectObserver(**matrices, E=system.E, plant=plant, functional=K, kind="custom")
     unknown = np.zeros((system.nstates, plant.nstates))
     design = _custom(plant, K, unknown, certificate=Certificate(()), **matrices)
-    return _with_solved_transform(design, plant)
+    design._refit(plant)
+    return design
 
 
 def _custom(plant: Any, K: Array | None, T: Array, **rest: Any) -> LinearObserver:
@@ -170,17 +173,10 @@ def _custom(plant: Any, K: Array | None, T: Array, **rest: Any) -> LinearObserve
     )
 
 
-def _with_solved_transform(design: LinearObserver, plant: Any) -> LinearObserver:
-    for _ in range(2):  # the first T gives the scales of the observer's states to the second
-        design.transform = solve_transform(design, plant)
-    design.certificate = design._certify(plant)
-    return design
-
-
 def _check_timebase(observer: Any, plant: Any) -> None:
     ours, theirs = period_of(observer), period_of(plant)
     unspecified = observer.dt is True or plant.dt is True
-    if bool(ours) != bool(theirs) or not (unspecified or np.isclose(ours, theirs, 1e-9, 0)):
+    if bool(ours) != bool(theirs) or not (unspecified or np.isclose(ours, theirs, SAME_PERIOD, 0)):
         raise ValueError(
             f"the observer has dt={observer.dt} and the plant dt={plant.dt}; they must agree"
         )

@@ -1,6 +1,6 @@
 """The certificate of a fractional observer. It reads only the finished matrices and the plant."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +12,16 @@ from obstoolbox.linalg.pencil.weierstrass import SingularPencilError
 from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT, Array, nonzero
 from obstoolbox.observers.certificate import Certificate, Check
 
-if TYPE_CHECKING:
-    from obstoolbox.families.fractional.observer import FractionalObserver
-
 # log z just outside the unit circle, where a plant on the edge of stability is still finite.
 _BAND = np.concatenate([np.geomspace(1e-8, 0.1, 12), np.linspace(0.2, np.pi, 16)]) * (1e-4 + 1j)
+# Next to z = 1 the response of a long chain of sums grows past this, and tells nothing.
+_OVERFLOW = 1e250
 
 
-def certify_fractional(observer: "FractionalObserver", plant: FractionalSystem) -> Certificate:
-    """Check that `observer` is causal and stable, and that it follows `plant`."""
+def certify_fractional(
+    observer: FractionalSystem, plant: FractionalSystem, *asked: Check
+) -> Certificate:
+    """Check that `observer` is causal and stable, and follows `plant`. Add the checks `asked`."""
     try:
         lead = float(observer.future_inputs)
         lasting = lasting_modes(observer.E, observer.A, observer.alpha)
@@ -29,7 +30,7 @@ def certify_fractional(observer: "FractionalObserver", plant: FractionalSystem) 
         return Certificate((Check("regularity", 1, 1, meaning),))
     with np.errstate(all="ignore"):
         residual, forward = _errors(observer, plant)
-    checks = [
+    checks = (
         Check("causality", lead, 1, "the number of future samples that the estimate needs"),
         Check("stability", lasting, 1, "the number of error modes that do not decay"),
         Check(
@@ -41,14 +42,8 @@ def certify_fractional(observer: "FractionalObserver", plant: FractionalSystem) 
             FORWARD_LIMIT,
             "the error of the estimate relative to the state, over all frequencies",
         ),
-    ]
-    if observer._region is not None:
-        outside = np.sum(~observer._region.contains(observer.error_poles))
-        checks.append(Check("region", int(outside), 1, "the number of error poles off the region"))
-    if observer._nonnegative:
-        negative = np.sum(observer.B[:, : plant.noutputs] < 0)
-        checks.append(Check("nonnegative", int(negative), 1, "the number of negative gains"))
-    return Certificate(tuple(checks))
+    )
+    return Certificate(checks + asked)
 
 
 class _Scaled(NamedTuple):
@@ -61,10 +56,10 @@ class _Scaled(NamedTuple):
 
 
 def _errors(observer: FractionalSystem, plant: FractionalSystem) -> tuple[float, float]:
-    """The residual and the forward error, in the plant's balanced states."""
+    """The residual and the forward error, in the plant's scaled states."""
     E, A, left, right = scaled_equations(plant.E, plant.A, plant.C)
     theirs = _Scaled(E, A, left[:, None] * plant.B, plant.C * right, plant.D, plant.alpha)
-    # The states of filters, if any, are in balanced units already.
+    # The states of filters, if any, are in scaled units already.
     rows, columns = (np.append(s, np.ones(observer.nstates - len(s))) for s in (left, right))
     E, A, B = (rows[:, None] * M for M in (observer.E * columns, observer.A * columns, observer.B))
     C, D = (M / right[:, None] for M in (observer.C * columns, observer.D))
@@ -109,6 +104,5 @@ def _forward_error(observer: _Scaled, plant: _Scaled, T: Array) -> float:
         error = observer.C @ Z + observer.D[:, :p] @ Y + observer.D[:, p:] @ U - X
         sizes = np.abs(X).max(axis=1)
         ratio = np.abs(error).max(axis=1) / nonzero(np.where(sizes > 0, sizes, reach))
-        # Next to z = 1 the response of a long chain of sums overflows, and tells nothing.
-        ratios.append(ratio[sizes < 1e250])
+        ratios.append(ratio[sizes < _OVERFLOW])
     return float(np.concatenate(ratios).max()) if any(map(len, ratios)) else np.inf

@@ -1,20 +1,21 @@
 """The full-order observer of a fractional plant: a design that is a `FractionalSystem`."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy.linalg
 
 from obstoolbox.design.regions import PoleRegion
+from obstoolbox.errors import NotApplicableError
 from obstoolbox.families.fractional.checks import certify_fractional
 from obstoolbox.families.fractional.noise_gains import noise_gains
 from obstoolbox.families.fractional.runner import FractionalRunner
 from obstoolbox.families.fractional.system import FractionalSystem
 from obstoolbox.linalg.pencil.weierstrass import SingularPencilError
 from obstoolbox.linalg.tolerances import Array, decay_rates
-from obstoolbox.observers.base import ObserverDesign, observer_labels
-from obstoolbox.observers.certificate import Certificate
-from obstoolbox.observers.estimation import Runner
+from obstoolbox.observers.base import ObserverDesign, matrix_variables
+from obstoolbox.observers.certificate import Certificate, Check
+from obstoolbox.observers.runner import Runner
 from obstoolbox.systems.statespace import period_of
 
 __all__ = ["FractionalObserver"]
@@ -57,8 +58,6 @@ class FractionalObserver(ObserverDesign, FractionalSystem, tag="fractional obser
         self.gain = gain if filters is None else None
         self._design = {"gain": gain, "filters": filters}
         self._region, self._nonnegative = region, nonnegative
-        self.functional = np.eye(n)
-        self.known_inputs = tuple(range(m))
         self.fixed_poles = np.zeros(0, complex) if fixed_poles is None else fixed_poles
         F, G, H = filters or (np.zeros((0, 0)), np.zeros((0, p)), np.zeros((n, 0)))
         q, L = len(F), np.vstack([gain, G])
@@ -70,8 +69,7 @@ class FractionalObserver(ObserverDesign, FractionalSystem, tag="fractional obser
             alpha=np.append(plant.alpha, np.ones(q)),
             E=scipy.linalg.block_diag(plant.E, np.eye(q)),
             dt=plant.dt,
-            states=[f"z[{i}]" for i in range(n + q)],
-            **observer_labels(plant, self.known_inputs),
+            **self._names(n + q),
         )
         try:
             self.error_poles = self.eigenvalues()
@@ -93,7 +91,14 @@ class FractionalObserver(ObserverDesign, FractionalSystem, tag="fractional obser
         return np.pad(x, (0, self.nstates - len(x)))
 
     def _certify(self, plant: Any) -> Certificate:
-        return certify_fractional(self, plant)
+        asked = []
+        if self._region is not None:
+            outside = int(np.sum(~self._region.contains(self.error_poles)))
+            asked.append(Check("region", outside, 1, "the number of error poles off the region"))
+        if self._nonnegative:
+            negative = int(np.sum(self.B[:, : plant.noutputs] < 0))
+            asked.append(Check("nonnegative", negative, 1, "the number of negative gains"))
+        return certify_fractional(self, plant, *asked)
 
     def _at_rest(self) -> tuple[Array, Array, Array, Array]:
         return self.plant.A, self.plant.B, self.plant.C, self.plant.D  # differences vanish at rest
@@ -117,5 +122,15 @@ class FractionalObserver(ObserverDesign, FractionalSystem, tag="fractional obser
             return rows
         return [*rows, ("decay", f"a power law, k^-{1 + orders[orders != 1][0]:g}")]
 
-    def _runner(self, state: Array, **options: Any) -> Runner:
-        return FractionalRunner(self, state, **options)
+    def _runner(self, state: Array, memory: int | None = None) -> Runner:
+        return FractionalRunner(self, self.plant, state, memory)
+
+    def _variables(self) -> dict[str, Any]:
+        equation = "E Delta^alpha z[k+1] = A z[k] + B [y[k]; u[k]]"
+        return matrix_variables(self, equation, "E", "alpha")
+
+    def _code(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise NotApplicableError(
+            "export_c cannot write a fractional observer, which remembers every sample and so "
+            "cannot run in fixed memory; export_mat writes its matrices"
+        )

@@ -1,29 +1,24 @@
 """A fractional observer over recorded data, with its memory kept from piece to piece."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from obstoolbox.families.fractional.kernel import FractionalKernel
+from obstoolbox.families.fractional.system import FractionalSystem
 from obstoolbox.linalg.scaling import scaled_matrix
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, numerical_rank
 from obstoolbox.systems.arguments import as_count
-
-if TYPE_CHECKING:
-    from obstoolbox.families.fractional.observer import FractionalObserver
 
 
 class FractionalRunner:
     """A missing measurement is replaced by its prediction, so that it corrects nothing."""
 
     def __init__(
-        self, observer: "FractionalObserver", state: Array, memory: int | None = None
+        self, observer: FractionalSystem, plant: FractionalSystem, state: Array, memory: int | None
     ) -> None:
         memory = None if memory is None else as_count(memory, "memory", 1)
         self._kernel = FractionalKernel(
             observer.E, observer.A, observer.B, observer.alpha, state, memory
         )
-        plant = observer.plant
         self._states = plant.nstates
         self._C, self._labels = plant.C @ observer.C, plant.output_labels
         # The predicted outputs are C free() + direct [y; u].

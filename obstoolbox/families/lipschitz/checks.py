@@ -7,7 +7,6 @@ Only the finished observer and the plant are read, whichever method found the ga
 
 import math
 import sys
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,13 +19,17 @@ from obstoolbox.observers.certificate import Certificate, Check
 from obstoolbox.observers.linear.checks import stability_check
 from obstoolbox.systems.statespace import period_of
 
-if TYPE_CHECKING:
-    from obstoolbox.families.lipschitz.observer import LipschitzObserver
+#: The bisection for the decay rate: its relative accuracy, and the most halvings that it takes.
+_RATE_ACCURACY, _HALVINGS = 1e-4, 60
+#: The fastest rate that it tries, per sample: exp(-40) is rounding.
+_DEADBEAT = 40
 
 
-def certify_lipschitz(observer: "LipschitzObserver", plant: LipschitzSystem) -> Certificate:
+def certify_lipschitz(
+    observer: LipschitzSystem, plant: LipschitzSystem, decay: float
+) -> Certificate:
     """Check `observer` at the constant that `plant` states, or else at its own."""
-    period, decay = period_of(plant), observer._decay
+    period = period_of(plant)
     size = float(np.linalg.norm(scaled_matrix(plant.A)[0]))
     claimed = observer.gamma if plant.gamma is None else plant.gamma
     limit = certified_gamma(observer.A, plant.G, plant.H, period, decay) / (1 - SAFETY)
@@ -65,7 +68,7 @@ def certified_gamma(F: Array, G: Array, H: Array, period: float, decay: float = 
 
 
 def guaranteed_rate(F: Array, G: Array, H: Array, period: float, gamma: float) -> float:
-    """The fastest decay that is sure for every nonlinearity of constant `gamma`; NaN if none is."""
+    """The fastest decay that the small-gain theorem proves at `gamma`, by bisection; or NaN."""
 
     def holds(rate: float) -> bool:
         F_fast, G_fast = shifted(F, G, period, rate)
@@ -76,16 +79,16 @@ def guaranteed_rate(F: Array, G: Array, H: Array, period: float, gamma: float) -
         return high
     if not holds(low):
         return math.nan
-    high = min(high, 40 / period) if period else high  # exp(-40) a sample is rounding
-    for _ in range(60):
+    high = min(high, _DEADBEAT / period) if period else high
+    for _ in range(_HALVINGS):
         middle = (low + high) / 2
         low, high = (middle, high) if holds(middle) else (low, middle)
-        if high - low < 1e-4 * high:
+        if high - low < _RATE_ACCURACY * high:
             break
     return low
 
 
-def _linear_mismatch(observer: "LipschitzObserver", plant: LipschitzSystem) -> float:
+def _linear_mismatch(observer: LipschitzSystem, plant: LipschitzSystem) -> float:
     s, p = state_scales(plant.A, plant.C), plant.noutputs
     L, drive = observer.B[:, :p] / s[:, None], observer.B[:, p:] / s[:, None]
     F, A = (M * s / s[:, None] for M in (observer.A, plant.A))
@@ -98,7 +101,7 @@ def _linear_mismatch(observer: "LipschitzObserver", plant: LipschitzSystem) -> f
     return max(_imbalance(*terms) for terms in sums)
 
 
-def _nonlinear_mismatch(observer: "LipschitzObserver", plant: LipschitzSystem) -> float:
+def _nonlinear_mismatch(observer: LipschitzSystem, plant: LipschitzSystem) -> float:
     """Different functions can be compared only by their values, here at points of all sizes."""
     if observer.g is plant.g and np.array_equal(observer.G, plant.G):
         return 0.0

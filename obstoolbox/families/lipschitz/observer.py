@@ -1,5 +1,7 @@
 """The observer of a Lipschitz plant: a copy of the plant, corrected by a constant gain."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +11,25 @@ from obstoolbox.families.lipschitz.checks import (
     certify_lipschitz,
     guaranteed_rate,
 )
+from obstoolbox.families.lipschitz.runner import LipschitzRunner
 from obstoolbox.families.lipschitz.system import LipschitzSystem
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.observers.base import ObserverDesign, observer_labels
+from obstoolbox.observers.base import ObserverDesign, matrix_variables
 from obstoolbox.observers.certificate import Certificate
-from obstoolbox.observers.estimation import Runner
 from obstoolbox.observers.linear.figures import linear_figures
-from obstoolbox.systems.conversion import kind_of
+from obstoolbox.observers.runner import Runner
+from obstoolbox.observers.sampled import SampledModel, sampled_model
+from obstoolbox.simulation.solvers.lsoda import TOLERANCE
+from obstoolbox.systems.arguments import as_count
 from obstoolbox.systems.statespace import period_of
 
 __all__ = ["LipschitzObserver"]
+
+#: A Runge-Kutta step in fastest time constants: the default, and about where it turns unstable.
+_ACCURATE_STEP, _STABLE_STEP = 0.25, 2.5
+_MOST_SUBSTEPS = 1000
+#: A constant over this means that every g is tolerated, and tells nothing of its slope.
+_UNBOUNDED = 1e100
 
 
 class LipschitzObserver(ObserverDesign, LipschitzSystem, tag="lipschitz observer"):
@@ -52,8 +63,6 @@ class LipschitzObserver(ObserverDesign, LipschitzSystem, tag="lipschitz observer
     ) -> None:
         n, m, p = plant.nstates, plant.ninputs, plant.noutputs
         self.plant, self.gain, self.method, self._decay = plant, gain, method, decay
-        self.functional = np.eye(n)
-        self.known_inputs = tuple(range(m))
         self.fixed_poles = np.zeros(0, complex) if fixed_poles is None else fixed_poles
         LipschitzSystem.__init__(
             self,
@@ -67,8 +76,7 @@ class LipschitzObserver(ObserverDesign, LipschitzSystem, tag="lipschitz observer
             gamma=gamma,
             dt=plant.dt,
             g_inputs=[p + i for i in plant._g_inputs],
-            states=[f"z[{i}]" for i in range(n)],
-            **observer_labels(plant, self.known_inputs),
+            **self._names(n),
         )
         self.error_poles = np.sort_complex(np.linalg.eigvals(self.A))
         self.certificate = self._certify(plant) if certificate is None else certificate
@@ -88,11 +96,7 @@ class LipschitzObserver(ObserverDesign, LipschitzSystem, tag="lipschitz observer
         return self.C @ np.ravel(x)
 
     def _certify(self, plant: Any) -> Certificate:
-        if kind_of(plant) != "lipschitz":
-            raise TypeError(
-                "a Lipschitz observer can be verified only against a plant from lipschitz_system"
-            )
-        return certify_lipschitz(self, plant)
+        return certify_lipschitz(self, plant, self._decay)
 
     def _decay_rate(self) -> float:
         """What is sure at the plant's constant; that of the error poles if it states none."""
@@ -109,7 +113,40 @@ class LipschitzObserver(ObserverDesign, LipschitzSystem, tag="lipschitz observer
             rows.append(("decay rate", f"at least {self._decay_rate():.4g}"))
         return rows
 
-    def _runner(self, state: Array, **options: Any) -> Runner:
-        from obstoolbox.families.lipschitz.runner import LipschitzRunner
+    def _runner(self, state: Array, tol: float = TOLERANCE) -> Runner:
+        return LipschitzRunner(self, self.plant, state, tol)
 
-        return LipschitzRunner(self, state, **options)
+    def _variables(self) -> dict[str, Any]:
+        return matrix_variables(self, "z' = A z + B [y; u] + G g(z, u)", "G", "H", "gamma")
+
+    def _code(self, dt: Any, hold_inputs: bool, substeps: Any = None) -> SampledModel:
+        model = replace(sampled_model(self, self, self.functional, dt, hold_inputs), G=self.G)
+        if model.substeps and model.dt:
+            count = self._substeps(model.dt, substeps)
+            note = f"{model.note} Runge-Kutta steps a sample: {count}."
+            return replace(model, substeps=count, note=note)
+        if substeps is not None:
+            raise ValueError("substeps applies only to a continuous Lipschitz observer")
+        return model
+
+    def _substeps(self, period: float, substeps: Any) -> int:
+        """Judged on the linear part, and with the steepest slope of either sign in place of g."""
+        gamma = self.gamma if self.plant.gamma is None else self.plant.gamma
+        slope = self.G @ np.eye(self.G.shape[1], len(self.H)) @ self.H
+        slope *= gamma if gamma < _UNBOUNDED else 0
+        rates = [np.abs(np.linalg.eigvals(self.A + sign * slope)).max() for sign in (0, 1, -1)]
+        if substeps is not None:
+            least = math.ceil(period * rates[0] / _STABLE_STEP)
+            if as_count(substeps, "substeps", 1) < least:
+                raise ValueError(
+                    f"the integration would be unstable with substeps={substeps}; the observer's "
+                    f"fastest pole needs at least {least}"
+                )
+            return int(substeps)
+        count = max(math.ceil(period * max(rates) / _ACCURATE_STEP), 1)
+        if count > _MOST_SUBSTEPS:
+            raise ValueError(
+                f"the observer is too fast for dt={period:g}: it would take {count} Runge-Kutta "
+                "steps a sample. Sample faster, design for the plant's own gamma, or set substeps"
+            )
+        return count

@@ -2,17 +2,18 @@
 
 import copy
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from obstoolbox.families.lipschitz.kernel import NonlinearKernel
+from obstoolbox.families.lipschitz.system import LipschitzSystem
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.simulation.solvers.lsoda import TOLERANCE, as_tolerance
+from obstoolbox.simulation.solvers.lsoda import as_tolerance
 from obstoolbox.systems.statespace import period_of
 
-if TYPE_CHECKING:
-    from obstoolbox.families.lipschitz.observer import LipschitzObserver
+#: The most kernels kept for when their pattern of gaps comes again.
+_CACHE_SIZE = 64
 
 
 class LipschitzRunner:
@@ -21,9 +22,11 @@ class LipschitzRunner:
     In continuous time an output counts on an interval only if both ends of it are present.
     """
 
-    def __init__(self, observer: "LipschitzObserver", state: Array, tol: float = TOLERANCE) -> None:
+    def __init__(
+        self, observer: LipschitzSystem, plant: LipschitzSystem, state: Array, tol: float
+    ) -> None:
         self._observer, self._state, self._tol = observer, state, as_tolerance(tol)
-        self._period = period_of(observer)
+        self._plant, self._period = plant, period_of(observer)
         self._last: tuple[Array, Array, Array] | None = None  # time, y and u, one sample long
         self._kernels: dict[bytes, NonlinearKernel] = {}
 
@@ -56,7 +59,7 @@ class LipschitzRunner:
         """The states over a stretch with these outputs present, and the one to go on from."""
         key = present.tobytes()
         if key not in self._kernels:
-            if len(self._kernels) >= 64:
+            if len(self._kernels) >= _CACHE_SIZE:
                 self._kernels.clear()
             self._kernels[key] = self._kernel(present)
         kernel = copy.copy(self._kernels[key])
@@ -66,8 +69,8 @@ class LipschitzRunner:
     def _kernel(self, present: Array) -> NonlinearKernel:
         observer, p = self._observer, len(present)
         unused = observer.B[:, :p] * ~present
-        A = observer.A + unused @ observer.plant.C
-        B = observer.B + np.hstack([-unused, unused @ observer.plant.D])
+        A = observer.A + unused @ self._plant.C
+        B = observer.B + np.hstack([-unused, unused @ self._plant.D])
         nonlinearity = observer.G, observer.g, observer._g_inputs
         return NonlinearKernel(A, B, *nonlinearity, self._period, self._state, self._tol)
 

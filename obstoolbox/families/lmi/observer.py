@@ -8,7 +8,7 @@ import numpy as np
 from obstoolbox.design.regions import PoleRegion
 from obstoolbox.linalg.norms import h2_norm, hinf_norm, swept_peak
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.observers.certificate import Certificate, Check
+from obstoolbox.observers.certificate import SOLVER_SLACK, Certificate, Check
 from obstoolbox.observers.linear.observer import LinearObserver
 
 __all__ = ["LMIObserver"]
@@ -87,7 +87,7 @@ class LMIObserver(LinearObserver, tag="lmi observer"):
         if self._objective is not None and self.bound is not None:
             cost = max(self._objective.value(F, L, bool(plant.dt)) for F in errors)
             meaning = f"the {self._objective.norm} norm of the error, against the LMI's bound,"
-            checks.append(Check("cost", cost, self.bound * (1 + 1e-6), meaning))
+            checks.append(Check("cost", cost, self.bound * (1 + SOLVER_SLACK), meaning))
         if len(errors) > 1:
             excess = max(self._excess(F) for F in errors)
             meaning = "the largest eigenvalue of the polytope's common Lyapunov inequalities"

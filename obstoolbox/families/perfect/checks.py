@@ -11,6 +11,7 @@ from obstoolbox.linalg.scaling import state_scales
 from obstoolbox.linalg.tolerances import FORWARD_LIMIT, OWN_UNITS_LIMIT, Array, nonzero
 from obstoolbox.observers.certificate import Certificate, Check
 from obstoolbox.systems.descriptor.system import DescriptorSystem, dss
+from obstoolbox.systems.plant import model_of
 
 #: Largest error on a free motion, relative to the state. A perfect observer promises rounding.
 PERFECT_LIMIT = 1e-9
@@ -18,13 +19,13 @@ PERFECT_LIMIT = 1e-9
 
 def certify_perfect(observer: DescriptorSystem, plant: Any, K: Array) -> Certificate:
     """Check that `observer` is a polynomial in y and u that gives ``K x`` on every motion."""
-    system = plant if isinstance(plant, DescriptorSystem) else dss(plant)
+    system = plant if model_of(plant).is_implicit else dss(plant)
     finite, free, forced, own = np.inf, np.inf, np.inf, np.inf
     with np.errstate(all="ignore"):
         try:
             form = observer._transfer()
         except (ValueError, np.linalg.LinAlgError):
-            pass
+            pass  # a singular pencil, or an overflow that SciPy refuses: every check fails
         else:
             finite = len(form.A)
             free, forced, own = _errors(observer, form.D, system, K)
@@ -73,7 +74,7 @@ def _errors(
 
 
 def _state_over_band(plant: DescriptorSystem, A: Array) -> tuple[Array, Array]:
-    """Frequencies, and the transfer from u to x at them; A is the balanced slow matrix."""
+    """Frequencies, and the transfer from u to x at them; A is the scaled slow matrix."""
     # Rounding splits a multiple pole at 0 into a ring, inside which s E - A can be singular.
     # The couplings then set the time scale, as for a plant of exact integrators.
     for modes in np.linalg.eigvals(A), np.zeros(1):

@@ -12,9 +12,10 @@ from obstoolbox.linalg.norms import hinf_norm
 from obstoolbox.linalg.pencil.forms import ExplicitForm, trimmed
 from obstoolbox.linalg.pencil.substitution import substituted_form
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.observers.base import ObserverDesign, observer_labels
+from obstoolbox.observers.base import ObserverDesign, matrix_variables
 from obstoolbox.observers.certificate import Certificate
-from obstoolbox.observers.estimation import Runner
+from obstoolbox.observers.runner import Runner
+from obstoolbox.observers.sampled import SampledModel, sampled_model
 from obstoolbox.simulation.solvers.linear import LinearKernel
 from obstoolbox.systems.arguments import as_number
 from obstoolbox.systems.descriptor.system import DescriptorSystem
@@ -58,12 +59,8 @@ class PerfectObserver(ObserverDesign, DescriptorSystem, tag="perfect observer"):
         self._estimates_state = functional is None
         self.functional = np.eye(plant.nstates) if functional is None else functional
         self.method = f"perfect ({kind})"
-        self.known_inputs = tuple(range(plant.ninputs))
-        self.gain = None
-        self.error_poles, self.fixed_poles = np.zeros((2, 0), complex)
-        labels = observer_labels(plant, self.known_inputs, None if functional is None else len(C))
-        states = [f"z[{i}]" for i in range(len(A))]
-        DescriptorSystem.__init__(self, A, B, C, D, E, plant.dt, states=states, **labels)
+        self.error_poles = np.zeros(0, complex)  # truly none, so that it can share a plot of poles
+        DescriptorSystem.__init__(self, A, B, C, D, E, plant.dt, **self._names(len(A)))
         self.certificate = self._certify(plant) if certificate is None else certificate
 
     @property
@@ -163,7 +160,7 @@ class PerfectObserver(ObserverDesign, DescriptorSystem, tag="perfect observer"):
         """
         return super().estimate(y, u, T, x0, _whole=not isinstance(y, Iterator), **options)
 
-    def _runner(  # type: ignore[override]
+    def _runner(
         self,
         state: Array,
         window: float | None = None,
@@ -175,13 +172,23 @@ class PerfectObserver(ObserverDesign, DescriptorSystem, tag="perfect observer"):
             if self.dt or bandwidth is not None:
                 raise ValueError("window is for continuous time, and not with bandwidth")
         if self.dt or bandwidth is not None or not self.degree:
-            return _Causal(self.realizable(bandwidth))
+            return _CausalRunner(self.realizable(bandwidth))
         if not _whole:
             raise ValueError(
                 "the smoothing differentiator of a perfect observer looks ahead, so it needs the "
                 "whole record; for chunks or single samples pass bandwidth=, in rad/s"
             )
-        return _Centred(self.coefficients, window)
+        return _SmoothingRunner(self.coefficients, window)
+
+    def _variables(self) -> dict[str, Any]:
+        return matrix_variables(self, "E z' = A z + B [y; u]", "E")
+
+    def _code(self, dt: Any, hold_inputs: bool, bandwidth: Any = None) -> SampledModel:
+        system = self.realizable(bandwidth)
+        note = f"The estimate at sample k is x[k - {self.delay}]." if self.delay else ""
+        if bandwidth is not None:
+            note = f"An approximation: x behind a low-pass filter at {bandwidth:g} rad/s. "
+        return sampled_model(self, system, None, dt, hold_inputs, note).discretised()
 
     def _arguments(self) -> dict[str, Any]:
         public = "A B C D E plant kind chains certificate"
@@ -223,7 +230,7 @@ class PerfectObserver(ObserverDesign, DescriptorSystem, tag="perfect observer"):
         return label + "'" * k
 
 
-class _Causal:
+class _CausalRunner:
     """Runs the realizable form, from the state that a constant first sample would have left."""
 
     def __init__(self, system: ct.StateSpace) -> None:
@@ -241,7 +248,7 @@ class _Causal:
         return self._kernel.advance(time, y, u)
 
 
-class _Centred:
+class _SmoothingRunner:
     def __init__(self, terms: Array, window: float | None) -> None:
         self._terms, self._window = terms, window
 

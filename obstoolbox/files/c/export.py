@@ -5,14 +5,15 @@ import re
 from pathlib import Path
 from typing import Any
 
-from obstoolbox.files.c.model import sampled_model
-from obstoolbox.files.c.single_precision import check_single_precision
-from obstoolbox.files.c.text import header_text, identifier, source_text
+from obstoolbox.files.c.text import c_files, identifier
 from obstoolbox.files.writing import as_path, write_whole
 from obstoolbox.observers.base import as_design
+from obstoolbox.observers.estimation import unknown_option
 from obstoolbox.systems.arguments import as_choice
 
 __all__ = ["export_c"]
+
+_TAKEN_BY = {"bandwidth": "a perfect observer", "substeps": "a continuous Lipschitz observer"}
 
 
 def export_c(
@@ -80,17 +81,15 @@ def export_c(
     if not isinstance(name, str | None):
         raise TypeError(f"name must be a string; got {type(name).__name__}")
     header, source = _paths(as_path(path))
-    model = sampled_model(design, dt, hold_inputs, substeps, bandwidth)
-    if real == "float":
-        check_single_precision(design, model)
+    given = {"bandwidth": bandwidth, "substeps": substeps}
+    options = {key: value for key, value in given.items() if value is not None}
+    if key := unknown_option(design._code, options):
+        raise ValueError(f"{key} applies only to {_TAKEN_BY[key]}")
+    code = design._code(dt, hold_inputs, **options)
     prefix = identifier(header.stem if name is None else name)
     prefix = prefix if prefix[:1].isalpha() else f"observer_{prefix}".rstrip("_")
-    write_whole(
-        {
-            header: header_text(design, model, prefix, real).encode(),
-            source: source_text(design, model, prefix, real, header.name).encode(),
-        }
-    )
+    declarations, definitions = c_files(code, design, prefix, real, header.name)
+    write_whole({header: declarations.encode(), source: definitions.encode()})
     return header, source
 
 

@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.files.c.model import SampledModel
 from obstoolbox.linalg.norms import frequency_response
 from obstoolbox.linalg.scaling import row_scales, scaled_matrix, state_scales
-from obstoolbox.linalg.tolerances import Array, decay_rates
+from obstoolbox.linalg.tolerances import TINY, Array, decay_rates
+from obstoolbox.observers.sampled import SampledModel
 from obstoolbox.simulation.solvers.discretisation import discretise
-from obstoolbox.systems.conversion import kind_of
+from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import period_of
 
 #: Error from rounding, as a share of the estimate, that draws a warning.
 FLOAT_LIMIT = 1e-3
-_ROUNDING = 2.0**-24
+_ROUNDING = 2.0**-24  # of one operation on floats
+#: A scaled state that responds less than this is rounding: the inputs do not reach it.
+_UNREACHED = 1e-12
 _ADVICE = "Use precision='double', a longer sample time, or a design of lower gain"
 
 
@@ -39,7 +41,7 @@ def check_single_precision(design: Any, model: SampledModel) -> None:
         problem = f"loses accuracy: rounding may reach {part} of an estimate"
     else:
         return
-    warnings.warn(f"in float this observer {problem}. {_ADVICE}", stacklevel=3)
+    warnings.warn(f"in float this observer {problem}. {_ADVICE}", stacklevel=5)
 
 
 def rounding_share(design: Any, A: Array, B: Array, model: SampledModel) -> float:
@@ -50,14 +52,16 @@ def rounding_share(design: Any, A: Array, B: Array, model: SampledModel) -> floa
     tried, neither of which depends on units, and the milder result counts.
     """
     plant, shares = design.plant, []
+    if not model_of(plant).has_linear_part:
+        return 0.0  # nothing gives sizes to its signals
     passed = _passed_on(A, model.C)
     for x, u in _sizes(design):
         y, wanted = np.abs(plant.C) @ x + np.abs(plant.D) @ u, np.abs(design.functional) @ x
         s = np.r_[y, u[list(design.known_inputs)]]
-        if kind_of(design) == "descriptor":  # Its states are filtered copies of s.
+        if model.transform is None:
             z = np.abs(np.linalg.solve(np.eye(len(A)) - A, B)) @ s
         else:
-            z = np.abs(design.transform) @ x if hasattr(design, "transform") else x
+            z = np.abs(model.transform) @ x
         entering = np.abs(A) @ z + np.abs(B) @ s
         error = np.linalg.norm(passed * entering, axis=2).max(axis=0)
         error += np.abs(model.C) @ z + np.abs(model.D) @ s
@@ -78,19 +82,18 @@ def _passed_on(A: Array, C: Array) -> Array:
 
 
 def _sizes(design: Any) -> Iterator[tuple[Array, Array]]:
-    """Sizes of x and u: balanced states of 1, and the response to inputs at the observer's pace."""
+    """Sizes of x and u: scaled states of 1, and the response to inputs at the observer's pace."""
     plant, period = design.plant, period_of(design)
     scale = state_scales(plant.A, plant.C)
     yield scale, np.zeros(plant.ninputs)
-    if kind_of(plant) != "linear" or not len(design.error_poles) or not plant.B.any():
+    if not model_of(plant).is_state_space or not len(design.error_poles) or not plant.B.any():
         return
     growth = -decay_rates(plant.poles(), period).min(initial=0)
-    rate = growth + min(decay_rates(design.error_poles, period).min(), 1 / (period or 1e-300))
+    rate = growth + min(decay_rates(design.error_poles, period).min(), 1 / (period or TINY))
     points = rate * np.array([1, 1 + 3j, 1 + 10j])
     A, B = plant.A * scale / scale[:, None], plant.B / scale[:, None]
     response = np.abs(frequency_response(A, B, np.exp(points * period) if period else points))
     response = response.max(axis=0)
     u = row_scales(response.T)
-    # A state that the inputs do not reach is 0, but for the rounding of this solution.
     x = response @ u
-    yield scale * np.where(x > 1e-12, x, 0), u
+    yield scale * np.where(x > _UNREACHED, x, 0), u

@@ -4,14 +4,16 @@
 import re
 import textwrap
 import unicodedata
+from functools import singledispatch
 from string import Template
 from typing import Any
 
 import numpy as np
 
-from obstoolbox.files.c.model import SampledModel
+from obstoolbox.files.c.single_precision import check_single_precision
 from obstoolbox.files.c.templates import HEADER, SOURCE
 from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.sampled import SampledModel
 
 
 def identifier(text: str) -> str:
@@ -25,52 +27,45 @@ def comment(text: str) -> str:
     return re.sub(r"[^ -~]|[*?\\]", "_", text)
 
 
-def header_text(design: Any, model: SampledModel, prefix: str, real: str) -> str:
-    """The header, which holds the sizes, the positions of the signals and the functions."""
-    p, macro = design.plant.noutputs, prefix.upper()
-    labels = {
-        "Y": design.input_labels[:p],
-        "U": design.input_labels[p:],
-        "ESTIMATE": design.output_labels,
-    }
+@singledispatch
+def c_files(code: Any, design: Any, prefix: str, real: str, header: str) -> tuple[str, str]:
+    """The header and source for what a design's ``_code`` gave. Each form registers its writer."""
+    raise TypeError(f"export_c has no writer for a {type(code).__name__}")
+
+
+@c_files.register
+def _from_matrices(
+    model: SampledModel, design: Any, prefix: str, real: str, header: str
+) -> tuple[str, str]:
+    if real == "float":
+        check_single_precision(design, model)
+    p, macro, options = design.plant.noutputs, prefix.upper(), _options(design, model)
+    inputs = design.input_labels
+    labels = {"Y": inputs[:p], "U": inputs[p:], "ESTIMATE": design.output_labels}
+    used = {key: M for key, M in model.matrices().items() if M.size and options.get(key, True)}
     about = f"Observer ({design.method}) of order {len(model.A)}, written by obstoolbox."
-    return _fill(
-        HEADER,
-        design,
-        model,
-        prefix,
-        real=real,
-        about=comment(about),
-        note=textwrap.fill(model.note, 96).replace("\n", "\n * "),
-        p=p,
-        m=design.ninputs - p,
-        n=len(model.A),
-        q=design.noutputs,
-        terms=0 if model.G is None else model.G.shape[1],
-        room=max(len(model.A), 1),
-        dt=repr(float(model.dt or 0)),
-        positions="\n".join(
-            _enum(f"{macro}_{key}", group) for key, group in labels.items() if group
+    values = {
+        "name": prefix,
+        "NAME": macro,
+        "real": real,
+        "header": header,
+        "about": comment(about),
+        "note": textwrap.fill(model.note, 96).replace("\n", "\n * "),
+        "p": p,
+        "m": design.ninputs - p,
+        "n": len(model.A),
+        "q": design.noutputs,
+        "terms": 0 if model.G is None else model.G.shape[1],
+        "room": max(len(model.A), 1),
+        "dt": repr(float(model.dt or 0)),
+        "positions": "\n".join(
+            _enum(f"{macro}_{k}", group) for k, group in labels.items() if group
         ),
-    )
-
-
-def source_text(design: Any, model: SampledModel, prefix: str, real: str, header: str) -> str:
-    """The source, which holds the matrices and the arithmetic."""
-    options = _options(design, model)
-    unused = {key for key in "CD" if not options[key]}
-    tables = [_table(k, M, real) for k, M in model.matrices().items() if M.size and k not in unused]
-    step = (model.dt or 0) / max(model.substeps, 1)
-    return _fill(
-        SOURCE,
-        design,
-        model,
-        prefix,
-        header=header,
-        tables="\n\n".join(tables),
-        substeps=model.substeps,
-        step=_literal(step, real),
-    )
+        "tables": "\n\n".join(_table(key, M, real) for key, M in used.items()),
+        "substeps": model.substeps,
+        "step": _literal((model.dt or 0) / max(model.substeps, 1), real),
+    }
+    return _fill(HEADER, options, values), _fill(SOURCE, options, values)
 
 
 def _options(design: Any, model: SampledModel) -> dict[str, bool]:
@@ -92,9 +87,9 @@ def _options(design: Any, model: SampledModel) -> dict[str, bool]:
     }
 
 
-def _fill(template: str, design: Any, model: SampledModel, prefix: str, **values: Any) -> str:
+def _fill(template: str, options: dict[str, bool], values: dict[str, Any]) -> str:
     """Keep the lines whose conditions hold, and then put in the values."""
-    options, kept, holds = _options(design, model), [], [True]
+    kept, holds = [], [True]
     for line in template.splitlines():
         if line.startswith("@if "):
             holds.append(options[line.split()[-1]] != line.startswith("@if not "))
@@ -104,7 +99,7 @@ def _fill(template: str, design: Any, model: SampledModel, prefix: str, **values
             holds.pop()
         elif all(holds):
             kept.append(line + "\n")
-    return Template("".join(kept)).substitute(values, name=prefix, NAME=prefix.upper())
+    return Template("".join(kept)).substitute(values)
 
 
 def _enum(stem: str, labels: list[str]) -> str:

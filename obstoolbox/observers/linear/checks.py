@@ -2,11 +2,11 @@
 
 It reads only the finished matrices and the user's plant. Small residuals of the observer
 equations are not enough, since a low-order observer can cancel huge terms; so the error that is
-left in the estimate is computed too. All is measured in balanced states, each estimate against
+left in the estimate is computed too. All is measured in scaled states, each estimate against
 its own row of K, so that no unit decides the verdict.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -18,6 +18,7 @@ from obstoolbox.linalg.scaling import higher_levels, scaled_matrix, state_scales
 from obstoolbox.linalg.spectra import match_poles
 from obstoolbox.linalg.sylvester import constrained_sylvester
 from obstoolbox.linalg.tolerances import (
+    ENTRY_ROUNDING,
     EPS,
     FORWARD_LIMIT,
     OWN_UNITS_LIMIT,
@@ -29,12 +30,10 @@ from obstoolbox.linalg.tolerances import (
     nonzero,
     stability_margin,
 )
-from obstoolbox.observers.certificate import Certificate, Check
-from obstoolbox.systems.conversion import kind_of
+from obstoolbox.observers.certificate import SOLVER_SLACK, Certificate, Check
+from obstoolbox.observers.linear.protocol import LinearDesign
+from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import period_of
-
-if TYPE_CHECKING:
-    from obstoolbox.observers.linear.observer import LinearObserver
 
 
 class _Observer(NamedTuple):
@@ -49,7 +48,7 @@ class _Observer(NamedTuple):
 
 
 class _Plant(NamedTuple):
-    """The balanced plant, and its free motion ``x = V xi``, ``xi' = free xi``."""
+    """The scaled plant, and its free motion ``x = V xi``, ``xi' = free xi``."""
 
     E: Array | None
     A: Array
@@ -62,7 +61,7 @@ class _Plant(NamedTuple):
     scale: Array
 
 
-def certify_linear(observer: "LinearObserver", plant: Any) -> Certificate:
+def certify_linear(observer: LinearDesign, plant: Any) -> Certificate:
     """Check `observer` against a linear or descriptor plant, with its `transform` as T."""
     if not all(np.isfinite(M).all() for M in (observer.A, observer.B, observer.C, observer.D)):
         return Certificate((Check("residual", np.inf, RESIDUAL_LIMIT, "the largest entry"),))
@@ -70,17 +69,17 @@ def certify_linear(observer: "LinearObserver", plant: Any) -> Certificate:
     failed = {check.name for check in first.failures}
     if not failed or failed - {"residual", "forward_error", "modes"}:
         return first
-    # Balanced at the rate of its poles, a chain of leaky integrators magnifies the rounding that
+    # Scaled at the rate of its poles, a chain of leaky integrators magnifies the rounding that
     # any faster observer must have. Such a design is judged at its own rate, or at that of the
     # plant's couplings, and must then meet the full limit in the user's units too.
     discrete = bool(plant.dt)
     speed = slowest_speed(np.linalg.eigvals(observer.A), discrete)
-    levels = higher_levels(plant.A, plant.C, speed, discrete) if kind_of(plant) == "linear" else []
+    levels = [] if model_of(plant).is_implicit else higher_levels(plant.A, plant.C, speed, discrete)
     others = (_certify(observer, plant, level, FORWARD_LIMIT) for level in levels)
     return next((certificate for certificate in others if certificate), first)
 
 
-def _certify(observer: "LinearObserver", plant: Any, level: float, own_limit: float) -> Certificate:
+def _certify(observer: LinearDesign, plant: Any, level: float, own_limit: float) -> Certificate:
     discrete = bool(plant.dt)
     model = _scaled_plant(observer, plant, level)
     ours, scale = _scaled_observer(observer, model)
@@ -119,7 +118,8 @@ def _certify(observer: "LinearObserver", plant: Any, level: float, own_limit: fl
     elif observer._decay and len(poles):
         rate = decay_rates(poles, period_of(plant)).min()
         meaning = "the relative shortfall of the decay rate"
-        checks.append(Check("decay", float(max(0, 1 - rate / observer._decay)), 1e-6, meaning))
+        shortfall = float(max(0, 1 - rate / observer._decay))
+        checks.append(Check("decay", shortfall, SOLVER_SLACK, meaning))
     return Certificate(tuple(checks))
 
 
@@ -127,12 +127,16 @@ def stability_check(poles: Array, discrete: bool, size: float) -> Check:
     """Whether the error poles decay, by more than rounding in a plant of norm `size`."""
     margin = float(stability_margin(poles, discrete).min(initial=1.0 if discrete else np.inf))
     if discrete:
-        return Check("stability", 1 - margin, 1 - 10 * EPS, "the largest modulus of an error pole")
-    return Check("stability", -margin, -10 * EPS * size, "the largest real part of an error pole")
+        return Check(
+            "stability", 1 - margin, 1 - ENTRY_ROUNDING, "the largest modulus of an error pole"
+        )
+    return Check(
+        "stability", -margin, -ENTRY_ROUNDING * size, "the largest real part of an error pole"
+    )
 
 
-def solve_transform(observer: "LinearObserver", plant: Any) -> Array:
-    """The T that best meets ``T A - F T = H C`` and ``L T = K - M C``, where none is known."""
+def solve_transform(observer: LinearDesign, plant: Any) -> Array:
+    """The least-squares T of Luenberger's equations ``T A - F T = H C``, ``L T = K - M C``."""
     model = _scaled_plant(observer, plant)
     (F, _, H, L, M, _), scale = _scaled_observer(observer, model)
     C, K = model.C @ model.V, model.K @ model.V
@@ -140,12 +144,12 @@ def solve_transform(observer: "LinearObserver", plant: Any) -> Array:
     return scale[:, None] * T @ model.V.T / model.scale
 
 
-def _scaled_plant(observer: "LinearObserver", plant: Any, level: float = 0.0) -> _Plant:
+def _scaled_plant(observer: LinearDesign, plant: Any, level: float = 0.0) -> _Plant:
     n = plant.nstates
     extra = np.zeros((n, 0)) if observer._unknown is None else observer._unknown
     B, D = np.hstack([plant.B, extra]), np.pad(plant.D, ((0, 0), (0, extra.shape[1])))
     K = observer.functional
-    if kind_of(plant) == "descriptor":
+    if model_of(plant).is_implicit:
         left, s = pencil_scales(plant.E, plant.A, B, plant.C)
         free, V = plant._finite_part()
         V, R = np.linalg.qr(V / s[:, None])
@@ -158,7 +162,7 @@ def _scaled_plant(observer: "LinearObserver", plant: Any, level: float = 0.0) ->
     return _Plant(None, A, B / s[:, None], plant.C * s, D, K * s, A, np.eye(n), s)
 
 
-def _scaled_observer(observer: "LinearObserver", plant: _Plant) -> tuple[_Observer, Array]:
+def _scaled_observer(observer: LinearDesign, plant: _Plant) -> tuple[_Observer, Array]:
     p = len(plant.C)
     sizes = np.linalg.norm(observer.transform * plant.scale, axis=1)
     s = 2.0 ** np.round(np.log2(nonzero(sizes)))
@@ -194,7 +198,7 @@ def _residual(observer: _Observer, plant: _Plant, T: Array) -> float:
 def _forward_errors(
     observer: _Observer, plant: _Plant, T: Array, points: Array
 ) -> tuple[float, float]:
-    """In balanced states, from each input and from two initial states that excite every mode; and
+    """In scaled states, from each input and from two initial states that excite every mode; and
     from each input in the user's units, since no scaling of ours may hide what is plain there."""
     F, G, H, L, M, N = observer
     starts = np.random.default_rng(0).standard_normal((len(plant.free), 2))
@@ -216,10 +220,10 @@ def _forward_errors(
     # An input that reaches the outputs but not the state is measured by what it does to them.
     rows = nonzero(np.linalg.norm(plant.C, axis=1, keepdims=True))
     direct = np.pad(np.linalg.norm(plant.D / rows, axis=0), (0, 2))
-    balanced = _relative(error, plant.K, np.where(sizes > 0, sizes, direct))
+    scaled = _relative(error, plant.K, np.where(sizes > 0, sizes, direct))
     driven = np.flatnonzero(sizes[0, 0, :-2])
     own = np.linalg.norm(plant.scale[:, None] * X[..., driven], axis=1, keepdims=True)
-    return balanced, _relative(error[..., driven], plant.K / plant.scale, own)
+    return scaled, _relative(error[..., driven], plant.K / plant.scale, own)
 
 
 def _mode_error(

@@ -8,11 +8,14 @@ import scipy.linalg
 
 from obstoolbox.linalg.norms import h2_norm, hinf_norm
 from obstoolbox.linalg.scaling import scaled_matrix
-from obstoolbox.linalg.tolerances import Array, decay_rates
+from obstoolbox.linalg.tolerances import TINY, Array, decay_rates
 from obstoolbox.signals.metrics import SETTLED
 from obstoolbox.systems.statespace import period_of
 
-_STEPS = 100
+#: The settling time is found to this relative accuracy, by scans of so many steps.
+_ACCURACY, _STEPS = 1e-4, 100
+#: Times that the horizon may double before the error is taken never to settle.
+_DOUBLINGS = 40
 
 
 def linear_figures(observer: Any, T: Array, weight: Array | None) -> dict[str, float]:
@@ -48,9 +51,10 @@ def settling_time(F: Array, T: Array, L: Array, period: float, rate: float) -> f
             return np.linalg.matrix_power(F, round(time / period))
         return scipy.linalg.expm(F * time)
 
+    # Start at four time constants. Look twice, well under the level, in case the error oscillates.
     horizon = max(4 / rate, period * len(F))
     with np.errstate(all="ignore"):
-        for _ in range(40):
+        for _ in range(_DOUBLINGS):
             if max(np.linalg.norm(L @ flow(k * horizon) @ T) for k in (1, 1.3)) < level / 10:
                 return _last_crossing(flow, L, T, level, horizon, period)
             horizon *= 2
@@ -70,5 +74,5 @@ def _last_crossing(
             if np.linalg.norm(L @ state) > level:
                 last, X = k, state
         start, span = start + last * step, step
-        if step <= max(period, 1e-4 * start) or step < 1e-300:
+        if step <= max(period, _ACCURACY * start) or step < TINY:
             return float(start + step)

@@ -6,38 +6,31 @@ One that is there at the start alone acts through its innovation at that sample,
 step, so that a slow sensor in a fast log still counts.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array, decay_rates
+from obstoolbox.observers.linear.protocol import LinearDesign
+from obstoolbox.observers.outputs import feedthrough
+from obstoolbox.observers.sampled import SAME_PERIOD
 from obstoolbox.signals.grids import even_step, resolution
 from obstoolbox.simulation.solvers.discretisation import Discretiser
-from obstoolbox.systems.conversion import kind_of
+from obstoolbox.systems.plant import model_of
 
-if TYPE_CHECKING:
-    from obstoolbox.observers.linear.observer import LinearObserver
-
-#: Numbers in the models that are kept for when their pattern of gaps comes again.
-_KEPT = 2_000_000
+#: The most numbers kept for when a pattern of gaps comes again, and the overhead of one model.
+_CACHE_SIZE, _OVERHEAD = 2_000_000, 1000
 
 
-def feedthrough(observer: "LinearObserver") -> Array:
-    """The direct term from the known inputs to the plant's outputs."""
-    plant = observer.plant
-    D = plant._explicit().D[0] if kind_of(plant) == "descriptor" else plant.D
-    return D[:, list(observer.known_inputs)]
-
-
-def output_predictor(observer: "LinearObserver") -> tuple[Array, Array]:
+def output_predictor(observer: LinearDesign) -> tuple[Array, Array]:
     """The matrix that predicts y from ``[state, y, u]``, and for which outputs it can."""
-    plant, n = observer.plant, observer.nstates
+    plant, (n, width) = observer.plant, observer.B.shape
     p = plant.noutputs
-    predictor, able = np.zeros((p, n + observer.ninputs)), np.zeros(p, dtype=bool)
+    predictor, able = np.zeros((p, n + width)), np.zeros(p, dtype=bool)
     if observer.gain is None:
         return predictor, able
     C, D, able = plant.C, feedthrough(observer), ~able
-    if kind_of(plant) == "descriptor":
+    if model_of(plant).is_implicit:
         # The state follows T x, where x = V xi + F u. An output that holds u' has no prediction.
         form, T = plant._explicit(), observer.transform
         if len(form.A) != n:
@@ -103,7 +96,7 @@ class GapModels:
     def _model(self, missing: Array) -> "_Model":
         key = missing.tobytes()
         if key not in self._known:
-            if len(self._known) * (self._A.size + self._B.size + 1000) > _KEPT:
+            if len(self._known) * (self._A.size + self._B.size + _OVERHEAD) > _CACHE_SIZE:
                 self._known.clear()
             n, lost = len(self._A), np.flatnonzero(missing)
             bridge = self._B[:, lost] @ self._predictor[lost]
@@ -125,7 +118,7 @@ class _Model:
         if self._discretiser is not None:
             if len(steps) > 1:
                 return self._discretiser(steps)
-            if abs(steps[0] - self._step) > min(slack, 1e-9 * steps[0]):
+            if abs(steps[0] - self._step) > min(slack, SAME_PERIOD * steps[0]):
                 self._step, self._kept = steps[0], self._discretiser(steps)
         return self._kept
 

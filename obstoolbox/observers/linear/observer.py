@@ -1,5 +1,6 @@
 """Ordinary linear observers: a design that is a `control.StateSpace`."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,13 +9,15 @@ import numpy as np
 
 from obstoolbox.linalg.spectra import match_poles
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
-from obstoolbox.observers.base import ObserverDesign, observer_labels
+from obstoolbox.observers.base import ObserverDesign, matrix_variables
 from obstoolbox.observers.certificate import Certificate
-from obstoolbox.observers.estimation import Runner
-from obstoolbox.observers.linear.checks import certify_linear
+from obstoolbox.observers.linear.checks import certify_linear, solve_transform
 from obstoolbox.observers.linear.figures import linear_figures
 from obstoolbox.observers.linear.runner import LinearRunner
 from obstoolbox.observers.outputs import OutputMap
+from obstoolbox.observers.runner import Runner
+from obstoolbox.observers.sampled import SampledModel, sampled_model
+from obstoolbox.systems.plant import model_of
 
 __all__ = ["LinearObserver"]
 
@@ -72,11 +75,8 @@ class LinearObserver(ObserverDesign, ct.StateSpace, tag="linear observer"):
         self._requested_poles = requested_poles
         self._decay = decay
         self.fixed_poles = np.zeros(0, complex) if fixed_poles is None else fixed_poles
-        labels = observer_labels(plant, known_inputs, None if functional is None else len(C))
-        states = [f"z[{i}]" for i in range(len(A))]
-        ct.StateSpace.__init__(
-            self, A, B, C, D, plant.dt, states=states, remove_useless_states=False, **labels
-        )
+        names = self._names(len(A))
+        ct.StateSpace.__init__(self, A, B, C, D, plant.dt, remove_useless_states=False, **names)
         poles = np.linalg.eigvals(self.A) if np.isfinite(A).all() else np.full(len(A), np.nan)
         if requested_poles is not None:
             poles = match_poles(poles, requested_poles, bool(plant.dt))[1]
@@ -100,6 +100,17 @@ class LinearObserver(ObserverDesign, ct.StateSpace, tag="linear observer"):
     def _certify(self, plant: Any) -> Certificate:
         return certify_linear(self, plant)
 
+    def _certify_other(self, plant: Any) -> Certificate:
+        # Its state may follow another function of that plant's state.
+        return self._certify(plant) or copy.copy(self)._refit(plant)
+
+    def _refit(self, plant: Any) -> Certificate:
+        """Solve for the `transform` that suits `plant`, and check the observer with it."""
+        for _ in range(2):  # the first T gives the scales of the observer's states to the second
+            self.transform = solve_transform(self, plant)
+        self.certificate = self._certify(plant)
+        return self.certificate
+
     def _figures(self, weight: Array | None = None) -> dict[str, float]:
         return linear_figures(self, self.transform, weight)
 
@@ -111,5 +122,18 @@ class LinearObserver(ObserverDesign, ct.StateSpace, tag="linear observer"):
         gap, terms = np.abs(1 - np.diag(C @ M)), np.diag(np.abs(C) @ np.abs(M))
         return outputs._replace(copies_y=bool((gap <= RESIDUAL_LIMIT * terms).all()))
 
-    def _runner(self, state: Array, **options: Any) -> Runner:
-        return LinearRunner(self, state, **options)
+    def _error_equation(self) -> tuple[Array, Array, Array, Array, Array] | None:
+        if not model_of(self.plant).is_state_space:
+            return None
+        p = self.plant.noutputs
+        return self.A, self.B[:, :p], self.C, self.D[:, :p], self.transform
+
+    def _runner(self, state: Array, hold_inputs: bool = False) -> Runner:
+        return LinearRunner(self, state, hold_inputs)
+
+    def _code(self, dt: Any, hold_inputs: bool) -> SampledModel:
+        return sampled_model(self, self, self.transform, dt, hold_inputs).discretised()
+
+    def _variables(self) -> dict[str, Any]:
+        about = {"form": self.form or "", "transform": self.transform}
+        return matrix_variables(self, "z' = A z + B [y; u]", **about)

@@ -7,25 +7,24 @@ samples of a live loop, is stepped with the matrices that fit each step.
 import copy
 import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.observers.linear.gaps import GapModels, feedthrough, output_predictor
+from obstoolbox.observers.linear.gaps import GapModels, output_predictor
+from obstoolbox.observers.linear.protocol import LinearDesign
+from obstoolbox.observers.outputs import feedthrough
 from obstoolbox.signals.grids import even_step
 from obstoolbox.simulation.solvers.linear import LinearKernel
 from obstoolbox.systems.statespace import period_of
 
-if TYPE_CHECKING:
-    from obstoolbox.observers.linear.observer import LinearObserver
-
 #: Fewest complete samples in a row for which the kernel is worth a call.
-_LONG = 512
+_LONG_STRETCH = 512
 #: Numbers in the states, or in the matrices of uneven steps, that are held at one time.
-_WORK = 500_000
+_BATCH_SIZE = 500_000
 #: Growth of the error over one gap that draws a warning.
-_GROWTH = 1000
+_GROWTH_LIMIT = 1000
 
 
 class _Kernel(LinearKernel):
@@ -38,9 +37,9 @@ class _Kernel(LinearKernel):
 class LinearRunner:
     """With `hold_inputs`, the plant's inputs are constant between samples instead of linear."""
 
-    def __init__(self, observer: "LinearObserver", state: Array, hold_inputs: bool = False) -> None:
+    def __init__(self, observer: LinearDesign, state: Array, hold_inputs: bool = False) -> None:
         self._period = period_of(observer)
-        p, width = observer.plant.noutputs, observer.ninputs
+        p, width = observer.plant.noutputs, observer.B.shape[1]
         self._held = np.arange(width) >= (p if hold_inputs and not self._period else width)
         # A held input makes y jump through D. It is y - D u that is linear between samples.
         self._direct = feedthrough(observer) * self._held[p:]
@@ -68,9 +67,9 @@ class LinearRunner:
 
     def _stretches(self, y: Array) -> Iterator[tuple[Any, slice]]:
         samples, done = y.shape[1], 0
-        if samples >= _LONG:
+        if samples >= _LONG_STRETCH:
             edges = np.r_[-1, np.flatnonzero(np.isnan(y).any(axis=0)), samples]
-            for k in np.flatnonzero(np.diff(edges) > _LONG):
+            for k in np.flatnonzero(np.diff(edges) > _LONG_STRETCH):
                 if done <= edges[k]:
                     yield self._stepwise, slice(done, edges[k] + 1)
                 done = edges[k + 1]
@@ -90,7 +89,7 @@ class LinearRunner:
         _, B, C, D = self._system
         n, width = B.shape
         even = self._period or even_step(time)
-        length = max(_WORK // (n + width if even else (n + 1) * (n + 2 * width)), 1)
+        length = max(_BATCH_SIZE // (n + width if even else (n + 1) * (n + 2 * width)), 1)
         estimates = np.empty((len(C), len(time)))
         for start in range(0, len(time), length):
             span = slice(start, start + length)
@@ -111,11 +110,11 @@ class LinearRunner:
             transitions, states[1:], growth = self._models.steps(time, signals)
             for matrix, now, after in zip(transitions, states, states[1:], strict=False):
                 after += matrix.dot(now)
-            self._watch(time, growth)
+            self._warn_of_growth(time, growth)
         self._state, self._last = states[-1].copy(), (time[-1], signals[:, -1].copy())
         return states[-samples:].T
 
-    def _watch(self, time: Array, growth: Array) -> None:
+    def _warn_of_growth(self, time: Array, growth: Array) -> None:
         """Warn once if the error can grow large, given the logarithm of its growth at each step."""
         if not growth.any():
             self._growth = 0.0
@@ -123,11 +122,12 @@ class LinearRunner:
         total = self._growth + np.cumsum(growth)
         total -= np.maximum.accumulate(np.where(growth > 0, 0, total))
         self._growth = total[-1]
-        if total.max() > np.log(_GROWTH) and not self._warned:
+        if total.max() > np.log(_GROWTH_LIMIT) and not self._warned:
             self._warned = True
-            when = time[1 + np.argmax(total > np.log(_GROWTH))]
+            when = time[1 + np.argmax(total > np.log(_GROWTH_LIMIT))]
             warnings.warn(
                 f"the observer is unstable without the measurements that are missing at time "
-                f"{when:g} from the start: in this gap its error can grow over {_GROWTH} times",
+                f"{when:g} from the start: in this gap its error can grow over "
+                f"{_GROWTH_LIMIT} times",
                 stacklevel=2,
             )

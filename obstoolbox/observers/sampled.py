@@ -1,0 +1,78 @@
+"""What exported code computes at each sample, as matrices."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.outputs import feedthrough
+from obstoolbox.simulation.solvers.discretisation import discretise
+from obstoolbox.systems.arguments import as_number
+
+#: Sample times that differ by less than this share are one number, written in two ways.
+SAME_PERIOD = 1e-9
+
+
+@dataclass(frozen=True)
+class SampledModel:
+    """``z[k+1] = A z[k] + B s[k] + B1 s[k+1] + G g``, ``estimate = C z + D s``, with s = [y; u].
+
+    With `substeps`, A, B and G are instead those of the differential equation, and over a sample
+    s moves from ``s[k]`` by ``ramp @ (s[k+1] - s[k])``; `ramp` is None for the identity.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: float | None  # None where it is unspecified
+    transform: Array | None  # z follows transform @ x; None where z is filtered copies of s
+    note: str = ""
+    B1: Array | None = None
+    G: Array | None = None
+    substeps: int = 0
+    ramp: Array | None = None
+
+    def matrices(self) -> dict[str, Array]:
+        """Those that take part, by name."""
+        named = {key: getattr(self, key) for key in ("A", "B", "B1", "C", "D", "G", "ramp")}
+        return {key: M for key, M in named.items() if M is not None}
+
+    def discretised(self) -> "SampledModel":
+        """A linear model with its differential equation, if any, solved exactly over a sample."""
+        if not (self.substeps and self.dt):
+            return self
+        A, B0, B1 = discretise(self.A, self.B, self.dt)
+        late = B1 if self.ramp is None else B1 @ self.ramp
+        return replace(self, A=A, B=B0 + B1 - late, B1=late, substeps=0, ramp=None)
+
+
+def sampled_model(
+    design: Any, system: Any, transform: Array | None, dt: Any, hold_inputs: bool, note: str = ""
+) -> SampledModel:
+    """The matrices of `system`, which runs `design`. A continuous one gets one substep."""
+    period = _period(system, dt)
+    model = SampledModel(system.A, system.B, system.C, system.D, period, transform, note)
+    if system.dt or not system.nstates:
+        return model
+    ramp, p = np.eye(design.ninputs), design.plant.noutputs
+    ramp[:p, p:], ramp[p:] = -feedthrough(design), 0  # u is held, and y - D u is linear
+    note += f"Between samples, y is linear and u is {'constant' if hold_inputs else 'linear'}."
+    return replace(model, note=note, substeps=1, ramp=ramp if hold_inputs else None)
+
+
+def _period(system: Any, dt: Any) -> float | None:
+    own = None if system.dt is True else system.dt or None
+    if dt is None:
+        if not system.dt and system.nstates:
+            raise ValueError("the observer is continuous, so export_c needs the sample time dt")
+        return own
+    period = as_number(dt, "dt", positive=True)
+    if own and not math.isclose(period, own, rel_tol=SAME_PERIOD):
+        raise ValueError(
+            f"dt is {period:g}, but the observer was designed for {own:g}; design it "
+            "again on the plant sampled at the new rate"
+        )
+    return period
