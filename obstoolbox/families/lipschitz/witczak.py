@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from obstoolbox.families.lipschitz.checks import certified_gamma
+from obstoolbox.families.lipschitz.system import LipschitzModel
 from obstoolbox.linalg import lmi
 from obstoolbox.linalg.lmi import MAX_LMI_STATES, positive_definite
 from obstoolbox.linalg.riccati import lyapunov
@@ -190,7 +191,7 @@ def witczak_tests(
     """
     import pandas as pd
 
-    plant = as_plant(plant, "witczak_tests", ("lipschitz",))
+    plant = as_plant(plant, "witczak_tests", LipschitzModel)
     if not plant.dt:
         raise ValueError(
             "Witczak's tests are for discrete time, and this plant is continuous; use "
