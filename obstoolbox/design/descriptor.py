@@ -37,6 +37,7 @@ _CANCELLED = RESIDUAL_LIMIT / 10  # derivatives this small cancel, well within t
 #: Weights and products are cleared of rounding at lower sizes, so that no rank is changed by it.
 _ZERO_WEIGHT, _ZERO_PRODUCT = _CANCELLED / 1000, _CANCELLED / 100
 _MODEL_LIMIT = 3 * FORWARD_LIMIT  # a model with this error leaves no design a chance to verify
+_LOW_BAND = slice(0, 12, 2)  # a few frequencies of the band's lower half, where the slow part rules
 _SCALING_SWEEPS = 3  # scaling rows and columns in turn settles within a few sweeps
 
 _product = partial(cancelling_product, tol=_ZERO_PRODUCT)
@@ -76,7 +77,7 @@ def _require_accurate(plant: Any, target: Array, form: ExplicitForm) -> None:
     split, p = form.split, plant.noutputs
     if split.largest_dropped < FORWARD_LIMIT * split.smallest_kept or not plant.B.any():
         return
-    points = band(np.linalg.eigvals(form.A), np.zeros(0), bool(plant.dt))[:12:2]  # the low end
+    points = band(np.linalg.eigvals(form.A), np.zeros(0), bool(plant.dt))[_LOW_BAND]
     X = pencil_response(plant.E, plant.A, plant.B, np.eye(plant.nstates), points)
     model = pencil_response(np.eye(len(form.A)), form.A, form.B, form.C[p:], points)
     missed = np.abs(model + polynomial_value(form.D[:, p:], points) - target @ X)

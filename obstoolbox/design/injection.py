@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from obstoolbox.design.poles import PoleCountError, PoleRequest, rounded_to_deadbeat, slower_than
+from obstoolbox.design.poles import PoleCountError, PoleRequest, rounded_to_deadbeat
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.default_gain import default_gain, typical_speed
 from obstoolbox.linalg.excitation import design_scale
@@ -13,7 +13,7 @@ from obstoolbox.linalg.placement import nilpotent_feedback, place_staircase
 from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
 from obstoolbox.linalg.spectra import pole_scales
 from obstoolbox.linalg.staircase import Staircase, staircase
-from obstoolbox.linalg.tolerances import POLE_LIMIT, Array, decay_rates, decays
+from obstoolbox.linalg.tolerances import POLE_LIMIT, Array, decays
 from obstoolbox.systems.arguments import format_poles
 
 #: A pair is well scaled while its state scales differ by no more than the first ratio, and the
@@ -99,25 +99,17 @@ def _free_pole_gain(stair: Staircase, request: PoleRequest, whole: Staircase | N
 
 
 def _refuse_fixed(fixed: Array, request: PoleRequest, size: float) -> None:
-    stuck = fixed[~decays(fixed, request.period > 0, size)]
-    if len(stuck):
+    unstable = fixed[~decays(fixed, request.period > 0, size)]
+    if len(unstable):
         raise NoObserverError(
-            f"the plant is not detectable: no output sees the mode at {format_poles(stuck)}, and "
-            "it does not decay. Add a sensor that sees it, or use functional_observer to estimate "
-            "a part of the state that it does not affect"
+            f"the plant is not detectable: no output sees the mode at {format_poles(unstable)}, "
+            "and it does not decay. Add a sensor that sees it, or use functional_observer to "
+            "estimate a part of the state that it does not affect"
         )
-    if len(slow := slower_than(fixed, request.decay, request.period)):
-        raise NoObserverError(
-            f"decay={request.decay:g} cannot be met: no output sees the mode at "
-            f"{format_poles(slow)}, so it cannot be moved. Lower decay to "
-            f"{decay_rates(slow, request.period).min():.4g} or less, or add a sensor that sees it"
-        )
-    if request.deadbeat and fixed.any():
-        raise NoObserverError(
-            f"there is no deadbeat observer: no output sees the mode at "
-            f"{format_poles(fixed[fixed != 0])}, so it cannot be moved to 0. Give poles for the "
-            "observable modes alone, or add a sensor that sees it"
-        )
+    advice, others = "or add a sensor that sees it", "poles for the observable modes alone"
+    request.check_fixed(
+        fixed, lambda modes: f"no output sees the mode at {format_poles(modes)}", advice, others
+    )
 
 
 def _movable(request: PoleRequest, count: int, fixed: Array, exact: bool) -> Array:

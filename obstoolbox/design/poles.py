@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from obstoolbox.errors import NoObserverError
 from obstoolbox.linalg.excitation import slowest_speed
 from obstoolbox.linalg.spectra import match_poles
 from obstoolbox.linalg.tolerances import Array, decay_rates, stability_margin
@@ -71,6 +72,22 @@ class PoleRequest:
             return self.decay * (self.period or 1)
         return slowest_speed(poles, self.period > 0)
 
+    def check_fixed(
+        self, fixed: Array, reason: Callable[[Array], str], advice: str, others: str = "other poles"
+    ) -> None:
+        """Refuse `decay` or deadbeat poles that the `fixed` modes rule out, for this `reason`."""
+        rates = decay_rates(fixed, self.period)
+        if len(slow := fixed[rates < self.decay * (1 - _ROUNDING)]):
+            raise NoObserverError(
+                f"decay={self.decay:g} cannot be met: {reason(slow)}, so it cannot be moved. "
+                f"Lower decay to {rates.min():.4g} or less, {advice}"
+            )
+        if self.deadbeat and fixed.any():
+            raise NoObserverError(
+                f"there is no deadbeat observer: {reason(fixed[fixed != 0])}, so it cannot be "
+                f"moved to 0. Give {others}, {advice}"
+            )
+
     def first(self, order: int) -> Array | None:
         """The poles for this order, conjugates side by side; None if the request has none.
 
@@ -92,11 +109,6 @@ class PoleRequest:
             if 0 <= missing <= reals + 2 * pairs and (reals or missing % 2 == 0):
                 chosen += unit
         return np.array(chosen, complex) if len(chosen) == order else None
-
-
-def slower_than(poles: Array, decay: float, period: float) -> Array:
-    """The poles that miss the rate `decay` by more than rounding."""
-    return poles[decay_rates(poles, period) < decay * (1 - _ROUNDING)]
 
 
 def rounded_to_deadbeat(poles: Array, discrete: bool) -> Array:
@@ -121,7 +133,7 @@ def _checked(poles: Any, decay: float, period: float) -> Array:
             f"poles must be stable, {region} for this {'discrete' if period else 'continuous'} "
             f"plant; got the unstable {format_poles(unstable)}"
         )
-    if len(slow := slower_than(values, decay, period)):
+    if len(slow := values[decay_rates(values, period) < decay * (1 - _ROUNDING)]):
         raise ValueError(
             f"poles has {format_poles(slow)}, slower than decay={decay:g}; give only one of the two"
         )

@@ -29,6 +29,11 @@ class Solution(NamedTuple):
     M: Array
     T: Array
 
+    def scaled(self, s: Array) -> "Solution":
+        """The same observer in the states ``z / s``."""
+        F, H, L, M, T = self
+        return Solution(F * s / s[:, None], H / s[:, None], L * s, M, T / s[:, None])
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -85,6 +90,11 @@ class Problem:
         return replace(
             self, C=mix @ self.C, measurement=mix @ self.measurement, noise_feedthrough=noise
         )
+
+    def with_injection(self, L: Array, M: Array) -> "Problem":
+        """The same problem with ``L eta`` and ``M eta`` moved from the state's terms to s."""
+        B, D = self.B + L @ self.measurement, self.feedthrough + M @ self.measurement
+        return replace(self, A=self.A - L @ self.C, B=B, K=self.K - M @ self.C, feedthrough=D)
 
     def scaled(self, speed_factor: float = 1.0, scaling_rate: float = 0.0) -> "Problem":
         """The problem in states scaled by `design_scale`, with a C of orthonormal rows."""

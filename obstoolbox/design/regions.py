@@ -13,7 +13,7 @@ from obstoolbox.systems.storage import Storable
 __all__ = ["PoleRegion"]
 
 #: A shape's name and its two numbers, in the order of the method that makes it.
-_Piece = tuple[str, float, float]
+_Shape = tuple[str, float, float]
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +33,7 @@ class PoleRegion(Storable, tag="pole region"):
     [False, True, False]
     """
 
-    _pieces: tuple[_Piece, ...]
+    _pieces: tuple[_Shape, ...]
 
     @classmethod
     def half_plane(cls, right: float) -> "PoleRegion":
@@ -120,20 +120,20 @@ class PoleRegion(Storable, tag="pole region"):
     def _margin(self, poles: Any) -> Array:
         """How far inside each pole is: its distance to the edge, and negative outside."""
         poles = np.asarray(poles, dtype=complex)
-        return np.min([_margin(piece, poles) for piece in self._pieces], axis=0)
+        return np.min([_margin(*shape, poles) for shape in self._pieces], axis=0)
 
     def _interval(self) -> tuple[float, float]:
         """Its part of the real axis. The region is empty exactly when that is."""
-        lefts, rights = zip(*map(_interval, self._pieces), strict=True)
+        lefts, rights = zip(*(_interval(*shape) for shape in self._pieces), strict=True)
         return max(lefts), min(rights)
 
     def _inequalities(self, P: Array, W: Array) -> list[Array]:
-        """Matrices that are positive definite, for some ``P > 0`` and ``W = P A``, exactly when
-        the eigenvalues of A are inside (Chilali and Gahinet's condition)."""
-        return [M for piece in self._pieces for M in _inequalities(piece, P, W)]
+        """Chilali and Gahinet's LMIs: with ``W = P A``, some ``P > 0`` makes these matrices
+        positive definite exactly when the eigenvalues of A are inside."""
+        return [M for shape in self._pieces for M in _inequalities(*shape, P, W)]
 
     def __repr__(self) -> str:
-        return " & ".join(f"PoleRegion.{_call(piece)}" for piece in self._pieces)
+        return " & ".join(f"PoleRegion.{_as_code(*shape)}" for shape in self._pieces)
 
 
 def as_region(value: Any, name: str = "region") -> PoleRegion:
@@ -144,7 +144,7 @@ def as_region(value: Any, name: str = "region") -> PoleRegion:
             f"{name} must be a PoleRegion, such as PoleRegion.half_plane(-1) & "
             f"PoleRegion.disc(10); got {value!r}"
         )
-    region = PoleRegion(tuple(piece for part in parts for piece in part._pieces))
+    region = PoleRegion(tuple(shape for part in parts for shape in part._pieces))
     left, right = region._interval()
     if left >= right:
         raise ValueError(f"{name} is empty: the parts of {region} have no point in common")
@@ -156,8 +156,7 @@ def stable_region(period: float, decay: float = 0.0) -> PoleRegion:
     return PoleRegion.disc(math.exp(-decay * period)) if period else PoleRegion.half_plane(-decay)
 
 
-def _margin(piece: _Piece, poles: Array) -> Array:
-    shape, a, b = piece
+def _margin(shape: str, a: float, b: float, poles: Array) -> Array:
     if shape == "strip":
         return np.minimum(poles.real - a, b - poles.real)
     if shape == "disc":
@@ -167,8 +166,7 @@ def _margin(piece: _Piece, poles: Array) -> Array:
     return a - np.abs(poles.imag)
 
 
-def _interval(piece: _Piece) -> tuple[float, float]:
-    shape, a, b = piece
+def _interval(shape: str, a: float, b: float) -> tuple[float, float]:
     if shape == "strip":
         return a, b
     if shape == "disc":
@@ -176,8 +174,7 @@ def _interval(piece: _Piece) -> tuple[float, float]:
     return -math.inf, (b if shape == "cone" else math.inf)
 
 
-def _inequalities(piece: _Piece, P: Array, W: Array) -> list[Array]:
-    shape, a, b = piece
+def _inequalities(shape: str, a: float, b: float, P: Array, W: Array) -> list[Array]:
     real, imaginary = (W + W.T) / 2, (W - W.T) / 2
     if shape == "strip":
         return [b * P - real, *([real - a * P] if math.isfinite(a) else [])]
@@ -190,8 +187,7 @@ def _inequalities(piece: _Piece, P: Array, W: Array) -> list[Array]:
     return [np.block([[diagonal, corner.T], [corner, diagonal]])]
 
 
-def _call(piece: _Piece) -> str:
-    shape, a, b = piece
+def _as_code(shape: str, a: float, b: float) -> str:
     if shape == "strip":
         return f"strip({a:g}, {b:g})" if math.isfinite(a) else f"half_plane({b + 0:g})"
     option = f", {'center' if shape == 'disc' else 'apex'}={b:g}" if b else ""

@@ -1,7 +1,7 @@
 """Functional observers: estimates of ``K x`` with as few states as can be verified.
 
-`task` cuts a problem down to what K and C see, and `bounds` says how low the order can go.
-`structure`, `papers` and `search` propose solutions, `candidates` verifies them, and `ladder`
-chooses. `cascade`, `half_plane` and `response` are the numerics that the proposers share; the
-search starts from `relocation` and goes on by `descent`.
+`specification` keeps what K and C see, and `bounds` says how low the order can go. `structure`,
+`canonical_forms` and `fixed_order` propose solutions, `candidates` verifies them, and
+`order_search` chooses. `cascade`, `half_plane` and `residual` state the observer equations, which
+`fixed_order` solves by `descent` from the starting points of `pole_relocation`.
 """

@@ -31,6 +31,8 @@ from obstoolbox.linalg.tolerances import EPS, Array
 
 #: How far above the estimated rounding error a figure must be to count as not zero.
 _CLEAR = 1e3
+_LEAST_SHIFTED = 1e-3  # under this share of A, ``A - I`` has lost too many digits to argue from
+_EXACT_NORM = 60  # the most states for the 2-norm; the Frobenius norm is a cheaper bound
 
 
 def lower_bound(
@@ -70,7 +72,7 @@ def chain_sizes(spec: Specification) -> list[int]:
         found, weakest = [], 1.0
         for rows in (of_C, of_K):
             new = rows @ A
-            for _ in range(2):
+            for _ in range(2):  # Gram-Schmidt, repeated to keep the basis orthonormal
                 new -= new @ basis.T @ basis
             _, values, Vh = np.linalg.svd(new, full_matrices=False)
             kept = values > _CLEAR * error
@@ -98,11 +100,8 @@ def _excludes_request(spec: Specification, order: int) -> bool:
             spec, order, spec.request.decay * DECAY_SHARE
         )
     poles = spec.poles(order)
-    return poles is None or _excludes(spec, poles)
-
-
-def _excludes(spec: Specification, poles: Array) -> bool:
-    """Whether it is proven that no observer has exactly these poles."""
+    if poles is None:
+        return True
     A, stair = spec.problem.A, spec.stair
     reach = sum(stair.sizes[: len(poles) + 1])
     if reach == len(A):
@@ -161,10 +160,10 @@ def _centred(spec: Specification) -> Array:
     size = np.linalg.norm(A, 2) if A.size else 0.0
     if spec.problem.discrete and A.size:
         shifted = A - np.eye(len(A))
-        if 1e-3 * size < (smaller := np.linalg.norm(shifted, 2)) < size:
+        if _LEAST_SHIFTED * size < (smaller := np.linalg.norm(shifted, 2)) < size:
             return shifted / smaller
     return A / (size or 1.0)
 
 
 def _norm_bound(M: Array) -> float:
-    return float(np.linalg.norm(M, 2) if len(M) <= 60 else np.linalg.norm(M))
+    return float(np.linalg.norm(M, 2) if len(M) <= _EXACT_NORM else np.linalg.norm(M))

@@ -20,13 +20,15 @@ _MARGIN = 1e-2
 _ROUNDING_CHECKS = ("residual", "forward_error", "modes")
 #: The forward error in the user's units that counts as safe.
 _OWN_UNITS = 3e-7
+_UNDRIVEN = 1e-10  # a relative input matrix this small is rounding, and gives no scale
+_GRAMIAN_FLOOR = 1e-8  # a smaller share of a Gramian's diagonal is too inaccurate to scale by
 
 
 @dataclass(frozen=True)
 class Candidate:
     """A solution of a problem. `details` are the keywords of its `FunctionalObserver`.
 
-    `sensors` and `estimates` are the factors that take the observer to balanced units.
+    `sensors` and `estimates` are the factors that take the observer to scaled units.
     """
 
     problem: Problem
@@ -71,7 +73,7 @@ class Candidate:
 
     @cached_property
     def scaled_noise(self) -> float:
-        """The peak gain from y to the estimate in balanced units, whatever the user's are."""
+        """The peak gain from y to the estimate in scaled units, whatever the user's are."""
         F, H, L, M = self._filter()
         rows = self.estimates[:, None]
         scaled = F, H * self.sensors, rows * L, rows * M * self.sensors
@@ -106,12 +108,11 @@ class Candidate:
 
 
 def well_scaled(problem: Problem, solution: Solution) -> Solution:
-    """The solution with each state scaled, by a power of two, to be as reachable as it is seen."""
-    F, H, L, M, T = solution
+    """The solution with its states scaled by powers of two to equal Gramian diagonals."""
+    F, H, L, _, T = solution
     B = T @ problem.B + H @ problem.measurement
-    # Where nothing drives the state, B is rounding and gives no scale.
     drive = np.linalg.norm(H) + np.linalg.norm(T @ problem.B) / (np.linalg.norm(problem.B) or 1.0)
-    if not (B.any() and L.any()) or drive < 1e-10 * np.linalg.norm(F) * np.linalg.norm(T):
+    if not (B.any() and L.any()) or drive < _UNDRIVEN * np.linalg.norm(F) * np.linalg.norm(T):
         return solution
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # SciPy warns of slow poles; the scales need few digits
@@ -119,9 +120,8 @@ def well_scaled(problem: Problem, solution: Solution) -> Solution:
         seen = np.abs(np.diag(lyapunov(F.T, L.T @ L, problem.discrete)))
     if not (0 < reached.sum() < np.inf and 0 < seen.sum() < np.inf):
         return solution
-    reached, seen = (np.maximum(x, 1e-8 * x.max()) for x in (reached, seen))
-    s = 2.0 ** np.round(np.log2(reached / seen) / 4)
-    return Solution(F * s / s[:, None], H / s[:, None], L * s, M, T / s[:, None])
+    reached, seen = (np.maximum(x, _GRAMIAN_FLOOR * x.max()) for x in (reached, seen))
+    return solution.scaled(2.0 ** np.round(np.log2(reached / seen) / 4))
 
 
 def padded(solution: Solution, poles: Array) -> Solution:

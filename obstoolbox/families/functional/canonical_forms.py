@@ -22,18 +22,25 @@ from obstoolbox.linalg.tolerances import Array
 
 FORM_METHODS = ("kaczorek", "zhang_chen")
 
-#: Past this order, or this condition number, the form in the paper gives way to the cascade.
+#: Past this order, or this condition number, a canonical form gives way to the cascade.
 _LARGEST_FORM, _WORST_FORM = 30, 1e7
-#: The states of a paper's form are scaled where their sizes differ by more than this.
+#: The states of a canonical form are scaled where their sizes differ by more than this.
 _UNEVEN = 1e4
 #: The most numbers in the linear system.
 _LARGEST_SYSTEM = 4e6
+_OUTPUT_MAPS, _REFINEMENTS = 3, 3  # random L0 to try; passes, of which the later correct rounding
+#: E is singular under the first size, and not worth refining under the second.
+_SINGULAR, _ZERO = 1e-10, 1e-12
+_ROUGH, _EXACT = 1e-5, 10 * EXACT  # the residuals, relative to E, to go on from and to accept
+_WORST_MIX = 30  # an E of a higher condition number would magnify the residual
+_Y_UNIT, _Y_FLOOR = 10, 1e-3  # Y is cheaper to change than E, also where a column of L is near 0
+_DAMPING, _BLOCK = 1e-14, 32  # the relative size of rounding; LAPACK's block size
 
 _Found = tuple[Solution, Array] | None
 
 
 class CanonicalForms:
-    """The papers' methods on one task. What does not depend on the form of F is solved once.
+    """Both methods on one problem. What does not depend on the form of F is solved once.
 
     A solution comes `in_form` first, or else first as the cascade, which is better conditioned.
     """
@@ -43,11 +50,11 @@ class CanonicalForms:
         self._known: dict[tuple[int, int], _Found] = {}
 
     def solutions(self, method: str, poles: Array) -> Iterator[Solution]:
-        """Solutions with the poles for this order, those for the paper's own F first."""
+        """Solutions with the poles for this order, those for the method's own F first."""
         plane, (q, n), r = self._plane, self._plane.K.shape, len(poles)
         if q * n * (r * plane.outputs + q * max(q, r)) > _LARGEST_SYSTEM:
             return
-        here, tries = plane.poles(poles), 3 if q > 1 and r <= 2 * _LARGEST_FORM else 1
+        here, tries = plane.poles(poles), _OUTPUT_MAPS if q > 1 and r <= 2 * _LARGEST_FORM else 1
         directions = np.random.default_rng(r).standard_normal((tries, q, r))
 
         def generic(k: int) -> _Found:
@@ -69,7 +76,7 @@ class CanonicalForms:
 
 
 def _in_form(plane: HalfPlane, F: Array, L0: Array, poles: Array) -> Iterator[Solution]:
-    """The solution for (F, L0) in these very coordinates if they will bear it, and as a cascade."""
+    """The solution for (F, L0) in these coordinates, if well conditioned, and as a cascade."""
     cascade, first = Cascade.similar_to(plane.dynamics(F), L0, poles)
     if found := _solve(plane, cascade):
         (_, H, L, M, T), S = found[0], found[1] @ first
@@ -92,13 +99,13 @@ def _solve(plane: HalfPlane, cascade: Cascade) -> _Found:
         Y, E, T = _homogeneous(Residual(plane, cascade))
         sizes = np.linalg.svd(E, compute_uv=False)
         residual = np.linalg.norm((E @ plane.K - cascade.L @ T)[:, plane.outputs :])
-        if not (sizes[-1] > 1e-10 and residual < 1e-5 * sizes[-1]):
+        if not (sizes[-1] > _SINGULAR and residual < _ROUGH * sizes[-1]):
             return None
-        if last or sizes[0] < 30 * sizes[-1]:
+        if last or sizes[0] < _WORST_MIX * sizes[-1]:
             break
         cascade, S = Cascade.similar_to(cascade.F, np.linalg.solve(E, cascade.L), cascade.poles)
         basis = S @ basis
-    if not residual < 10 * EXACT * sizes[-1]:
+    if not residual < _EXACT * sizes[-1]:
         return None
     return plane.solution(cascade, Y / sizes[0], T / sizes[0], E / sizes[0]), basis
 
@@ -107,15 +114,15 @@ def _homogeneous(equation: Residual) -> tuple[Array, Array, Array]:
     """Y, E and T of the solution with E nearest the identity and a small Y."""
     K, L, p = equation.plane.K, equation.cascade.L, equation.plane.outputs
     q, r = L.shape
-    unit = 10 * np.repeat(np.linalg.norm(L, axis=0) + 1e-3 * np.linalg.norm(L), p)
+    unit = _Y_UNIT * np.repeat(np.linalg.norm(L, axis=0) + _Y_FLOOR * np.linalg.norm(L), p)
     system = np.hstack([equation.of_Y() * unit, equation.of_mix()])
     solve = _damped_solver(system)
     Y, E = np.zeros((r, p)), np.eye(q)
-    for _ in range(3):  # the later passes correct the rounding of the first
+    for _ in range(_REFINEMENTS):
         R = (E @ K - L @ equation.transform(Y, E @ K))[:, p:]
         step = solve(R.ravel())
         Y, E = Y - (unit * step[: r * p]).reshape(r, p), E - step[r * p :].reshape(q, q)
-        if not np.linalg.svd(E, compute_uv=False)[-1] > 1e-12:
+        if not np.linalg.svd(E, compute_uv=False)[-1] > _ZERO:
             break  # there is no solution, and nothing to correct
     return Y, E, equation.transform(Y, E @ K)
 
@@ -124,8 +131,8 @@ def _damped_solver(S: Array) -> Callable[[Array], Array]:
     """Least squares of least norm for ``S x = b``, damped at the level of rounding."""
     wide = S.shape[0] < S.shape[1]
     tall = S.T if wide else S
-    size, damping = tall.shape[1], 1e-14 * max(np.linalg.norm(S, axis=0).max(), 1.0)
-    R, V, blocks, _ = dtpqrt(0, min(size, 32), damping * np.eye(size), tall)
+    size, damping = tall.shape[1], _DAMPING * max(np.linalg.norm(S, axis=0).max(), 1.0)
+    R, V, blocks, _ = dtpqrt(0, min(size, _BLOCK), damping * np.eye(size), tall)
 
     def solve(b: Array) -> Array:
         if wide:
@@ -138,7 +145,7 @@ def _damped_solver(S: Array) -> Callable[[Array], Array]:
 
 
 def spread(pool: Array, count: int, discrete: bool) -> Array:
-    """So many poles of a pool. Where a pair does not fit, its modulus gives a real pole."""
+    """An even sample of `count` poles. Where a pair does not fit, its modulus gives a real one."""
     upper = pool[pool.imag >= 0]
     upper = upper[np.argsort(np.abs(1 - upper) if discrete else np.abs(upper), kind="stable")]
     shares = np.diff(np.round(np.cumsum([0, *(1 + (upper.imag > 0))]) * count / max(len(pool), 1)))

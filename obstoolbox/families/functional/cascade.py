@@ -16,6 +16,8 @@ from scipy.linalg.lapack import dtrsyl
 from obstoolbox.linalg.scaling import scaled_matrix
 from obstoolbox.linalg.tolerances import EPS, Array
 
+_SAME_POLE = 1e-12  # a section whose pole is this near the one wanted is in place already
+
 
 @dataclass(frozen=True)
 class Cascade:
@@ -62,10 +64,8 @@ class Cascade:
             left = left - normal[:, block] @ S[block]
             if len(section) == 2:
                 skews.append((section[0, 1] - section[1, 0]) / 2)
-        cascade = (
-            cls(normal, sizes, np.array(skews)) if poles is None else cls.pinned(poles, normal)
-        )
-        return cascade, S @ U.T / scale
+        result = cls(normal, sizes, np.array(skews)) if poles is None else cls.pinned(poles, normal)
+        return result, S @ U.T / scale
 
     @property
     def order(self) -> int:
@@ -137,7 +137,7 @@ class Cascade:
 
 
 class SylvesterSolver:
-    """Solves ``T A + F' T = right`` for many right sides, where A and the cascade are stable.
+    """Solves ``T A + F' T = right`` by block substitution, for stable A and F.
 
     Pinned cascades may share `known`, which keeps the resolvents of A at their poles.
     """
@@ -155,7 +155,7 @@ class SylvesterSolver:
             self._resolvents.append(found)
 
     def __call__(self, right: Array, transposed: bool = False) -> Array:
-        """`right` is indexed by the observer's state, the side, and the state of A.
+        """`right` is indexed by the observer's state, the right side, and the state of A.
 
         If `transposed`, the equation has F in place of F'.
         """
@@ -196,7 +196,7 @@ def _triangular(F: Array, poles: Array | None) -> tuple[Array, Array, tuple[int,
     for block, size in zip(_blocks(sizes), sizes, strict=True):
         rest, pole = slice(block.start, None), poles[block.start]
         own = np.linalg.eigvals(F[block, block])
-        if not F[block.stop :, block].any() and np.abs(own - pole).min() < 1e-12 * abs(pole):
+        if not F[block.stop :, block].any() and np.abs(own - pole).min() < _SAME_POLE * abs(pole):
             continue
         shifted = F[rest, rest] - (pole if size == 2 else pole.real) * np.eye(len(F) - block.start)
         vector = np.linalg.svd(shifted)[2][-1]
@@ -208,7 +208,7 @@ def _triangular(F: Array, poles: Array | None) -> tuple[Array, Array, tuple[int,
 
 
 def _normal_section(F: Array, L: Array) -> tuple[Array, Array]:
-    """One section in output-normal form, with a spin of 0 or more."""
+    """One section in output-normal form, with a skew part of 0 or more."""
     if not L.any():  # the output does not see it, so any direction will do
         L = np.ones(L.shape)
     L = L / np.abs(L).max()

@@ -2,27 +2,36 @@
 
 The cost is ``|R|^2 + weight^2 |noise|^2``. Both terms are affine in Y, which is solved for at
 every point (variable projection), so the steps move only the cascade. The weight falls by stages
-to nothing, and the path ends on an observer that is quiet among those near it.
+to nothing, and the path ends on an observer whose noise gain is a local minimum.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import dorgqr
 
-from obstoolbox.families.functional.cascade import Cascade
+from obstoolbox.design.problem import Solution
 from obstoolbox.families.functional.half_plane import HalfPlane
 from obstoolbox.families.functional.residual import CostTerms
-from obstoolbox.linalg.tolerances import Array
+from obstoolbox.linalg.tolerances import TINY, Array
 
 #: A residual that counts as an observer, and one past which nothing is gained.
 EXACT, _ROUNDING = 1e-10, 1e-13
 #: The weight of the noise at each stage, relative to a typical noise, and the most steps there.
 _STAGES = ((1e-2, 10), (1e-3, 8), (1e-4, 6), (1e-6, 6), (1e-9, 5), (1e-12, 3), (1e-15, 2))
-#: The most numbers in one array of sensitivities.
-_MEMORY = 1.2e7
+#: The stages that go straight for an observer, and the weight under which the residual governs.
+_LAST_STAGES, _SMALL_WEIGHT = _STAGES[-3:], 1e-5
+_SOLVED, _STALLED = EXACT / 100, 0.7  # a residual that needs no steps; a ratio that is no progress
+_OVERSHOOT = 2  # later stages may still bring a noise this far over the ceiling under it
+_MEMORY = 1.2e7  # the most numbers in one array of sensitivities, about 100 MB
+_OVERHEAD, _OVERHEAD_PER_STATE = 1.5e7, 1e6  # the interpreter's share of a step, in operations
+#: The trust region's first and greatest radius. Steps are relative, so 1 is a large one.
+_FIRST_RADIUS, _MAX_RADIUS = 0.5, 2.0
+#: It grows after a good share of the predicted gain, and shrinks after a poor one, by at most this.
+_GOOD, _POOR, _GROWTH, _SHRINKAGE = 0.7, 0.25, 2.5, 0.05
+_TRIALS, _LEAST_GAIN = 4, 2e-3  # a stage ends after so many failed steps, or so small a prediction
+_DAMPINGS = np.geomspace(1e-14, 1e4, 120)  # from Gauss-Newton steps to gradient steps
 
 
 class Budget:
@@ -39,17 +48,16 @@ class Budget:
         return True
 
 
-def step_cost(plane: HalfPlane, order: int, pinned: bool) -> float:
+def step_cost(plane: HalfPlane, order: int) -> float:
     """The estimated cost of one step, the interpreter's share included; inf past the memory."""
     (q, n), p = plane.K.shape, plane.outputs
     sides = order * (p + q)
     rows = q * n + (order + q) * plane.noise_on_output.shape[1] * len(plane.corners)
     if sides * max(order * n, rows) > _MEMORY:
         return np.inf
-    inverses = 0 if pinned else 12 * order * n**3
-    return (
-        1.5e7 + 1e6 * order + inverses + 4 * sides * order * n * (n + order) + 8 * rows * sides**2
-    )
+    inverses = 12 * order * n**3 if plane.spec.request.free else 0
+    overhead = _OVERHEAD + _OVERHEAD_PER_STATE * order
+    return overhead + inverses + 4 * sides * order * n * (n + order) + 8 * rows * sides**2
 
 
 class _Point:
@@ -81,8 +89,8 @@ class _Point:
         J = np.vstack([dR, self.weight * dnoise])
         return J - self.Q @ (self.Q.T @ J)
 
-    def fit(self) -> "Fit":
-        """The solution, corrected for the rounding in the resolvents."""
+    def solution(self) -> Solution | None:
+        """The observer, corrected for the rounding in the resolvents; None if it is not exact."""
         terms, Y = self.terms, self.Y
         plane, L = terms.plane, terms.cascade.L
         T, errors = terms.transform(Y, plane.K), self.errors.copy()
@@ -90,7 +98,7 @@ class _Point:
         correction = self._least(self.Q.T @ errors)
         T = T + np.append(correction, 0) @ terms.T
         residual = np.linalg.norm((plane.K - L @ T)[:, plane.outputs :])
-        return Fit(terms.cascade, Y + correction, T, float(residual))
+        return plane.solution(terms.cascade, Y + correction, T) if residual < EXACT else None
 
     def _least(self, along_Q: Array) -> Array:
         shape = self.terms.cascade.order, self.terms.plane.outputs
@@ -100,68 +108,58 @@ class _Point:
         return -solved.reshape(shape)
 
 
-@dataclass(frozen=True)
-class Fit:
-    """Where a descent ended."""
-
-    cascade: Cascade
-    Y: Array
-    T: Array
-    residual: float
-
-
 def descend(
     start: CostTerms, typical: float, ceiling: float, budget: Budget, reduce_noise: bool
-) -> Fit | None:
+) -> Solution | None:
     """An observer near `start`; None if there is none with noise under `ceiling`.
 
-    `typical` is the noise to expect. Without `quieten` the descent goes straight for the nearest
-    observer. Once the budget is spent the cascade stays as it is.
+    `typical` is the noise to expect. Without `reduce_noise` the descent goes straight for the
+    nearest observer. Once the budget is spent the cascade stays as it is.
     """
-    cost = step_cost(start.plane, start.cascade.order, start.cascade.poles is not None)
+    cost = step_cost(start.plane, start.cascade.order)
     terms, before = start, np.inf
-    for weight, steps in _STAGES if reduce_noise else _STAGES[-3:]:
+    for weight, steps in _STAGES if reduce_noise else _LAST_STAGES:
         budget.spend(cost / 4)
         point = _Point(terms, weight / typical)
-        if weight > 1e-5 or point.residual > EXACT / 100:
+        if weight > _SMALL_WEIGHT or point.residual > _SOLVED:
             point = _minimise(point, steps, budget, cost)
-        if not point.cost < 2 * ceiling * point.weight + EXACT:
+        if not point.cost < _OVERSHOOT * ceiling * point.weight + EXACT:
             return None
-        if point.residual < _ROUNDING or (weight < 1e-5 and point.residual > 0.7 * before):
+        stalled = weight < _SMALL_WEIGHT and point.residual > _STALLED * before
+        if point.residual < _ROUNDING or stalled:
             break  # the noise no longer holds the residual up
         terms, before = point.terms, point.residual
-    fit = point.fit()
-    return fit if fit.residual < EXACT else None
+    return point.solution()
 
 
 def rate_start(terms: CostTerms, typical: float) -> tuple[float, float]:
     """The residual that no Y removes, and a score for ranking starts: the noise, where it is 0."""
-    point = _Point(terms, 1e-9 / typical)
+    point = _Point(terms, _LAST_STAGES[0][0] / typical)
     return point.residual, point.cost / point.weight
 
 
 def _minimise(point: _Point, steps: int, budget: Budget, cost: float) -> _Point:
-    """Trust-region steps at one weight, until they stop paying."""
+    """Trust-region steps at one weight, until they no longer lower the cost."""
     # A step of this length bends the errors by about as much as they are large.
-    plane, radius = point.terms.plane, min(0.5, np.sqrt(point.cost))
+    plane, radius = point.terms.plane, min(_FIRST_RADIUS, np.sqrt(point.cost))
     for _ in range(steps):
         cascade = point.terms.cascade
         if not len(cascade.tangents[0]) or point.residual < _ROUNDING or not budget.spend(cost / 2):
             break
         U, values, Vh = np.linalg.svd(point.jacobian(), full_matrices=False)
         slope = U.T @ point.errors
-        for _ in range(4):
+        for _ in range(_TRIALS):
             step = _bounded_step(values, slope, radius)
-            promised = slope @ slope - np.sum((slope + values * step) ** 2)
-            if promised < 2e-3 * point.cost**2 or not budget.spend(cost / 2):
+            predicted = slope @ slope - np.sum((slope + values * step) ** 2)
+            if predicted < _LEAST_GAIN * point.cost**2 or not budget.spend(cost / 2):
                 return point
             trial = _Point(CostTerms(plane, cascade.moved(step @ Vh)), point.weight)
             gained = point.cost**2 - trial.cost**2
-            if gained > 0.7 * promised:
-                radius = min(2.5 * radius, 2.0)
-            elif not gained > 0.25 * promised:
+            if gained > _GOOD * predicted:
+                radius = min(_GROWTH * radius, _MAX_RADIUS)
+            elif not gained > _POOR * predicted:
                 shrink = np.sqrt(point.cost / trial.cost) / 2
-                radius = np.linalg.norm(step) * (shrink if shrink > 0.05 else 0.05)
+                radius = np.linalg.norm(step) * (shrink if shrink > _SHRINKAGE else _SHRINKAGE)
             if gained > 0:
                 point = trial
                 break
@@ -172,7 +170,7 @@ def _minimise(point: _Point, steps: int, budget: Budget, cost: float) -> _Point:
 
 def _bounded_step(values: Array, slope: Array, radius: float) -> Array:
     """The least damped step, in singular coordinates, that is no longer than `radius`."""
-    dampings = (values[0] * np.geomspace(1e-14, 1e4, 120)[:, None]) ** 2 + 1e-300
+    dampings = (values[0] * _DAMPINGS[:, None]) ** 2 + TINY
     steps = -values * slope / (values**2 + dampings)
     short = np.flatnonzero(np.linalg.norm(steps, axis=1) <= radius)
     return steps[short[0]] if len(short) else 0 * slope

@@ -9,7 +9,7 @@ from obstoolbox.families.functional.observer import FunctionalObserver
 from obstoolbox.families.functional.order_search import OrderSearch
 from obstoolbox.families.functional.specification import Specification, checked_specification
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.systems.arguments import as_choice, as_count, as_matrix, as_number
+from obstoolbox.systems.arguments import as_choice, as_count, as_matrix
 from obstoolbox.systems.conversion import as_plant
 
 __all__ = ["functional_observer"]
@@ -86,17 +86,15 @@ def functional_observer(
 def order_search(
     plant: Any, K: Any, poles: Any, decay: Any, effort: Any, method: str = "best"
 ) -> OrderSearch:
-    """Check the arguments, and set up the search for a plant that has passed `as_plant`."""
-    effort = as_number(effort, "effort", nonnegative=True)
+    """The search for a plant that has passed `as_plant`; the other arguments are unchecked."""
     problem = standard_problem(plant, as_functional(K, plant))
-    request = PoleRequest.parse(poles, decay, problem.period)
 
     def specify(variant: PoleRequest) -> Specification:
         return checked_specification(
             problem.scaled(variant.speed_factor, variant.scaling_rate), variant
         )
 
-    return OrderSearch(specify, problem, request, method, effort)
+    return OrderSearch(specify, problem, poles, decay, effort, method)
 
 
 def as_functional(K: Any, plant: Any) -> Array:

@@ -17,9 +17,11 @@ from obstoolbox.families.luenberger.reduced_order import reduced_solution
 from obstoolbox.linalg.default_gain import typical_speed
 from obstoolbox.linalg.tolerances import Array, decay_rates
 
+_COVER_DECAY = 0.5  # the share of the typical decay that a cover's free poles must reach
+
 
 class DirectDesigns:
-    """The reduced-order and the structural designs of a task, and its lower bound."""
+    """The reduced-order and the structural designs of a specification, and its lower bound."""
 
     def __init__(self, spec: Specification, method: str) -> None:
         self.spec, self._method = spec, method
@@ -36,7 +38,7 @@ class DirectDesigns:
         problem: Problem | None = None,
         fixed: Array | None = None,
     ) -> Candidate:
-        """A solution of the task, or of a `problem` derived from it with these `fixed` poles."""
+        """Wrap a solution, which may be that of a derived `problem` with these `fixed` poles."""
         spec, request = self.spec, self.spec.request
         details = {
             "method": self._method,
@@ -89,7 +91,8 @@ class DirectDesigns:
             if not admits(self.spec, cover):
                 continue
             slowest = decay_rates(cover.fixed, request.period).min(initial=np.inf)
-            decay = max(min(request.decay, slowest), min(self.typical_decay, slowest) / 2)
+            wanted = min(self.typical_decay, slowest) * _COVER_DECAY
+            decay = max(min(request.decay, slowest), wanted)
             with suppress(AccuracyError, NoObserverError):
                 solution = self._solve(cover, decay)
                 found.append(self.candidate(solution, "structure", cover.problem, cover.fixed))
@@ -117,6 +120,7 @@ class DirectDesigns:
 
     @cached_property
     def _units(self) -> tuple[Array, Array]:
+        """The factors that remove the units of the sensors and of the estimates."""
         problem = self.spec.problem
         y = slice(problem.plant.noutputs)
         through_state = problem.B[:, y] / (np.linalg.norm(problem.A) or 1.0)

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 import numpy as np
+from numpy.random import Generator
 
 from obstoolbox.design.problem import Solution
 from obstoolbox.families.functional.candidates import Candidate, well_scaled
 from obstoolbox.families.functional.cascade import Cascade
 from obstoolbox.families.functional.descent import Budget, descend, rate_start, step_cost
 from obstoolbox.families.functional.direct import DirectDesigns
-from obstoolbox.families.functional.half_plane import HalfPlane, half_plane
+from obstoolbox.families.functional.half_plane import HalfPlane
 from obstoolbox.families.functional.pole_relocation import relocated
 from obstoolbox.families.functional.residual import CostTerms
 from obstoolbox.families.functional.specification import paired
@@ -18,14 +19,25 @@ from obstoolbox.linalg.tolerances import Array
 
 #: A search that cannot pay for so many steps at an order would end before it got anywhere.
 _FEWEST_STEPS = 6
+#: Operations at an effort of 1: a base, a part that grows as n^3 like a step's cost, and a cap.
+_BASE_WORK, _WORK_PER_CUBE, _MOST_WORK = 3e10, 5e3, 2e11
+_DESCENTS = 6  # the allowance is split among so many, so that one bad start cannot use it up
+DECAY_MARGIN = 1.001  # poles are kept this much faster than `decay`, for rounding
+#: Noise reduction keeps this share of the decay rate, and must bring the noise under this share.
+_KEPT_DECAY, _LESS_NOISE = 0.98, 0.99
+_RESTARTS, _NOISE_RISE = 5, 100  # its random starts; the rise in scaled noise that abandons one
+_NEARLY_EXACT, _RELOCATION_STEPS = 1e-7, 3  # a residual that needs no relocation; the cost of one
+_SCATTER = 0.5  # the deviation of the logarithms of random poles from those of a known design
+_INSIDE, _PAST_EDGE = 0.05, 1e-3  # margins for a pole drawn inside: on the slowest, on its excess
 
 
 class FixedOrderSearch:
-    """Descents from seeded starts, paid for from one budget that `effort` scales."""
+    """Multistart descents, within a budget of operations that the user's `effort` scales."""
 
     def __init__(self, direct: DirectDesigns, effort: float) -> None:
         self._direct, self._spec, self._effort = direct, direct.spec, effort
-        self._allowance = effort * min(3e10 + 5e3 * len(self._spec.problem.A) ** 3, 2e11)
+        n = len(direct.spec.problem.A)
+        self._allowance = effort * min(_BASE_WORK + _WORK_PER_CUBE * n**3, _MOST_WORK)
         self._starts_used: dict[int, int] = {}
         self.refill(1.0)
 
@@ -35,35 +47,35 @@ class FixedOrderSearch:
 
     def affords(self, plane: HalfPlane, order: int) -> bool:
         """Whether what is left of the budget pays for a step at this order."""
-        return step_cost(plane, order, not self._spec.request.free) <= self._budget.left
+        return step_cost(plane, order) <= self._budget.left
 
     def at(
         self, plane: HalfPlane, order: int, near: Candidate | None, starts: int, ceiling: float
     ) -> Iterator[Candidate]:
-        """What so many new starts lead to. The first at each order is made from `near`."""
-        if _FEWEST_STEPS * step_cost(plane, order, not self._spec.request.free) > self._allowance:
+        """The designs from this many new starts. The first at each order is made from `near`."""
+        if _FEWEST_STEPS * step_cost(plane, order) > self._allowance:
             return
         for _ in range(starts):
             seed = self._starts_used[order] = self._starts_used.get(order, -1) + 1
-            for solution in self._solutions(plane, order, near, seed, ceiling, share_budget=True):
+            for solution in self._solutions(plane, order, near, seed, ceiling, _DESCENTS):
                 yield self._direct.candidate(solution, "search")
 
     def reduce_noise(self, candidate: Candidate) -> Candidate:
-        """The candidate, or one of its order and no slower with less noise in the user's units."""
+        """Reduce the noise gain in the user's units, at the same order and rate of decay."""
         request = self._spec.request
-        decay = max(request.decay * 1.001, 0.98 * candidate.decay_rate) if request.free else 0.0
+        decay = max(request.decay * DECAY_MARGIN, _KEPT_DECAY * candidate.decay_rate)
         best, speeds = candidate, np.abs(candidate.poles)
         try:
-            plane = half_plane(self._spec, decay, speeds, own_units=True)
+            plane = HalfPlane(self._spec, decay if request.free else 0.0, speeds, own_units=True)
         except np.linalg.LinAlgError:
             return candidate
-        ceiling = 100 * max(candidate.scaled_noise, 1)
+        ceiling = _NOISE_RISE * max(candidate.scaled_noise, 1)
         # Seed 0 starts from the best so far. With one functional and given poles it is enough.
-        at_random = range(1, 1 + int(5 * self._effort)) if len(plane.K) > 1 or request.free else ()
-        for seed in (0, *at_random, 0) if at_random else (0,):
-            for solution in self._solutions(plane, best.order, best, seed, ceiling, False):
+        restarts = int(_RESTARTS * self._effort) if len(plane.K) > 1 or request.free else 0
+        for seed in (*range(restarts + 1), 0) if restarts else (0,):
+            for solution in self._solutions(plane, best.order, best, seed, ceiling, 1):
                 found = self._direct.candidate(solution, candidate.details["found_by"])
-                if found.noise < 0.99 * best.noise and found.safe:
+                if found.noise < _LESS_NOISE * best.noise and found.safe:
                     best = found
         return best
 
@@ -74,10 +86,10 @@ class FixedOrderSearch:
         near: Candidate | None,
         seed: int,
         ceiling: float,
-        share_budget: bool,
+        parts: int,
     ) -> Iterator[Solution]:
-        """The nearest observer to one start, and a quiet one. In a `hurry` it gets less work."""
-        cost = step_cost(plane, order, not self._spec.request.free)
+        """The observer nearest one start, then one of low noise; each on 1/`parts` of the work."""
+        cost = step_cost(plane, order)
         if not self._budget.spend(cost):
             return
         known = [c.scaled_noise for c in (near, self._direct.reduced) if c is not None]
@@ -86,43 +98,34 @@ class FixedOrderSearch:
         start = None
         with _ignoring_failure():
             first = CostTerms(plane, self._start(plane, order, near, rng, bool(seed)))
-            start = self._improved_start(first, typical, rng, cost, keep_unmatched=seed == 0)
+            start = self._improved_start(first, typical, rng, cost, bool(seed))
         for reduce_noise in (False, True) if start else ():
-            share = (
-                min(self._budget.left, self._allowance / 6) if share_budget else self._budget.left
-            )
+            share = min(self._budget.left, self._allowance / parts)
             budget, solution = Budget(share), None
             with _ignoring_failure():
-                if start and (fit := descend(start, typical, ceiling, budget, reduce_noise)):
-                    raw = plane.solution(fit.cascade, fit.Y, fit.T)
+                if start and (raw := descend(start, typical, ceiling, budget, reduce_noise)):
                     solution = well_scaled(self._spec.problem, raw)
             self._budget.spend(share - budget.left)
             if solution is not None:
                 yield solution
 
     def _improved_start(
-        self,
-        start: CostTerms,
-        typical: float,
-        rng: np.random.Generator,
-        cost: float,
-        keep_unmatched: bool,
+        self, start: CostTerms, typical: float, rng: Generator, cost: float, at_random: bool
     ) -> CostTerms | None:
-        """The start, or where no Y makes it an observer the best of its relocations.
+        """The start or, where no Y makes it an observer, the best of its pole relocations.
 
-        Where none of them has the pinned poles a descent seldom helps, so only a `hopeful` one
-        is made.
+        A descent seldom helps if none of them has the pinned poles, so a random start is dropped.
         """
         pinned, single = start.cascade.poles is not None, len(start.plane.K) == 1
         if pinned and single:
             return start
         residual, score = rate_start(start, typical)
-        if residual < 1e-7:
+        if residual < _NEARLY_EXACT:
             return start
-        if not self._budget.spend(3 * cost):
+        if not self._budget.spend(_RELOCATION_STEPS * cost):
             return None
         cascades = relocated(start, typical, rng, self._budget)
-        if pinned and not cascades and not keep_unmatched:
+        if pinned and not cascades and at_random:
             return None
         for cascade in cascades:
             moved = CostTerms(start.plane, cascade)
@@ -131,12 +134,7 @@ class FixedOrderSearch:
         return start
 
     def _start(
-        self,
-        plane: HalfPlane,
-        order: int,
-        near: Candidate | None,
-        rng: np.random.Generator,
-        at_random: bool,
+        self, plane: HalfPlane, order: int, near: Candidate | None, rng: Generator, at_random: bool
     ) -> Cascade:
         directions = rng.standard_normal((len(plane.K), order))
         wanted = None if self._spec.request.free else self._spec.poles(order)
@@ -145,16 +143,14 @@ class FixedOrderSearch:
             if at_random or near is None or near.order != order:
                 return Cascade.pinned(poles, directions)
             return Cascade.similar_to(*_pair(plane, near), poles)[0]
-        if near is not None and near.order >= order and not at_random:
-            return _truncated(
-                plane, Cascade.similar_to(*_pair(plane, near))[0], order
-            ).with_free_poles()
+        if near is not None and not at_random:
+            known = Cascade.similar_to(*_pair(plane, near))[0]
+            if near.order >= order:
+                return _truncated(plane, known, order).with_free_poles()
+            return _extended(known, directions[:, near.order :]).with_free_poles()
         source = self._direct.reduced or near
-        if near is not None and near.order < order and not at_random:
-            smaller = Cascade.similar_to(*_pair(plane, near))[0]
-            return _extended(smaller, directions[:, near.order :]).with_free_poles()
         scale = np.ones(1) if source is None else np.abs(np.linalg.eigvals(_pair(plane, source)[0]))
-        poles = -rng.choice(scale, order) * rng.lognormal(0, 0.5, order)
+        poles = -rng.choice(scale, order) * rng.lognormal(0, _SCATTER, order)
         return Cascade.pinned(paired(poles), directions).with_free_poles()
 
 
@@ -170,7 +166,7 @@ def _pair(plane: HalfPlane, candidate: Candidate) -> tuple[Array, Array]:
     F = plane.dynamics(candidate.solution.F)
     poles = np.linalg.eigvals(F)
     if (worst := poles.real.max()) >= 0:
-        F = F - (worst + 0.05 * np.abs(poles).min() + 1e-3 * worst) * np.eye(len(F))
+        F = F - (worst + _INSIDE * np.abs(poles).min() + _PAST_EDGE * worst) * np.eye(len(F))
     return F, np.linalg.pinv(plane.to_estimate) @ candidate.solution.L
 
 

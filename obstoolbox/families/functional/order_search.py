@@ -1,8 +1,9 @@
-"""The choice among the designs of a task: the lowest order, or the best at a given one."""
+"""The choice among the designs: the lowest order, or the best at a given one."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,22 +14,28 @@ from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.functional.candidates import Candidate, padded
 from obstoolbox.families.functional.canonical_forms import FORM_METHODS, CanonicalForms, spread
 from obstoolbox.families.functional.direct import DirectDesigns
-from obstoolbox.families.functional.fixed_order import FixedOrderSearch
-from obstoolbox.families.functional.half_plane import HalfPlane, half_plane
+from obstoolbox.families.functional.fixed_order import DECAY_MARGIN, FixedOrderSearch
+from obstoolbox.families.functional.half_plane import HalfPlane
 from obstoolbox.families.functional.specification import Specification, paired, remove_modes
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import require
+from obstoolbox.systems.arguments import as_number
 
 #: With free poles, a design of order r may have ``2 * (full order / r) ** power`` times the noise
 #: gain of the reduced-order observer, up to a cap. These are (power, cap) for an order that the
-#: search finds, and for one that the structure or a paper's method gives.
-SEARCH_NOISE, DIRECT_NOISE = (4, 30.0), (8, 1000.0)
+#: search finds, and for one that the structure or a canonical form gives.
+_SEARCH_NOISE, _DIRECT_NOISE = (4, 30.0), (8, 1000.0)
 #: The same cap for the search in the user's units, which may weigh the sensors differently.
-OWN_UNITS_NOISE = 100.0
-#: With free poles, the least share of the plant's pace that searched and fixed poles must keep.
+_OWN_UNITS_NOISE = 100.0
+#: With free poles, the least share of the typical decay that searched and fixed poles must keep.
 _SEARCH_DECAY, _FIXED_DECAY = 0.5, 0.1
-#: Past this noise gain in balanced units, rounding alone uses up the certificate's margin.
+#: Past this noise gain in scaled units, rounding alone uses up the certificate's margin.
 _NOISE_LIMIT = 1e8
+#: Starts at an effort of 1: in a bisection, at the next order down, and at an order asked for.
+_FEW_STARTS, _MORE_STARTS, _MOST_STARTS = 2, 6, 8
+_NEXT_ORDER_WORK, _REFINING_WORK = 0.2, 0.3  # a known design to start from needs this share only
+_STRIDES, _STRIDE_GROWTH = 40, 4  # a stride is at least 1/40 of all orders, and 1/4 of those tried
+_IDLE_SPEEDS = 2, 3  # idle states are this much faster than is typical, so as not to slow the error
 
 
 class OrderSearch:
@@ -42,16 +49,17 @@ class OrderSearch:
         self,
         specify: Callable[[PoleRequest], Specification],
         problem: Problem,
-        request: PoleRequest,
+        poles: Any,
+        decay: Any,
+        effort: Any,
         method: str,
-        effort: float,
     ) -> None:
+        effort = as_number(effort, "effort", nonnegative=True)
+        request = PoleRequest.parse(poles, decay, problem.period)
         if request.rule is not None:  # it is asked many times, and need not answer alike
             request = replace(request, rule=cache(request.rule))
         tried = []
-        for direct in attempts(
-            problem, request, lambda variant: DirectDesigns(specify(variant), method)
-        ):
+        for direct in attempts(problem, request, lambda r: DirectDesigns(specify(r), method)):
             tried.append(direct)
             reduced = direct.reduced
             if not direct.spec.allows(direct.spec.unmeasured) or (reduced and reduced.safe):
@@ -69,10 +77,10 @@ class OrderSearch:
         direct = self.direct
         if not len(self.spec.rows):
             return self._required(direct.reduced)
-        best = self._first_acceptable(direct.structural if self._best else [])
+        best = self._first_usable(direct.structural if self._best else [])
         for method in self._methods:
             best = self._lowest_by(method, best)
-        best = best or self._first_acceptable([direct.reduced])
+        best = best or self._first_usable([direct.reduced])
         best = self._searched(best)
         if best is None:
             least = min(self._marginal, key=lambda candidate: candidate.order, default=None)
@@ -81,16 +89,16 @@ class OrderSearch:
         if self._effort and best.order == self.spec.unmeasured:
             rivals = [direct.reduced, direct.state_observer]
             rivals += [self._by_form(method, best.order) for method in self._methods]
-            fit = [c for rival in rivals if (c := self._first_acceptable([rival])) is not None]
+            fit = [c for rival in rivals if (c := self._first_usable([rival])) is not None]
             best = min([best, *fit], key=lambda candidate: candidate.noise)
         return self._refined(best)
 
     def of_order(self, order: int, near: Candidate | None = None) -> Candidate:
-        """The quietest design found at this order. `near` is one of a lower order, if known."""
+        """The design of least noise found at this order. `near` is one of a lower order."""
         direct = self.direct
         self._check_order(order)
         self._marginal = []
-        self._search.refill(1.0 if near is None else 0.2)
+        self._search.refill(1.0 if near is None else _NEXT_ORDER_WORK)
         given = [*(direct.structural if self._best else []), direct.reduced]
         given += [direct.state_observer] if order == self.spec.unmeasured else []
         found = [c for c in given if c is not None and c.order == order and self._safe(c)]
@@ -98,11 +106,9 @@ class OrderSearch:
             by_form = (self._by_form(method, order, np.inf) for method in self._methods)
             found = [*(c for c in by_form if c is not None), *found]
         if not found and self._plane is not None:
-            starts = int(np.ceil(8 * self._effort))
-            tries = self._search.at(
-                self._plane, order, near or direct.reduced, starts, _NOISE_LIMIT
-            )
-            found = [c for c in [self._first_acceptable(tries, np.inf)] if c is not None]
+            start, count = near or direct.reduced, int(np.ceil(_MOST_STARTS * self._effort))
+            tries = self._search.at(self._plane, order, start, count, _NOISE_LIMIT)
+            found = [c for c in [self._first_usable(tries, np.inf)] if c is not None]
         if (not found or near is not None) and (below := near or self._below(order)) is not None:
             found += [c for c in [self._padded(below, order)] if c is not None and self._safe(c)]
         if found:
@@ -116,19 +122,19 @@ class OrderSearch:
         )
 
     def _lowest_by(self, method: str, best: Candidate | None) -> Candidate | None:
-        """Growing strides up from the bound, the first of 1 on a small plant; then bisection.
+        """The lowest order of one canonical form, by growing strides and then bisection.
 
-        The orders tried do not depend on `best`, so that "best" finds what the paper alone would.
+        The orders tried do not depend on `best`, so that "best" finds what the method alone would.
         """
         top = self.spec.unmeasured
-        orders = self._orders(self.direct.lower_bound, top + (not self._best))
+        orders = self.orders(self.direct.lower_bound, top + (not self._best))
         failed, k = -1, 0
         while failed < len(orders) - 1 and (best is None or orders[failed + 1] < best.order):
             k = min(k, len(orders) - 1)
             if orders[k] == top and k > failed + 1:
                 k -= 1
             elif (found := self._by_form(method, orders[k])) is None:
-                failed, k = k, k + max(1, top // 40, k // 4)
+                failed, k = k, k + max(1, top // _STRIDES, k // _STRIDE_GROWTH)
             else:
                 between = orders[failed + 1 : k]
                 found = _bisect(between, lambda r, _: self._by_form(method, r), found)
@@ -144,50 +150,48 @@ class OrderSearch:
         if poles is None or self._forms is None:
             return None
         solutions = self._forms.solutions(method, poles)
-        return self._first_acceptable(
-            (self.direct.candidate(s, method) for s in solutions), ceiling
-        )
+        return self._first_usable((self.direct.candidate(s, method) for s in solutions), ceiling)
 
     def _searched(self, best: Candidate | None) -> Candidate | None:
         """Bisect on the order with a few starts each, then spend more on the next one down."""
         top = self.spec.unmeasured + 1 if best is None else best.order
-        orders = self._orders(self.direct.lower_bound, top)
+        orders = self.orders(self.direct.lower_bound, top)
         if not (self._effort and orders) or (plane := self._plane) is None:
             return best
         free, reduced, unsearched = self.spec.request.free, self.direct.reduced, best
         linear = len(plane.K) == 1 and not free
 
         def low_noise(found: Candidate) -> bool:
-            if not free or reduced is None or found.noise <= OWN_UNITS_NOISE * reduced.noise:
+            if not free or reduced is None or found.noise <= _OWN_UNITS_NOISE * reduced.noise:
                 return True
             return unsearched is not None and found.noise <= unsearched.noise
 
-        def attempt(order: int, near: Candidate | None, starts: float = 2) -> Candidate | None:
-            ceiling = max(self._ceiling(order, SEARCH_NOISE), near.scaled_noise if near else 0)
+        def attempt(order: int, near: Candidate | None, starts: int) -> Candidate | None:
+            ceiling = max(self._ceiling(order, _SEARCH_NOISE), near.scaled_noise if near else 0)
             count = 1 if linear else int(np.ceil(starts * self._effort))
             tries = self._search.at(plane, order, near, count, ceiling)
-            return self._first_acceptable((c for c in tries if low_noise(c)), ceiling)
+            return self._first_usable((c for c in tries if low_noise(c)), ceiling)
 
-        best = _bisect(orders, attempt, best)
+        best = _bisect(orders, lambda order, near: attempt(order, near, _FEW_STARTS), best)
         while not linear and (lower := [r for r in orders if best is None or r < best.order]):
-            if (found := attempt(lower[-1], best, starts=6)) is None:
+            if (found := attempt(lower[-1], best, _MORE_STARTS)) is None:
                 break
             best = found
         return best
 
     def _refined(self, candidate: Candidate) -> Candidate:
-        """Made quieter as far as the effort goes, and well scaled. A paper's form is kept."""
+        """For "best", reduce the noise gain within the budget, and scale the states."""
         if not (self._best and len(self.spec.rows)) or self.spec.problem.functional is None:
             return candidate
-        self._search.refill(0.3)
+        self._search.refill(_REFINING_WORK)
         if self._effort and self._plane and self._search.affords(self._plane, candidate.order):
             candidate = self._search.reduce_noise(candidate)
         return candidate.rescaled()
 
-    def _first_acceptable(
+    def _first_usable(
         self, candidates: Iterable[Candidate | None], ceiling: float | None = None
     ) -> Candidate | None:
-        """The first that is safe, quick enough, and under the ceiling: by default its order's."""
+        """The first that is safe, fast enough, and within the noise `ceiling` or its order's."""
         floor = _FIXED_DECAY * self.direct.typical_decay if self.spec.request.free else 0
         for candidate in candidates:
             if candidate is None or candidate.decay_rate < floor:
@@ -202,14 +206,14 @@ class OrderSearch:
             self._marginal.append(candidate)
         return candidate.safe
 
-    def _ceiling(self, order: int, rule: tuple[int, float] = DIRECT_NOISE) -> float:
+    def _ceiling(self, order: int, rule: tuple[int, float] = _DIRECT_NOISE) -> float:
         reduced = self.direct.reduced
         if not self.spec.request.free or reduced is None:
             return _NOISE_LIMIT
         factor = min(2 * (reduced.order / order) ** rule[0], rule[1])
         return min(factor * max(reduced.scaled_noise, 1.0), _NOISE_LIMIT)
 
-    def _orders(self, low: int, high: int) -> list[int]:
+    def orders(self, low: int, high: int) -> list[int]:
         return [order for order in range(low, high) if self.spec.allows(order)]
 
     @cached_property
@@ -219,13 +223,13 @@ class OrderSearch:
             return None
         decay, poles = 0.0, None
         if spec.request.free:
-            decay = max(1.001 * spec.request.decay, _SEARCH_DECAY * direct.typical_decay)
+            decay = max(DECAY_MARGIN * spec.request.decay, _SEARCH_DECAY * direct.typical_decay)
             poles = None if direct.reduced is None else direct.reduced.poles
-        elif orders := self._orders(direct.lower_bound, spec.unmeasured + 1):
+        elif orders := self.orders(direct.lower_bound, spec.unmeasured + 1):
             poles = spec.poles(orders[len(orders) // 2])
         speeds = np.array([direct.typical_decay]) if poles is None else np.abs(poles)
         try:
-            return half_plane(spec, decay, speeds)
+            return HalfPlane(spec, decay, speeds, own_units=False)
         except np.linalg.LinAlgError:
             return None
 
@@ -255,12 +259,11 @@ class OrderSearch:
         return lowest if lowest.order <= order else None
 
     def _padded(self, lower: Candidate, order: int) -> Candidate | None:
-        """A lower-order design with idle states, which polishing may then put to use."""
+        """A lower-order design with idle states, which noise reduction may then put to use."""
         request, fixed = self.spec.request, lower.details["fixed_poles"]
         if request.free:
-            rates = max(self.direct.typical_decay, request.decay) * np.linspace(
-                2, 3, order - lower.order
-            )
+            factors = np.linspace(*_IDLE_SPEEDS, order - lower.order)
+            rates = max(self.direct.typical_decay, request.decay) * factors
             poles = np.exp(-rates * request.period) if request.period else -rates
         else:
             wanted, had = self.spec.poles(order), self.spec.poles(lower.order)

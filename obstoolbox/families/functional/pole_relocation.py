@@ -10,19 +10,25 @@ feedback problem in few unknowns, so that many starts cost little: the ratio of 
 characteristic polynomial to the old is ``det(E - L (sI - F)^-1 G) / det E``, and it has to be 1.
 """
 
+from contextlib import suppress
+
 import numpy as np
 import scipy.linalg
 
 from obstoolbox.families.functional.cascade import Cascade
 from obstoolbox.families.functional.descent import Budget
 from obstoolbox.families.functional.residual import CostTerms
-from obstoolbox.linalg.tolerances import Array
+from obstoolbox.linalg.tolerances import TINY, Array
 
-_STARTS, _KEPT = 16, 4
+_STARTS, _KEPT, _SPREAD = 16, 4, 2  # random starts, the best kept, and their relative distance
 #: The most steps; and the most while pinned poles are not yet met, since the valleys are long.
-_STEPS, _PATIENCE = 40, 300
+_STEPS, _PINNED_STEPS = 40, 300
 #: What a step from all the starts costs, in the units of `Budget`.
 _STEP_COST = 1e7
+_MATCHED, _CONVERGED = 1e-6, 1e-11  # errors in the polynomial that a descent mends; that are final
+_ZERO, _NEGLIGIBLE = 1e-13, 1e-8  # a singular value that is rounding; a solution without E and G
+#: The least relative damping, which keeps a step solvable, and its factors on success and failure.
+_LEAST_DAMPING, _EASE, _STIFFEN = 1e-15, 0.3, 6.0
 
 
 def relocated(
@@ -35,25 +41,23 @@ def relocated(
         return []
     nearest = np.trace(E, axis1=1, axis2=2)
     count = _STARTS if len(cascade.L) > 1 else 1
-    spread = np.linspace(0, 2, count)[:, None] * np.linalg.norm(nearest) / np.sqrt(len(E))
+    spread = np.linspace(0, _SPREAD, count)[:, None] * np.linalg.norm(nearest) / np.sqrt(len(E))
     resolvents = np.linalg.inv(_test_points(cascade)[:, None, None] * np.eye(len(G[0])) - cascade.F)
     D = E[:, None] - (cascade.L @ resolvents) @ G[:, None]
     starts = nearest + spread * rng.standard_normal((count, len(E)))
-    steps = _STEPS if cascade.poles is None else _PATIENCE
+    steps = _STEPS if cascade.poles is None else _PINNED_STEPS
     weights, misses = _match(np.concatenate([D, E[:, None]], axis=1), starts, steps, budget)
     found: list[Cascade] = []
     for weight, miss in zip(weights, misses, strict=True):
-        if len(found) == _KEPT or not miss < (np.inf if cascade.poles is None else 1e-6):
+        if len(found) == _KEPT or not miss < (np.inf if cascade.poles is None else _MATCHED):
             break
-        try:
+        with suppress(np.linalg.LinAlgError):
             L = np.linalg.solve(np.tensordot(weight, E, 1), cascade.L)
             F = cascade.F + np.tensordot(weight, G, 1) @ L
             if cascade.poles is None:
                 found.append(Cascade.similar_to(*_reflected(F, L))[0].with_free_poles())
             else:
                 found.append(Cascade.similar_to(F, L, cascade.poles)[0])
-        except np.linalg.LinAlgError:
-            continue
     return found
 
 
@@ -62,12 +66,12 @@ def _family(terms: CostTerms, typical: float) -> tuple[Array, Array]:
     L, p = terms.cascade.L, terms.plane.outputs
     (q, r), sizes = L.shape, np.linalg.norm(L, axis=0)
     units = np.eye(r * q).reshape(r, q, r * q).transpose(0, 2, 1) * sizes[:, None, None]
-    of_G = terms.residuals(terms.solve(units @ terms.plane.K))
+    of_G = terms.gaps(terms.solve(units @ terms.plane.K))[0]
     of_Y = terms.R[:, :-1] * np.repeat(typical * sizes, p)
     _, values, Vh = np.linalg.svd(np.hstack([of_Y, of_G, terms.of_mix()]))
-    null = Vh[int(np.sum(values > 1e-13 * values.max(initial=1))) :, r * p :]
+    null = Vh[int(np.sum(values > _ZERO * values.max(initial=1))) :, r * p :]
     _, values, Vh = np.linalg.svd(null, full_matrices=False)
-    null = (values[:, None] * Vh)[values > 1e-8]
+    null = (values[:, None] * Vh)[values > _NEGLIGIBLE]
     return null[:, r * q :].reshape(-1, q, q), null[:, : r * q].reshape(-1, r, q) * sizes[:, None]
 
 
@@ -108,10 +112,10 @@ def _match(D: Array, weights: Array, steps: int, budget: Budget) -> tuple[Array,
     damping, eye = np.ones(len(weights)), np.eye(errors.shape[1])
     for step in range(steps):
         enough = 1 if step >= _STEPS else min(_KEPT, len(weights))
-        if np.sum(misses < 1e-11) >= enough or not budget.spend(_STEP_COST):
+        if np.sum(misses < _CONVERGED) >= enough or not budget.spend(_STEP_COST):
             break
         gram = J @ J.transpose(0, 2, 1)
-        floor = 1e-15 * np.trace(gram, axis1=1, axis2=2) + 1e-300
+        floor = _LEAST_DAMPING * np.trace(gram, axis1=1, axis2=2) + TINY
         shift = damping * np.linalg.norm(errors, axis=1) ** 2 + floor
         pull = np.linalg.solve(gram + shift[:, None, None] * eye, errors[:, :, None])
         trial = weights - (J.transpose(0, 2, 1) @ pull)[:, :, 0]
@@ -120,7 +124,7 @@ def _match(D: Array, weights: Array, steps: int, budget: Budget) -> tuple[Array,
         better = new[2] < misses
         for ours, theirs in zip((weights, errors, J, misses), (trial, *new), strict=True):
             ours[better] = theirs[better]
-        damping *= np.where(better, 0.3, 6.0)
+        damping *= np.where(better, _EASE, _STIFFEN)
     order = np.argsort(misses, kind="stable")
     return weights[order], misses[order]
 

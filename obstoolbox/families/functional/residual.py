@@ -1,21 +1,22 @@
-"""What one cascade leaves of the functional, and the noise it passes, as functions of Y.
+"""The residual and the noise gain of one cascade, as functions of the gain Y.
 
-A "side" is one right side of the mirrored equation in `half_plane`. Many are solved at once, and
+A "side" is one right side of the Sylvester equation in `half_plane`. Many are solved at once, and
 they are the middle axis of every stack here.
 """
 
 import numpy as np
 
-from obstoolbox.families.functional.cascade import Cascade
+from obstoolbox.families.functional.cascade import Cascade, SylvesterSolver
 from obstoolbox.families.functional.half_plane import HalfPlane
 from obstoolbox.linalg.tolerances import Array
 
 
 class Residual:
-    """The mirrored equation of one cascade, and its residual."""
+    """The Sylvester equation of one cascade, and its residual."""
 
     def __init__(self, plane: HalfPlane, cascade: Cascade) -> None:
-        self.plane, self.cascade, self.solve = plane, cascade, plane.solver(cascade)
+        self.plane, self.cascade = plane, cascade
+        self.solve = SylvesterSolver(plane.A, cascade, plane.resolvents)
 
     def of_Y(self) -> Array:
         """What each entry of Y adds to the residual. Transposed, it takes q p sides, not r p."""
@@ -24,15 +25,11 @@ class Residual:
         X = self.solve(np.einsum("ai,jn->iajn", L, C).reshape(r, q * p, n), transposed=True)
         return -X.reshape(r, q, p, n)[..., p:].transpose(1, 3, 0, 2).reshape(q * (n - p), r * p)
 
-    def residuals(self, T: Array) -> Array:
-        """What each side of T adds to the residual, as a column."""
-        return self._gaps(T)[0]
-
     def of_mix(self) -> Array:
         """The residual at Y = 0 for the functional ``E K``, with a column for each entry of E."""
         K, q = self.plane.K, len(self.plane.K)
         units = np.einsum("ai,bn->iabn", np.eye(q), K).reshape(q, q * q, -1)
-        return self._gaps(self.solve(-_times(self.cascade.L.T, units)), -units)[0]
+        return self.gaps(self.solve(-_times(self.cascade.L.T, units)), -units)[0]
 
     def transform(self, Y: Array, K: Array) -> Array:
         """T for this Y and functional, refined once."""
@@ -41,7 +38,7 @@ class Residual:
         T = self.solve(right[:, None])[:, 0]
         return T + self.solve((right - T @ A - F.T @ T)[:, None])[:, 0]
 
-    def _gaps(self, T: Array, extra: Array | float = 0.0) -> tuple[Array, Array]:
+    def gaps(self, T: Array, extra: Array | float = 0.0) -> tuple[Array, Array]:
         """``-L T``: on the unmeasured states with a column a side, and on the measured ones."""
         gap, p = -_times(self.cascade.L, T) - extra, self.plane.outputs
         return _columns(gap[:, :, p:]), gap[:, :, :p]
@@ -59,9 +56,11 @@ class CostTerms(Residual):
         right[:, :-1, :p], right[:, -1] = self._units[:, :-1], -cascade.L.T @ plane.K
         #: T for a unit of each entry of Y, and last for Y = 0.
         self.T = self.solve(right)
-        self.R, M = self._gaps(self.T)
+        self.R, M = self.gaps(self.T)
         self.R[:, -1] += plane.K[:, p:].ravel()
-        self.noise = self._noise(self._drive(self._units, M, self.T), self._direct(M, offset=True))
+        direct = M @ plane.noise_on_output
+        direct[:, -1] += plane.noise_on_estimate
+        self.noise = self._noise(self._drive(self._units, M, self.T), direct)
 
     def sensitivities(self, Y: Array) -> tuple[Array, Array]:
         """The changes of the residual and of the noise along the cascade's tangents."""
@@ -69,24 +68,18 @@ class CostTerms(Residual):
         T = np.append(Y, 1) @ self.T
         dL, dF = self.cascade.tangents[0], self.cascade.tangents_of_F()
         dT = self.solve(-(dF.transpose(2, 0, 1) @ T + dL.transpose(2, 0, 1) @ plane.K))
-        dR, dM = self._gaps(dT, dL.transpose(1, 0, 2) @ T)
+        dR, dM = self.gaps(dT, dL.transpose(1, 0, 2) @ T)
         M = -L @ T[:, :p]
         dH = self._drive(-dL.transpose(2, 0, 1) @ M, dM, dT)
         H = self._drive(Y[:, None], M[:, None], T[:, None])[:, 0]
         filtered = self._filters @ H
-        direct = self._direct(dM) + dL.transpose(1, 0, 2) @ filtered[:, None]
+        direct = dM @ plane.noise_on_output + dL.transpose(1, 0, 2) @ filtered[:, None]
         return dR, self._noise(dH + dF.transpose(1, 0, 2) @ filtered[:, None], direct)
 
     def _drive(self, Y: Array, M: Array, T: Array) -> Array:
         """How noise drives the observer's state."""
         H = Y - _times(self.cascade.L.T, M)
         return H @ self.plane.noise_on_output + T @ self.plane.noise_on_state
-
-    def _direct(self, M: Array, offset: bool = False) -> Array:
-        direct = M @ self.plane.noise_on_output
-        if offset:
-            direct[:, -1] += self.plane.noise_on_estimate
-        return direct
 
     def _noise(self, drive: Array, direct: Array) -> Array:
         """Entries whose squares add up to the variance of the estimate under low-pass noise."""

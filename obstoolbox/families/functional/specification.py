@@ -1,11 +1,11 @@
-"""A functional problem cut down to the part of the plant that K and C see."""
+"""A functional problem reduced to the part of the plant that K and C see."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from obstoolbox.design.poles import PoleRequest, rounded_to_deadbeat, slower_than
+from obstoolbox.design.poles import PoleRequest, rounded_to_deadbeat
 from obstoolbox.design.problem import Problem
 from obstoolbox.errors import NoObserverError
 from obstoolbox.linalg.spectra import pole_scales
@@ -13,24 +13,26 @@ from obstoolbox.linalg.staircase import Staircase, staircase
 from obstoolbox.linalg.tolerances import (
     POLE_LIMIT,
     Array,
-    decay_rates,
     decays,
+    nonzero,
     rank_tolerance,
     row_and_null_space,
 )
 from obstoolbox.systems.arguments import format_poles
 
-#: Says, for a message, why the given modes cannot be moved.
-Reason = Callable[[Array], str]
+#: Rank tolerances are those of at least these sizes: for K, and for subspaces made from others.
+_ROWS_SIZE, _STRUCTURE_SIZE = 30, 60
+_LOOSEST = 1e-10  # a looser rank tolerance would drop couplings that the certificate notices
+_Reason = Callable[[Array], str]  # says, for a message, why these modes cannot be moved
 
 
 @dataclass(frozen=True)
 class Specification:
-    """A balanced `problem` in staircase form with ``C = [I, 0]``, and what is asked of its poles.
+    """A scaled `problem` in staircase form with ``C = [I, 0]``, and what is asked of its poles.
 
     `rows` is an orthonormal basis of what K adds to C. `fixed` has the modes that K sees and C
-    does not; every observer has them as poles. `whole` is the problem before the cut, in the
-    coordinates that it came in, and `size` the norm against which rounding is told.
+    does not; every observer has them as poles. `whole` is the problem before the reduction, in its
+    own coordinates, and `size` is the norm that rounding is relative to.
     """
 
     problem: Problem
@@ -43,7 +45,7 @@ class Specification:
 
     @property
     def full_order(self) -> int:
-        """n - p before the cut."""
+        """The order n - p of the whole problem."""
         return len(self.whole.A) - len(self.whole.C)
 
     @property
@@ -71,14 +73,14 @@ class Specification:
         return self.request.free or self.poles(order) is not None
 
 
-def unobservable(modes: Array) -> str:
+def _blame_modes(modes: Array) -> str:
     return f"K x depends on the mode at {format_poles(modes)}, which no output sees"
 
 
 def checked_specification(
-    problem: Problem, request: PoleRequest, reason: Reason = unobservable, size: float = 0.0
+    problem: Problem, request: PoleRequest, size: float = 0.0, reason: _Reason = _blame_modes
 ) -> Specification:
-    """The task that `cut` gives. Raises `NoObserverError` where it has no solution."""
+    """The `observable_part`. Raises `NoObserverError` if its fixed modes rule the request out."""
     spec = observable_part(problem, request, size)
     _refuse_fixed(spec, reason)
     # A hidden mode can come to light only in the new coordinates, where the designs would meet it.
@@ -89,14 +91,14 @@ def checked_specification(
 
 
 def observable_part(problem: Problem, request: PoleRequest, size: float = 0.0) -> Specification:
-    """The task of a balanced problem.
+    """The part of a scaled problem that C and K see, by the observability staircase.
 
     A problem that was derived from another gives the `size` of the matrices it came from.
     """
     whole, p = problem, len(problem.C)
     norm, tol = float(np.linalg.norm(problem.A)), None
     if size:
-        tol = min(structure_tolerance(len(problem.A)) * max(size / (norm or size), 1), 1e-10)
+        tol = min(structure_tolerance(len(problem.A)) * max(size / (norm or size), 1), _LOOSEST)
     seen = staircase(problem.A, np.vstack([problem.C, unit_rows(problem.K)]), tol)
     if seen.dimension < len(problem.A):
         basis = seen.Q[:, : seen.dimension]
@@ -104,7 +106,7 @@ def observable_part(problem: Problem, request: PoleRequest, size: float = 0.0) -
     stair = staircase(problem.A, problem.C, tol)
     problem = problem.in_basis(stair.Q.T, stair.Q).with_outputs(stair.C[:, :p].T)
     problem = replace(problem, A=stair.A, C=np.eye(p, len(stair.A)))
-    tol = tol or rank_tolerance(max(len(problem.A), 30))
+    tol = tol or rank_tolerance(max(len(problem.A), _ROWS_SIZE))
     rows = row_and_null_space(unit_rows(problem.K)[:, p:], 1.0, tol)[0]
     fixed = rounded_to_deadbeat(paired(stair.unobservable_poles), problem.discrete)
     return Specification(problem, request, stair, rows, fixed, whole, max(norm, size))
@@ -112,13 +114,12 @@ def observable_part(problem: Problem, request: PoleRequest, size: float = 0.0) -
 
 def structure_tolerance(size: int) -> float:
     """Subspaces computed from other subspaces carry more rounding than the data does."""
-    return rank_tolerance(max(size, 60))
+    return rank_tolerance(max(size, _STRUCTURE_SIZE))
 
 
 def unit_rows(M: Array) -> Array:
     """M with each row that is not zero scaled to length 1."""
-    lengths = np.linalg.norm(M, axis=1, keepdims=True)
-    return M / np.where(lengths > 0, lengths, 1)
+    return M / nonzero(np.linalg.norm(M, axis=1, keepdims=True))
 
 
 def paired(poles: Array) -> Array:
@@ -128,10 +129,10 @@ def paired(poles: Array) -> Array:
 
 
 def remove_modes(poles: Array, modes: Array, spec: Specification) -> tuple[Array, Array]:
-    """`poles` less those that name one of `modes`, and the modes that none of them names."""
-    left, unnamed = [z for z in poles if z.imag >= 0], []
+    """`poles` without those that match one of `modes`, and the modes that none matches."""
+    left, unmatched = [z for z in poles if z.imag >= 0], []
     for mode, scale in zip(modes, pole_scales(modes, spec.problem.discrete), strict=True):
-        # Rounding may split a repeated real mode into a pair, so each half can name a real pole.
+        # Rounding may split a repeated real mode into a pair, so each half can match a real pole.
         near = [
             z for z in left if min(abs(z - mode), abs(z.conjugate() - mode)) < POLE_LIMIT * scale
         ]
@@ -140,32 +141,22 @@ def remove_modes(poles: Array, modes: Array, spec: Specification) -> tuple[Array
         if near:
             left.remove(min(near, key=lambda z: abs(z - mode)))
         else:
-            unnamed.append(mode)
-    return paired(np.array(left)), paired(np.array(unnamed))
+            unmatched.append(mode)
+    return paired(np.array(left)), paired(np.array(unmatched))
 
 
-def _refuse_fixed(spec: Specification, reason: Reason) -> None:
+def _refuse_fixed(spec: Specification, reason: _Reason) -> None:
     fixed, request = spec.fixed, spec.request
     advice = "add a sensor that sees it, or leave it out of what is estimated"
     if len(spec.unstable):
         raise NoObserverError(
             f"there is no observer: {reason(spec.unstable)}, and it does not decay; {advice}"
         )
-    rates = decay_rates(fixed, request.period)
-    if len(slow := slower_than(fixed, request.decay, request.period)):
-        raise NoObserverError(
-            f"decay={request.decay:g} cannot be met: {reason(slow)}, so it cannot be moved. "
-            f"Lower decay to {rates.min():.4g} or less, {advice}"
-        )
-    if request.deadbeat and fixed.any():
-        raise NoObserverError(
-            f"there is no deadbeat observer: {reason(fixed[fixed != 0])}, so it cannot be moved "
-            f"to 0. Give other poles, {advice}"
-        )
+    request.check_fixed(fixed, reason, advice)
     if request.sequence is not None and len(fixed) == spec.unmeasured > 0:
-        left, unnamed = remove_modes(request.sequence, fixed, spec)
-        if len(left) and len(unnamed):
+        left, unmatched = remove_modes(request.sequence, fixed, spec)
+        if len(left) and len(unmatched):
             raise NoObserverError(
-                f"poles asks to move a pole that is fixed: {reason(unnamed)}. Every pole of this "
+                f"poles asks to move a pole that is fixed: {reason(unmatched)}. Every pole of this "
                 f"observer is fixed, at {format_poles(fixed)}; list those or leave poles=None"
             )

@@ -3,6 +3,7 @@
 An observer that is blind to a subspace S of the states exists when S is conditioned invariant
 (A maps the part of S in ker C into S) and K vanishes on that part. What remains of the plant
 is again a standard problem, and its reduced-order observer is the functional observer.
+Such a smaller problem is called a cover of K.
 """
 
 from dataclasses import replace
@@ -24,7 +25,7 @@ ROUNDING_UNITS = 8  # an entry within so many units in the last place of its ter
 
 
 def modulo(problem: Problem, S: Array) -> tuple[Problem, float]:
-    """A balanced problem modulo a conditioned invariant subspace, given by orthonormal columns.
+    """A scaled problem modulo a conditioned invariant subspace, given by orthonormal columns.
 
     The outputs that see S are spent on cancelling its effect, and the others remain. Also
     returns the size of the matrices whose rounding the result carries.
@@ -34,15 +35,9 @@ def modulo(problem: Problem, S: Array) -> tuple[Problem, float]:
     keep = row_and_null_space(S.T)[1].T
     spent, spare = row_and_null_space((C @ S).T, 1.0, tol)
     read = S @ np.linalg.pinv(spent @ C @ S) @ spent  # from eta to the part of S that it shows
-    injection, direct = A @ read, K @ read
-    cancelled = replace(
-        problem,
-        A=A - injection @ C,
-        B=problem.B + injection @ problem.measurement,
-        K=K - direct @ C,
-        feedthrough=problem.feedthrough + direct @ problem.measurement,
-    )
-    smaller = cancelled.in_basis(keep, keep.T).with_outputs(spare.T)
+    injection = A @ read
+    smaller = problem.with_injection(injection, K @ read).in_basis(keep, keep.T)
+    smaller = smaller.with_outputs(spare.T)
     used_up = np.linalg.norm(smaller.K, axis=1) <= tol * np.linalg.norm(K, axis=1)
     size = float(np.linalg.norm(A) + np.linalg.norm(injection))
     A = np.where(np.abs(smaller.A) > ROUNDING_UNITS * np.spacing(size), smaller.A, 0)
@@ -50,14 +45,14 @@ def modulo(problem: Problem, S: Array) -> tuple[Problem, float]:
 
 
 def covers(spec: Specification) -> list[Specification]:
-    """Smaller tasks whose reduced-order observers estimate K x, lowest order first."""
+    """Smaller problems whose reduced-order observers estimate K x, lowest order first."""
     if not 0 < len(spec.rows) < spec.unmeasured:
         return []
     return sorted(filter(None, (_augmented(spec), _upstream(spec))), key=lambda c: c.unmeasured)
 
 
 def _augmented(spec: Specification) -> Specification | None:
-    """The task of estimating K x and the functionals that have to go with it.
+    """The cover for estimating K x and the functionals that have to go with it.
 
     Darouach's condition holds where the derivative of K x, on the states that leave K x, y and
     y' at zero, is zero too. Where it is not, that derivative joins K, as in the augmentation of
@@ -77,7 +72,7 @@ def _augmented(spec: Specification) -> Specification | None:
 
 
 def _upstream(spec: Specification) -> Specification | None:
-    """The task of estimating the states from which a path leads to K x past no measured state.
+    """The cover for estimating the states from which a path leads to K x past no measured state.
 
     It reads the zeros of A, so it holds along paths too long for any decision on a rank. None if
     it leaves out nothing.
@@ -96,7 +91,7 @@ def _upstream(spec: Specification) -> Specification | None:
 
 
 def admits(spec: Specification, cover: Specification) -> bool:
-    """Whether the task's request admits the order and the fixed poles of a cover."""
+    """Whether the request admits the order and the fixed poles of a cover."""
     request = spec.request
     if len(cover.unstable):
         return False
@@ -107,7 +102,7 @@ def admits(spec: Specification, cover: Specification) -> bool:
 
 
 def _ignoring(spec: Specification, problem: Problem, ignored: Array) -> Specification:
-    """The task modulo some unmeasured states, and the directions in which they push the others."""
+    """The problem modulo some unmeasured states, and the directions in which they drive others."""
     A, tol = problem.A, structure_tolerance(len(problem.A))
     moved = row_and_null_space(problem.C @ A @ ignored, float(np.linalg.norm(A, 2)), tol)[0]
     pushed = A @ ignored @ moved.T

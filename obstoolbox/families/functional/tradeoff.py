@@ -141,10 +141,7 @@ def functional_tradeoff(
             found.append(search.of_order(order, found[-1] if found else None))
         return _tabulated(found)
     found = [search.lowest()]
-    above = [
-        r for r in range(found[0].order + 1, search.spec.full_order + 1) if search.spec.allows(r)
-    ]
-    for order in _thinned(above):
+    for order in _thinned(search.orders(found[0].order + 1, search.spec.full_order + 1)):
         try:
             found.append(search.of_order(order, found[-1]))
         except ObserverError:
@@ -167,8 +164,7 @@ def _tabulated(found: list[Candidate]) -> Tradeoff:
     for candidate in found:
         figures = candidate.observer._figures()
         row = {key: figures.get(key, np.nan) for key in ("noise_gain", "peak_noise_gain")}
-        rows.append(
-            {**row, "sensitivity": candidate.sensitivity(), "decay_rate": figures["decay_rate"]}
-        )
+        row |= {"sensitivity": candidate.sensitivity(), "decay_rate": figures["decay_rate"]}
+        rows.append(row)
     index = pd.Index([candidate.order for candidate in found], name="order")
     return Tradeoff({c.order: c.observer for c in found}, pd.DataFrame(rows, index=index))

@@ -90,14 +90,8 @@ def kalman_observer(
         update = (rows * np.linalg.solve(rows * innovation * rows.T, rows * C @ P)).T
         P = P - update @ C @ P
     covariance = problem.K @ P @ problem.K.T
-    observer = full_order_observer(
-        problem,
-        predictor,
-        update,
-        method="kalman",
-        fixed_poles=fixed,
-        covariance=(covariance + covariance.T) / 2,
-    )
+    details = {"fixed_poles": fixed, "covariance": (covariance + covariance.T) / 2}
+    observer = full_order_observer(problem, predictor, update, method="kalman", **details)
     meaning = "the relative residual of the Riccati equation"
     optimal = Check("optimality", residual, RESIDUAL_LIMIT, meaning)
     observer.certificate = Certificate((*observer.certificate.checks, optimal))
@@ -178,6 +172,7 @@ def _root(M: Array, name: str) -> Array:
 
 
 def _solve(problem: Problem, state_noise: Array, output_noise: Array) -> Filter:
+    """Solve the algebraic Riccati equation in scaled states and outputs."""
     A, C, discrete = problem.A, problem.C, problem.discrete
     s = state_scales(A, C, B=np.linalg.norm(state_noise, axis=1)[:, None])
     noisy = output_noise.any(axis=1)
@@ -214,10 +209,10 @@ def _refuse_undriven(A: Array, C: Array, W: Array, V: Array, discrete: bool) -> 
     rest[np.abs(rest) < _ZERO_DEVIATION * np.linalg.norm(W, axis=1, keepdims=True)] = 0
     undriven = pair_observability((A - explained @ C).T, rest.T, None, None, discrete)
     poles = undriven.unobservable_poles
-    stuck = poles[np.abs(stability_margin(poles, discrete)) <= _ON_BOUNDARY * np.linalg.norm(A)]
-    if len(stuck):
+    marginal = poles[np.abs(stability_margin(poles, discrete)) <= _ON_BOUNDARY * np.linalg.norm(A)]
+    if len(marginal):
         raise NoObserverError(
-            f"no process noise drives the mode at {format_poles(stuck)}, which lies on the "
+            f"no process noise drives the mode at {format_poles(marginal)}, which lies on the "
             "stability boundary, so the optimal filter would never correct it. Add noise on it "
             "through Q or G"
         )

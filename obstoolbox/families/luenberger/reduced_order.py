@@ -59,7 +59,7 @@ def reduced_observer(
         problem = unscaled.scaled(request.speed_factor, request.scaling_rate)
         solution, injection = reduced_solution(problem, request, len(problem.A) == plant.nstates)
         return problem.observer(
-            _well_scaled(solution),
+            solution.scaled(scaled_matrix(solution.F)[1]),  # so that others evaluate it accurately
             LinearObserver,
             method="reduced",
             requested_poles=injection.requested,
@@ -69,13 +69,6 @@ def reduced_observer(
 
     request = PoleRequest.parse(poles, decay, unscaled.period)
     return verified_design(unscaled, request, build, "The reduced-order observer")
-
-
-def _well_scaled(solution: Solution) -> Solution:
-    """The same observer with a well-scaled F, which other programs then evaluate accurately."""
-    F, H, L, M, T = solution
-    F, s = scaled_matrix(F)
-    return Solution(F, H / s[:, None], L * s, M, T / s[:, None])
 
 
 def reduced_solution(

@@ -19,7 +19,6 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_count, as_number, format_poles
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.disturbance import as_entry, fresh_prefix, with_states
-from obstoolbox.systems.statespace import period_of
 
 __all__ = ["unknown_input_estimator", "unknown_input_observer"]
 
@@ -165,9 +164,8 @@ def unknown_input_estimator(
             continue
         arguments = search.lowest().observer._arguments()
         estimator = InputEstimator(**arguments, lag=lag, bandwidth=bandwidth if lag else None)
-        estimator._name_estimates(
-            [plant.input_labels[i] for i in entry] if type(entry) is tuple else []
-        )
+        names = [plant.input_labels[i] for i in entry] if isinstance(entry, tuple) else []
+        estimator._name_estimates(names)
         return estimator
     raise NoObserverError(
         f"the unknown input cannot be estimated with a lag of {_LONGEST_LAG} or less: the transfer "
@@ -179,14 +177,11 @@ def unknown_input_estimator(
 def _order_search(
     plant: Any, entry: tuple[int, ...] | Array, K: Array | None, poles: Any, decay: Any, effort: Any
 ) -> OrderSearch:
-    effort = as_number(effort, "effort", nonnegative=True)
-
     def specify(request: PoleRequest) -> Specification:
         problem, size = unknown_input_problem(plant, entry, K, request)
-        return checked_specification(problem, request, _blame_zeros, size)
+        return checked_specification(problem, request, size, _blame_zeros)
 
-    request = PoleRequest.parse(poles, decay, period_of(plant))
-    return OrderSearch(specify, standard_problem(plant, K), request, "unknown_input", effort)
+    return OrderSearch(specify, standard_problem(plant, K), poles, decay, effort, "unknown_input")
 
 
 def _blame_zeros(modes: Array) -> str:

@@ -26,7 +26,7 @@ class InputEstimator(FunctionalObserver, tag="input estimator"):
         super().__init__(**arguments)
 
     def _name_estimates(self, inputs: list[str]) -> None:
-        """After the plant's unknown inputs, where it lists them."""
+        """Name the outputs after the plant's unknown inputs, where it lists them."""
         unnamed = [f"d[{i}]" for i in range(self.noutputs)]
         self.set_outputs([_hat(label) for label in inputs or unnamed])
 

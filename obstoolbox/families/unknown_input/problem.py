@@ -79,9 +79,8 @@ def _split(
         measurement=whole.measurement[:, kept],
         feedthrough=whole.feedthrough[:, kept],
     )
-    return problem, _Unknown(
-        whole.B[:, lost], -whole.measurement[:, lost], whole.feedthrough[:, lost]
-    )
+    E, F, J = (M[:, lost] for M in (whole.B, -whole.measurement, whole.feedthrough))
+    return problem, _Unknown(E, F, J)
 
 
 def _scaled(problem: Problem, entry: _Unknown, request: PoleRequest) -> tuple[Problem, _Unknown]:
@@ -100,7 +99,7 @@ def _scaled(problem: Problem, entry: _Unknown, request: PoleRequest) -> tuple[Pr
 
 
 def _without_feedthrough(problem: Problem, entry: _Unknown) -> tuple[Problem, Array, float]:
-    """The problem in the outputs that d does not reach, the E of what is left of d, and a size."""
+    """The problem in the outputs free of d, the E of the rest of d, and its rounding scale."""
     (E, F, J), tol = entry, structure_tolerance(len(problem.A))
     shown, hidden = row_and_null_space(F, 1.0, tol)
     spent, clean = row_and_null_space(F.T, 1.0, tol)
@@ -112,14 +111,9 @@ def _without_feedthrough(problem: Problem, entry: _Unknown) -> tuple[Problem, Ar
         )
     read = _without_rounding(shown.T @ np.linalg.solve(spent @ F @ shown.T, spent))
     size = float(np.linalg.norm(problem.A) + np.linalg.norm(E @ read @ problem.C))
-    K, terms = problem.K - J @ read @ problem.C, abs(problem.K) + abs(J @ read) @ abs(problem.C)
-    problem = replace(
-        problem,
-        A=problem.A - E @ read @ problem.C,
-        B=problem.B + E @ read @ problem.measurement,
-        K=np.where(np.abs(K) > tol * terms, K, 0),
-        feedthrough=problem.feedthrough + J @ read @ problem.measurement,
-    )
+    terms = abs(problem.K) + abs(J @ read) @ abs(problem.C)
+    problem = problem.with_injection(E @ read, J @ read)
+    problem = replace(problem, K=np.where(np.abs(problem.K) > tol * terms, problem.K, 0))
     C = clean.T @ problem.C
     rows = row_and_null_space(C, 1.0, tol)[0]
     problem = problem.with_outputs(_without_rounding(np.linalg.pinv(C @ rows.T) @ clean.T))
@@ -152,14 +146,12 @@ def _rank_error(problem: Problem, E: Array, feedthrough: bool) -> RankError:
     condition = f"rank(C E) = {seen} is less than rank(E) = {E.shape[1]}"
     if feedthrough:
         condition += ", in the outputs and unknown inputs that the feedthrough leaves"
-    if problem.functional is None:
-        return RankError(
-            f"there is no unknown-input observer of the state: {condition}, where E is how the "
-            "unknown input enters. Measure a state that it drives directly, give a K that it does "
-            "not reach before the outputs, or model it by with_disturbance"
-        )
+    what, also, remedy = "the state", "", "give a K that it does not reach before the outputs"
+    if problem.functional is not None:
+        what, remedy = "K x", "take those states out of K"
+        also = ", and it moves K x before it moves any output"
     return RankError(
-        f"there is no unknown-input observer of K x: {condition}, where E is how the unknown input "
-        "enters, and it moves K x before it moves any output. Measure a state that it drives "
-        "directly, take those states out of K, or model it by with_disturbance"
+        f"there is no unknown-input observer of {what}: {condition}, where E is how the unknown "
+        f"input enters{also}. Measure a state that it drives directly, {remedy}, or model it by "
+        "with_disturbance"
     )
