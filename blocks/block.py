@@ -1,15 +1,20 @@
-"""What every block has: ports, and a way to write itself into a network."""
+"""What every block has: ports, equations and a picture."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from obstoolbox.linalg.tolerances import Array
-from obstoolbox.simulation.network.elements import Index, Network
-from obstoolbox.systems.arguments import as_array, as_count, as_vector
-from obstoolbox.systems.storage import _decode, _encode
+from obstoolbox.toolkit import (
+    Array,
+    BlockEquations,
+    as_array,
+    as_count,
+    as_vector,
+    decode_system,
+    encode_system,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +35,8 @@ class Port:
         The names of its entries, where the block has any.
     optional : bool
         Whether an input may be left unconnected.
+    plotted : bool
+        Whether `Run.plot` shows an output by default.
     """
 
     block: "Block"
@@ -38,6 +45,7 @@ class Port:
     width: int | None
     labels: tuple[str, ...] | None = None
     optional: bool = False
+    plotted: bool = False
 
     def __repr__(self) -> str:
         side = "input" if self.is_input else "output"
@@ -46,27 +54,53 @@ class Port:
 
 
 @dataclass(frozen=True)
-class Site:
-    """A block in its place in one network. An unconnected port has no signals."""
+class Icon:
+    """How a block is drawn.
 
-    network: Network
-    name: str
-    signals: Mapping[str, Index]
-    labels: Mapping[str, list[str]]  # of what reaches each input
-    seed: int
+    Attributes
+    ----------
+    text : str or None
+        The lines under its name. The default is its class, unless the name says that.
+    fill : str
+        Its colour.
+    form : {"box", "round", "stack", "triangle", "circle"}
+        Its outline. A circle holds two inputs at most, and no text.
+    curve : sequence of (x, y)
+        A line to draw under the text of a box, such as its characteristic. It is scaled to fit.
+    marks : sequence of str
+        The texts beside its inputs. The default is the names of its ports, if it has several.
+    ordered : bool
+        Whether its ports keep their order, even where wires must cross.
+    loop_start : int
+        A feedback loop is drawn from its block with the highest value. A sum that subtracts has 4,
+        a plant 1 and an observer -4; a wire from outside the loop adds 2.
+    """
 
-    def __getitem__(self, port: str) -> Index:
-        return self.signals[port]
+    text: str | None = None
+    fill: str = "white"
+    form: Literal["box", "round", "stack", "triangle", "circle"] = "box"
+    curve: Sequence[tuple[float, float]] = ()
+    marks: Sequence[str] = ()
+    ordered: bool = False
+    loop_start: int = 0
 
-    def spread(self, value: Array, what: str, width: int) -> Array:
-        """A parameter with an entry for each of so many channels."""
-        return as_vector(value, f"{what} of {self.name}", width, "one a channel")
+
+class Wired(Protocol):
+    """What runs and drawings read of a diagram."""
+
+    @property
+    def blocks(self) -> Mapping[str, "Block"]: ...
+    @property
+    def wires(self) -> list[tuple[Port, Port]]: ...
+    @property
+    def outputs(self) -> Mapping[str, Port]: ...
 
 
 class Block:
     """The base of all blocks. A port is an attribute, ``block.y``, and an item, ``block["y"]``.
 
-    A block keeps no state between runs, so it may stand in several diagrams.
+    A subclass adds its ports in its constructor, and defines `write_equations`. A block keeps no
+    state between runs, so it may stand in several diagrams.
 
     Attributes
     ----------
@@ -74,41 +108,62 @@ class Block:
         The name that was given, or that of its kind. A diagram numbers the latter if it must.
     inputs, outputs : tuple of Port
         Its ports.
+    time_base : float, True or None
+        0 for continuous states, the period of sampled ones, or True for the diagram's period.
+    drawn_as : Icon
+        Its picture.
+    is_source : bool
+        Whether its one output ``y`` is known beforehand, and so an input of `Diagram.to_system`.
+    passes_small_signals : bool
+        Whether ``y = u`` near 0, as in a saturation, so that poles and margins leave it out.
     """
 
-    _default_name = "block"
-    #: The ``dt`` of each system in it. Instantaneous blocks have none.
-    _timebases: tuple[Any, ...] = ()
-    #: The output ports that are worth a plot.
-    _shown: tuple[str, ...] = ()
+    # A port's name is an attribute too, so those of the interface are phrases that name no signal.
+    time_base: float | bool | None = None
+    drawn_as = Icon()
+    is_source = False
+    passes_small_signals = False
+    inner_diagram: Wired | None = None
+    _default_name = ""
 
-    def __init__(self, name: str | None) -> None:
+    def __init_subclass__(cls, name: str = "", **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls._default_name = name or cls._default_name
+
+    def __init__(self, name: str | None = None) -> None:
         self._named = name is not None
-        self.name = self._default_name if name is None else as_name(name)
+        default = self._default_name or type(self).__name__.lower()
+        self.name = default if name is None else as_name(name)
         self.inputs: tuple[Port, ...] = ()
         self.outputs: tuple[Port, ...] = ()
 
-    def _input(self, name: str, width: int | Sequence[str] | None, optional: bool = False) -> None:
-        self.inputs += (Port(self, name, True, *_width_and_labels(width), optional),)
+    def add_input(self, name: str, width: Any = None, *, optional: bool = False) -> None:
+        """Add the input `name`. Its `width` is a number, its labels, or None to follow the wires.
 
-    def _output(self, name: str, width: int | Sequence[str] | None) -> None:
-        self.outputs += (Port(self, name, False, *_width_and_labels(width)),)
+        An `optional` input may be left unconnected.
+        """
+        self.inputs += (Port(self, name, True, *_width_and_labels(width), optional=optional),)
 
-    def _implied_widths(self, known: Mapping[str, int]) -> dict[str, int]:
-        """The widths that follow from those known. By default the open ones are all equal."""
+    def add_output(self, name: str, width: Any = None, *, plotted: bool = False) -> None:
+        """Add or replace the output `name`, of a `width` as in `add_input`, `plotted` or not."""
+        others = (port for port in self.outputs if port.name != name)
+        self.outputs = (*others, Port(self, name, False, *_width_and_labels(width), False, plotted))
+
+    def write_equations(self, eq: BlockEquations) -> None:
+        """Write on `eq` the equations that drive every output. It is called anew for each run."""
+        raise NotImplementedError(f"{type(self).__name__} must define write_equations")
+
+    def infer_widths(self, known: Mapping[str, int]) -> dict[str, int]:
+        """The widths, by port, that follow from those `known`. By default open ones are equal."""
         ports = [port.name for port in (*self.inputs, *self.outputs) if port.width is None]
         return next((dict.fromkeys(ports, known[name]) for name in ports if name in known), {})
 
-    def _passed_labels(self, incoming: Callable[[str], list[str] | None]) -> list[str] | None:
-        """The labels of an output that has none of its own, from those that reach the inputs."""
+    def infer_labels(self, incoming: Mapping[str, list[str] | None]) -> list[str] | None:
+        """The labels of an output that has none of its own, from those `incoming` at each input."""
         return None
 
-    def _build(self, site: Site) -> None:
-        """Add the elements that drive its outputs."""
-        raise NotImplementedError
-
-    def _metrics(self, time: Array, read: Callable[[str], Array]) -> dict[str, float] | None:
-        """A monitor's figures, from the signals at its ports."""
+    def compute_metrics(self, time: Array, read: Callable[[str], Array]) -> dict[str, float] | None:
+        """A monitor's row of `Run.metrics`. `read` gives a port's signal over `time`, by name."""
         return None
 
     def __getitem__(self, name: str) -> Port:
@@ -130,10 +185,10 @@ class Block:
         return [*super().__dir__(), *(port.name for port in (*self.inputs, *self.outputs))]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: _encode(value) for key, value in vars(self).items()}
+        return {key: encode_system(value) for key, value in vars(self).items()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({key: _decode(value) for key, value in state.items()})
+        vars(self).update({key: decode_system(value) for key, value in state.items()})
 
     def __repr__(self) -> str:
         sides = (", ".join(port.name for port in ports) for ports in (self.inputs, self.outputs))
@@ -141,15 +196,18 @@ class Block:
 
 
 class Channelwise(Block):
-    """A block that treats each entry of ``u`` by itself, and passes its labels on to ``y``."""
+    """A base for blocks from ``u`` to ``y`` of one `width`, which pass the labels on.
 
-    def __init__(self, name: str | None, width: int | None = None) -> None:
+    Its `name` is optional, and without a width the wires decide.
+    """
+
+    def __init__(self, name: str | None = None, width: int | None = None) -> None:
         super().__init__(name)
-        self._input("u", width)
-        self._output("y", width)
+        self.add_input("u", width)
+        self.add_output("y", width)
 
-    def _passed_labels(self, incoming: Callable[[str], list[str] | None]) -> list[str] | None:
-        return incoming("u")
+    def infer_labels(self, incoming: Mapping[str, list[str] | None]) -> list[str] | None:
+        return incoming["u"]
 
 
 def as_name(name: Any) -> str:
@@ -174,7 +232,7 @@ def as_channels(width: Any = None, **values: Any) -> tuple[Any, ...]:
     return width, *arrays
 
 
-def _width_and_labels(width: int | Sequence[str] | None) -> tuple[int | None, Any]:
+def _width_and_labels(width: int | Sequence[str] | None) -> tuple[Any, Any]:
     if width is None or isinstance(width, int | np.integer):
         return width, None
     return len(width), tuple(width)

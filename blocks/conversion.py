@@ -6,17 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from blocks.library.sources import Source
 from blocks.wiring import Key, Wiring, title
-from obstoolbox.signals.labels import numbered, only_numbered
-from obstoolbox.simulation.network import elements
-from obstoolbox.simulation.network.elements import NO_SIGNALS, Index, Network
-from obstoolbox.simulation.network.waveforms import constant
-from obstoolbox.simulation.to_system import condense
-from obstoolbox.systems.arguments import as_number
+from obstoolbox.toolkit import Array, Network, as_number, condense, numbered, only_numbered
 
 #: Signals, each with the name of its owner and a label.
-Named = tuple[Index, list[tuple[str, str]]]
+Named = tuple[Array, list[tuple[str, str]]]
 
 
 def to_system(wiring: Wiring, name: str | None, inputs: Any, outputs: Any, dt: Any) -> Any:
@@ -25,11 +19,7 @@ def to_system(wiring: Wiring, name: str | None, inputs: Any, outputs: Any, dt: A
     keys = None if inputs is None else [wiring.find(signal) for signal in _several(inputs)]
     cut = [key for key in keys or () if wiring.ports[key].is_input]
     network, signals = wiring.build(None, cut=cut)
-    for key in cut:
-        network.sources.append(elements.Source(key[0], signals[key], constant(0.0 * signals[key])))
-    sources = (
-        _all_inputs(wiring, network) if keys is None else _inputs(wiring, network, signals, keys)
-    )
+    sources = _inputs(wiring, network, signals, keys)
     results = [
         (signals[key], [(owner, label) for label in wiring.labels(key, owner)])
         for owner, key in _outputs(wiring, outputs)
@@ -48,21 +38,18 @@ def _several(signals: Any) -> list[Any]:
     return list(signals) if isinstance(signals, list | tuple) else [signals]
 
 
-def _all_inputs(wiring: Wiring, network: Network) -> list[Named]:
-    found = []
-    for source in network.sources:
-        path, width = source.name, len(source.outputs)
-        if isinstance(wiring.blocks[path], Source):
-            labels = _source_labels(wiring, (path, "y"))
-        else:
-            labels = [path] if width == 1 else numbered(path, width)
-        found.append((source.outputs, [(path, label) for label in labels]))
-    return found
-
-
 def _inputs(
-    wiring: Wiring, network: Network, signals: dict[Key, Index], keys: list[Key]
+    wiring: Wiring, network: Network, signals: dict[Key, Array], keys: list[Key] | None
 ) -> list[Named]:
+    if keys is None:
+        found = []
+        for source in network.sources:
+            path, width = source.name, len(source.outputs)
+            labels = [path] if width == 1 else numbered(path, width)
+            if source.outputs is signals.get((path, "y")):
+                labels = _source_labels(wiring, (path, "y"))
+            found.append((source.outputs, [(path, label) for label in labels]))
+        return found
     if len(set(keys)) < len(keys):
         raise ValueError("inputs names a signal twice")
     for key in keys:
@@ -96,12 +83,12 @@ def _outputs(wiring: Wiring, outputs: Any) -> list[tuple[str, Key]]:
     return list(wiring.named.items()) or [
         (key[0] if len(wiring.blocks[key[0]].outputs) == 1 else title(key), key)
         for key in wiring.results()
-        if not isinstance(wiring.blocks[key[0]], Source) and key[1] != "alarm"
+        if not wiring.blocks[key[0]].is_source and key[1] != "alarm"
     ]
 
 
 def _joined(groups: list[Named]) -> Named:
-    signals = np.concatenate([NO_SIGNALS, *(signals for signals, _ in groups)])
+    signals = np.concatenate([np.zeros(0, int), *(signals for signals, _ in groups)])
     return signals, [name for _, names in groups for name in names]
 
 

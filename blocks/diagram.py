@@ -6,16 +6,13 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
-from blocks.block import Block, Port, Site, as_name
+from blocks.block import Block, Icon, Port, as_name
 from blocks.conversion import to_system
 from blocks.drawing import picture
 from blocks.library.inputs import Input
 from blocks.run import Run
 from blocks.wiring import Key, Wiring, mismatch, only_port, title
-from obstoolbox.observers.scenario import as_seed
-from obstoolbox.signals.times import as_times
-from obstoolbox.simulation.engine import run
-from obstoolbox.simulation.solvers.lsoda import TOLERANCE, as_tolerance
+from obstoolbox.toolkit import TOLERANCE, as_seed, as_times, as_tolerance, html, run_network
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -176,7 +173,8 @@ class Diagram:
             If a signal overflows. It gives the time.
         """
         time, tol, wiring = as_times(T), as_tolerance(tol), Wiring(self)
-        names = [key for key, block in self._blocks.items() if isinstance(block, Input)]
+        settable = {key: block for key, block in self._blocks.items() if isinstance(block, Input)}
+        names = list(settable)
         if not isinstance(inputs, Mapping | None):
             if len(names) != 1:
                 raise TypeError(
@@ -186,10 +184,9 @@ class Diagram:
         for name, value in (inputs or {}).items():
             if name not in names:
                 raise ValueError(f"the diagram has no Input {name!r}; it has {names or 'none'}")
-            wiring.blocks[name] = given = copy.copy(self._blocks[name])
-            given._default = given._source(value, name)  # type: ignore[attr-defined]
+            wiring.blocks[name] = settable[name]._set_to(value)
         network, signals = wiring.build(time, as_seed(seed))
-        return Run(time, wiring, signals, run(network, tol))
+        return Run(time, wiring, signals, run_network(network, tol))
 
     def to_system(self, inputs: Any = None, outputs: Any = None, *, dt: float | None = None) -> Any:
         """The diagram as the narrowest system that holds it, with its signals' names.
@@ -236,7 +233,7 @@ class Diagram:
         return picture.draw(self, depth)
 
     def _repr_svg_(self) -> str:
-        return picture.notebook_view(self)
+        return html.svg(picture.draw(self, managed=False))
 
     def _key(self, port: Port) -> Key:
         return self._names[port.block], port.name
@@ -295,20 +292,18 @@ class Subdiagram(Block):
         The block's name. The default is the diagram's.
     """
 
+    drawn_as = Icon(form="stack")
+
     def __init__(self, diagram: Diagram, *, name: str | None = None) -> None:
         if not isinstance(diagram, Diagram):
             raise TypeError(f"diagram must be a Diagram; got {type(diagram).__name__}")
         super().__init__(name or diagram.name)
-        self._named, self._diagram = name is not None, copy.copy(diagram)
+        self._named, self.inner_diagram = name is not None, copy.copy(diagram)
         for key, block in diagram.blocks.items():
             if isinstance(block, Input):
-                self._input(key, block.y.labels or block.y.width, block._default is not None)
+                self.add_input(key, block.y.labels or block.y.width, optional=bool(block._default))
         for key, port in diagram.outputs.items():
-            self._output(key, port.labels or port.width)
-        self._shown = tuple(diagram.outputs)
+            self.add_output(key, port.labels or port.width, plotted=True)
 
-    def _implied_widths(self, known: Mapping[str, int]) -> dict[str, int]:
+    def infer_widths(self, known: Mapping[str, int]) -> dict[str, int]:
         return {}
-
-    def _build(self, site: Site) -> None:
-        """Its blocks are built along with those around it."""

@@ -7,11 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from blocks.wiring import Key, Wiring, title
-from obstoolbox.linalg.tolerances import Array
-from obstoolbox.signals.labels import Labelled, as_table
-from obstoolbox.signals.plots import plot_signals
-from obstoolbox.simulation.engine import Trace
-from obstoolbox.simulation.network.elements import Index
+from obstoolbox.toolkit import Array, Trace, as_table, plot_signals
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +30,7 @@ class Run:
     """
 
     def __init__(
-        self, time: Array, wiring: Wiring, signals: Mapping[Key, Index], trace: Trace
+        self, time: Array, wiring: Wiring, signals: Mapping[Key, Array], trace: Trace
     ) -> None:
         self.time = time
         self._wiring, self._signals, self._trace = wiring, signals, trace
@@ -61,12 +57,12 @@ class Run:
         """
         import pandas as pd
 
-        rows = self._metrics()
+        rows = self._monitor_rows()
         return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="monitor"))
 
-    def _metrics(self) -> dict[str, dict[str, float]]:
+    def _monitor_rows(self) -> dict[str, dict[str, float]]:
         rows = {
-            path: block._metrics(self.time, functools.partial(self._read, path))
+            path: block.compute_metrics(self.time, functools.partial(self._read, path))
             for path, block in self._wiring.blocks.items()
         }
         return {path: row for path, row in rows.items() if row is not None}
@@ -91,14 +87,14 @@ class Run:
             The default is those named by `Diagram.output`, or else the outputs of the first
             systems and monitors.
         """
-        results, blocks = self._wiring.results(), self._wiring.blocks
-        shown = [(path, port) for path, port in results if port in blocks[path]._shown]
+        results = self._wiring.results()
+        shown = [key for key in results if self._wiring.ports[key].plotted]
         chosen = self._chosen(signals, (shown or results)[:_MOST_ROWS])
         if not chosen:
             raise ValueError("the diagram has no signal to draw")
         return plot_signals(self.time, {k: v for k, v in chosen.items() if len(v[0])} or chosen)
 
-    def _chosen(self, signals: tuple[Any, ...], otherwise: list[Key]) -> dict[str, Labelled]:
+    def _chosen(self, signals: tuple[Any, ...], otherwise: list[Key]) -> dict[str, Any]:
         wiring = self._wiring
         if len(signals) == 1 and isinstance(signals[0], list | tuple):
             signals = tuple(signals[0])

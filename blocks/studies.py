@@ -11,10 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from blocks.diagram import Diagram
-from obstoolbox.linalg.tolerances import Array
-from obstoolbox.observers.scenario import as_seed
-from obstoolbox.signals.grids import as_times
-from obstoolbox.systems.arguments import as_count
+from obstoolbox.toolkit import Array, as_count, as_seed, as_times
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -243,7 +240,7 @@ def _run(
             )
         run = diagram.simulate(time, seed=seed)
         trace = None if signals is None else run.to_pandas(*signals)
-        return _Outcome(parameters, run._metrics(), trace, None)
+        return _Outcome(parameters, run._monitor_rows(), trace, None)
     except Exception as error:
         return _Outcome(parameters, {}, None, f"{type(error).__name__}: {error}")
 

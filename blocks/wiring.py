@@ -1,19 +1,13 @@
 """A diagram and its sub-diagrams as one flat list of blocks, with every width and label known."""
 
 import collections
-import functools
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from blocks.block import Block, Port, Site
-from blocks.library.inputs import Input
-from blocks.library.sources import Source
-from obstoolbox.linalg.tolerances import Array
-from obstoolbox.signals.labels import numbered
-from obstoolbox.simulation.network.elements import NO_SIGNALS, Index, Network
+import numpy as np
 
-if TYPE_CHECKING:
-    from blocks.diagram import Diagram
+from blocks.block import Block, Port, Wired
+from obstoolbox.toolkit import Array, BlockEquations, Network, numbered
 
 #: A port in its place: the path of its block, and its own name.
 Key = tuple[str, str]
@@ -27,13 +21,12 @@ def title(key: Key) -> str:
 class Wiring:
     """The blocks by path, such as ``inner/plant``, and the port that drives each driven port."""
 
-    def __init__(self, diagram: "Diagram") -> None:
+    def __init__(self, diagram: Wired) -> None:
         self.blocks: dict[str, Block] = {}
         self.drivers: dict[Key, Key] = {}
-        self._collect(diagram, "")
         self.top = list(diagram.blocks)
         #: The signals that the diagram names.
-        self.named = {name: diagram._key(port) for name, port in diagram.outputs.items()}
+        self.named = self._collect(diagram, "")
         self.ports = {
             (path, port.name): port
             for path, block in self.blocks.items()
@@ -42,25 +35,25 @@ class Wiring:
         self.widths: dict[Key, int] = {}
         self._labels: dict[Key, list[str] | None] = {}
 
-    def _collect(self, diagram: "Diagram", prefix: str) -> None:
+    def _collect(self, diagram: Wired, prefix: str) -> dict[str, Key]:
+        """Take in a diagram and those within it, and return the signals that it names."""
+        paths = {block: prefix + name for name, block in diagram.blocks.items()}
+
         def placed(port: Port) -> Key:
-            path, name = diagram._key(port)
-            return prefix + path, name
+            return paths[port.block], port.name
 
         self.drivers |= {placed(target): placed(source) for source, target in diagram.wires}
-        for name, block in diagram.blocks.items():
-            path = prefix + name
+        for block, path in paths.items():
             if path in self.blocks:
                 raise ValueError(f"two blocks have the path {path!r}; rename one of them")
             self.blocks[path] = block
-            if (inner := getattr(block, "_diagram", None)) is not None:
-                self._collect(inner, f"{path}/")
+            if block.inner_diagram is not None:
+                for label, key in self._collect(block.inner_diagram, f"{path}/").items():
+                    self.drivers[path, label] = key
                 for port in block.inputs:
                     if (path, port.name) in self.drivers:
                         self.drivers[f"{path}/{port.name}", "y"] = path, port.name
-                for label, port in inner.outputs.items():
-                    owner, port_name = inner._key(port)
-                    self.drivers[path, label] = f"{path}/{owner}", port_name
+        return {name: placed(port) for name, port in diagram.outputs.items()}
 
     def find(self, signal: Any) -> Key:
         """The port that a user means by a port, a block, a name or ``"block.port"``."""
@@ -95,7 +88,7 @@ class Wiring:
             key = self.drivers[key]
         raise ValueError(f"{title(key)} is in a loop of wires that no block drives")
 
-    def settle(self, cut: Iterable[Key] = ()) -> None:
+    def resolve_widths(self, cut: Iterable[Key] = ()) -> None:
         """Work out the widths, and check that every input is connected or in `cut`."""
         neighbours = collections.defaultdict(list)
         for target, source in self.drivers.items():
@@ -103,14 +96,14 @@ class Wiring:
             neighbours[source].append(target)
         stated = [(key, port.width) for key, port in self.ports.items() if port.width is not None]
         self._check_connections(set(cut))
-        self._spread(stated, neighbours)
+        self._propagate(stated, neighbours)
         # What is still open takes the width of an input's default, and failing that is 1.
-        open_ports = sorted(self.ports, key=lambda key: not isinstance(self.blocks[key[0]], Source))
+        open_ports = sorted(self.ports, key=lambda key: not self.blocks[key[0]].is_source)
         for guess in (False, True):
             for key in open_ports:
                 if key not in self.widths:
                     width = 1 if guess else self._implied(key[0]).get(key[1])
-                    self._spread([] if width is None else [(key, width)], neighbours)
+                    self._propagate([] if width is None else [(key, width)], neighbours)
 
     def _check_connections(self, cut: set[Key]) -> None:
         loose = [
@@ -128,11 +121,9 @@ class Wiring:
     def _implied(self, path: str) -> dict[str, int]:
         block = self.blocks[path]
         keys = ((path, port.name) for port in (*block.inputs, *block.outputs))
-        return block._implied_widths(
-            {key[1]: self.widths[key] for key in keys if key in self.widths}
-        )
+        return block.infer_widths({key[1]: self.widths[key] for key in keys if key in self.widths})
 
-    def _spread(self, found: list[tuple[Key, int]], neighbours: Mapping[Key, list[Key]]) -> None:
+    def _propagate(self, found: list[tuple[Key, int]], neighbours: Mapping[Key, list[Key]]) -> None:
         self.widths.update(found)
         waiting = collections.deque(key for key, _ in found)
         while waiting:
@@ -160,14 +151,14 @@ class Wiring:
         waiting = [(self.origin(key), False)]  # a stack, since a chain of blocks may be long
         while waiting:
             place, ready = waiting.pop()
-            path, port = place[0], self.ports[place]
+            path, block, port = place[0], self.blocks[place[0]], self.ports[place]
             if ready:
-                incoming = functools.partial(self._found_labels, path)
-                self._labels[place] = self.blocks[path]._passed_labels(incoming)
+                incoming = {one.name: self._found_labels(path, one.name) for one in block.inputs}
+                self._labels[place] = block.infer_labels(incoming)
             elif place not in self._labels:
                 self._labels[place] = None if port.labels is None else list(port.labels)
                 if port.labels is None and not port.is_input:
-                    inputs = (self.origin((path, one.name)) for one in self.blocks[path].inputs)
+                    inputs = (self.origin((path, one.name)) for one in block.inputs)
                     waiting += [(place, True), *((one, False) for one in inputs)]
         return self._found_labels(*key)
 
@@ -182,25 +173,33 @@ class Wiring:
 
     def build(
         self, time: Array | None, seed: int = 0, cut: Iterable[Key] = ()
-    ) -> tuple[Network, dict[Key, Index]]:
+    ) -> tuple[Network, dict[Key, Array]]:
         """The network, and the signals at each port. Nothing drives the ports in `cut`."""
         cut = list(cut)
-        self.settle(cut)
+        self.resolve_widths(cut)
         for key in cut:
             self.drivers.pop(key, None)
-        network = Network(time, [dt for block in self.blocks.values() for dt in block._timebases])
+        network = Network(time, [block.time_base for block in self.blocks.values()])
         signals = {
             key: network.signal(self.widths[key], title(key))
             for key, port in self.ports.items()
             if key not in self.drivers and (key in cut or not port.is_input)
         }
-        signals = {key: signals.get(self.origin(key), NO_SIGNALS) for key in self.ports}
+        signals = {key: signals.get(self.origin(key), np.zeros(0, int)) for key in self.ports}
+        for key in cut:  # each becomes a source
+            eq = BlockEquations(network, {"y": signals[key]}, None, key[0], {}, seed, {"y"})
+            eq.steps([], [0], "y")
         for path, block in self.blocks.items():
-            if isinstance(block, Input) and (path, "y") in self.drivers:
+            outputs = {port.name for port in block.outputs}
+            # A sub-diagram is written by its blocks, and a wired Input is only a wire.
+            if block.inner_diagram or any((path, name) in self.drivers for name in outputs):
                 continue
             own = {port.name: signals[path, port.name] for port in (*block.inputs, *block.outputs)}
             labels = {port.name: self.labels((path, port.name)) for port in block.inputs}
-            block._build(Site(network, path, own, labels, seed))
+            eq = BlockEquations(network, own, block.time_base, path, labels, seed, outputs)
+            block.write_equations(eq)
+            if eq.undriven:
+                raise ValueError(f"no equation of {path} drives its output {min(eq.undriven)}")
         return network, signals
 
 

@@ -14,13 +14,14 @@ import numpy as np
 import scipy.sparse
 
 from blocks.block import Block, Port
-from blocks.drawing.shapes import Shape, keeps_order
-from blocks.library.dynamics import Observer, Plant
-from blocks.library.routing import Sum
-from obstoolbox.simulation.network.graphs import levels
+from blocks.drawing.shapes import Shape
+from obstoolbox.toolkit import levels
 
 Wire = tuple[Port, Port]
+#: Passes of sorting, and then of swapping, over the columns.
 _SWEEPS = 4
+#: What a wire from outside a loop adds to `Icon.loop_start`.
+_ENTERED = 2
 #: The place of feedback in the order of a column: under all else.
 _BELOW = 1e9
 
@@ -71,7 +72,7 @@ def arrange(shapes: dict[Block, Shape], wires: list[Wire]) -> Columns:
 
     for source in sorted(targets, key=reach):
         _add_signal(columns, source, starts[source], targets[source])
-    _Untangler(columns).run()
+    _CrossingReducer(columns).run()
     return columns
 
 
@@ -82,10 +83,8 @@ def _forward(blocks: list[Block], wires: list[Wire]) -> list[Wire]:
     for source, target in wires:
         fed[target.block].append(source.block)
 
-    def unfitness(block: Block, loop: set[Block]) -> tuple[bool, ...]:
-        compares = isinstance(block, Sum) and "-" in block.signs
-        entered = not loop.issuperset(fed[block])
-        return isinstance(block, Observer), not compares, not entered, not isinstance(block, Plant)
+    def fitness(block: Block, loop: set[Block]) -> int:
+        return block.drawn_as.loop_start + _ENTERED * (not loop.issuperset(fed[block]))
 
     while wires:
         ends = np.array([[number[port.block] for port in wire] for wire in wires]).T
@@ -96,7 +95,7 @@ def _forward(blocks: list[Block], wires: list[Wire]) -> list[Wire]:
         cuts = {}
         for loop in loops:
             members = set(loop)
-            cuts[min(loop, key=lambda block: unfitness(block, members))] = members
+            cuts[max(loop, key=lambda block: fitness(block, members))] = members
         wires = [(a, b) for a, b in wires if a.block not in cuts.get(b.block, ())]
     return wires
 
@@ -138,8 +137,8 @@ def _add_signal(columns: Columns, source: Port, start: Pin, ends: list[Pin]) -> 
         columns.joints[c].append(joint)
 
 
-class _Untangler:
-    """Sorts shapes and ports by where their neighbours are, and then tries swapping them."""
+class _CrossingReducer:
+    """The barycentre method: sort shapes and ports by their neighbours' places, then swap pairs."""
 
     def __init__(self, columns: Columns) -> None:
         self._columns, back = columns, columns.returning
@@ -174,7 +173,7 @@ class _Untangler:
             column[:] = free + [shape for shape in column if shape in self._columns.returning]
 
     def _port_lists(self, c: int) -> list[list]:
-        shapes = (shape for shape in self._free[c] if not keeps_order(shape))
+        shapes = (shape for shape in self._free[c] if not shape.icon.ordered)
         return [ports for s in shapes for ports in (s.inputs, s.outputs) if len(ports) > 1]
 
     def _places(self, c: int) -> list[tuple[float, float]]:
@@ -203,7 +202,7 @@ class _Untangler:
         means = {key: sum(values) / len(values) for key, values in pulls.items()}
         _reorder(self._free[c], [means.get((shape, None)) for shape in self._free[c]])
         for shape in self._free[c]:
-            if not keeps_order(shape):
+            if not shape.icon.ordered:
                 ports = shape.inputs if by_inputs else shape.outputs
                 _reorder(ports, [means.get((shape, port)) for port in ports])
 

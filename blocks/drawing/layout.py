@@ -3,23 +3,24 @@
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse
 
-from blocks.block import Port
+from blocks.block import Port, Wired
 from blocks.drawing.columns import Columns, Joint, Pin, arrange
 from blocks.drawing.shapes import ROW, SMALL_SIZE, Shape, shapes_of, text_width
-
-if TYPE_CHECKING:
-    from blocks.diagram import Diagram
 
 Point = tuple[float, float]
 #: Points between the vertical wires of a channel, and before and after them.
 _TRACK, _BEFORE, _AFTER = 9.0, 9.0, 14.0
 #: The length of the wire on an output that drives nothing.
 STUB = 6.0
+#: The cost of a row of bend in a wire: from a source, between other blocks, into a lane, and
+#: between lanes. A long wire that staggers is the hardest to follow.
+_FROM_SOURCE, _BETWEEN_BLOCKS, _INTO_LANE, _BETWEEN_LANES = 3, 6, 2, 24
+#: The cost of height: enough to draw loose parts together, and too little to bend a wire.
+_HEIGHT_COST = 1e-3
 
 
 @dataclass
@@ -49,7 +50,7 @@ class _Riser:
         self.top, self.bottom = min(self.left + self.right), max(self.left + self.right)
 
 
-def lay_out(diagram: "Diagram", widths: Mapping[tuple[str, str], int]) -> Layout:
+def lay_out(diagram: Wired, widths: Mapping[tuple[str, str], int]) -> Layout:
     """Place the blocks of a diagram, and route its wires."""
     shapes = shapes_of(diagram, widths)
     layout = Layout(list(shapes.values()))
@@ -84,7 +85,7 @@ def position(pin: Pin) -> Point:
     """Where a wire meets a shape."""
     shape, down = pin.shape, ROW * pin.offset
     across = shape.width / 2
-    if shape.form == "sum":
+    if shape.form == "circle":
         across = (across**2 - down**2) ** 0.5
     return shape.x + (-across if pin.is_input else across), ROW * shape.row + down
 
@@ -108,13 +109,13 @@ def _choose_rows(columns: Columns) -> int:
         for pin in others:
             i, j, step = number[first.shape], number[pin.shape], first.offset - pin.offset
             limits += [({i: s, j: -s, len(costs): -1}, -s * step) for s in (1, -1)]
-            costs.append(_stiffness(first, pin))
+            costs.append(_bend_cost(first, pin))
     rows = np.zeros(len(shapes))
     if limits:
         entries = [(v, k, i) for k, (terms, _) in enumerate(limits) for i, v in terms.items()]
         values, *places = np.array(entries).T
         matrix = scipy.sparse.csr_array((values, tuple(places)), (len(limits), len(costs)))
-        costs[: len(shapes)] = [1e-3 / len(shapes)] * len(shapes)  # draws loose parts together
+        costs[: len(shapes)] = [_HEIGHT_COST / len(shapes)] * len(shapes)
         rows = linprog(costs, matrix, [most for _, most in limits], method="highs-ds").x
     top = min(round(rows[k]) - shape.half for shape, k in number.items())
     for shape, k in number.items():
@@ -126,12 +127,14 @@ def _below(shape: Shape) -> int:
     return shape.half + shape.captioned
 
 
-def _stiffness(first: Pin, second: Pin) -> float:
+def _bend_cost(first: Pin, second: Pin) -> float:
     """How much it matters that the wire between two pins is straight."""
     lanes = sum(pin.shape.form == "lane" for pin in (first, second))
     if first.is_input == second.is_input:  # feedback, turning back
         return 1
-    return (6 if first.shape.inputs else 3, 2, 24)[lanes]
+    return (_BETWEEN_BLOCKS if first.shape.inputs else _FROM_SOURCE, _INTO_LANE, _BETWEEN_LANES)[
+        lanes
+    ]
 
 
 def _order_risers(joints: list[Joint]) -> list[_Riser]:
@@ -143,7 +146,7 @@ def _order_risers(joints: list[Joint]) -> list[_Riser]:
     done = [riser for riser in waiting if riser.top == riser.bottom]
     waiting = [riser for riser in waiting if riser.top < riser.bottom]
     spare: set[float] = set()
-    costs = {riser: _regret(riser, waiting) for riser in waiting}
+    costs = {riser: _extra_crossings(riser, waiting) for riser in waiting}
     while waiting:
         # A wire that comes from the left in some row must turn off before another takes that row.
         taken = {row: riser for riser in waiting for row in riser.left}
@@ -156,16 +159,16 @@ def _order_risers(joints: list[Joint]) -> list[_Riser]:
             spare.add(row := next(r for r in itertools.count(row) if r not in spare))
             right, riser = riser.right, _Riser(riser.joint, riser.left, [row])
             waiting.append(_Riser(riser.joint, [row], right, riser))
-            costs[waiting[-1]] = _regret(waiting[-1], [*waiting, riser])
+            costs[waiting[-1]] = _extra_crossings(waiting[-1], [*waiting, riser])
         for other in waiting:
-            costs[other] -= _regret(other, [riser])
+            costs[other] -= _extra_crossings(other, [riser])
         beside = (r for r in done if r.top <= riser.bottom + 1 and riser.top <= r.bottom + 1)
         riser.track = max((r.track + 1 for r in beside if r.top < r.bottom), default=0)
         done.append(riser)
     return done
 
 
-def _regret(riser: _Riser, others: list[_Riser]) -> int:
+def _extra_crossings(riser: _Riser, others: list[_Riser]) -> int:
     """How many more crossings there are with this riser left of the others than right of them."""
 
     def crossings(first: _Riser, second: _Riser) -> int:

@@ -5,28 +5,38 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from blocks.block import Wired
+from blocks.drawing import shapes
 from blocks.drawing.columns import Pin
 from blocks.drawing.layout import STUB, Layout, Point, lay_out, note_room, position
-from blocks.drawing.shapes import FONT, NAME_SIZE, ROW, SMALL_SIZE, Shape, shown, text_width
+from blocks.drawing.shapes import (
+    LINE,
+    NAME_SIZE,
+    PADDING,
+    ROW,
+    SMALL_SIZE,
+    Shape,
+    shown,
+    text_width,
+)
 from blocks.wiring import Wiring
-from obstoolbox.report import html
-from obstoolbox.signals.plots import LITERAL
-from obstoolbox.systems.arguments import as_count
+from obstoolbox.toolkit import LITERAL, as_count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from blocks.diagram import Diagram
 
 _INK, _GREY, _NOTE, _FAULT = "#24303c", "#55626f", "#1f5fa8", "#d1242f"
 #: Points around a panel, and for its title.
 _BORDER, _TITLE = 16.0, 22.0
 #: Pixels along the longer side of a very large diagram.
 _MOST_PIXELS = 16_000
+_POINTS_AN_INCH = 72
+#: An arrowhead's length and half width, and the distance of a caption or a sign from an outline.
+_HEAD, _BARB, _GAP = 6.0, 2.6, 7.0
 
 
-def draw(diagram: "Diagram", depth: Any = None, *, managed: bool = True) -> "Figure":
+def draw(diagram: Wired, depth: Any = None, *, managed: bool = True) -> "Figure":
     """See `Diagram.draw`. A figure that is not `managed` is unknown to pyplot."""
     import matplotlib.pyplot as plt
 
@@ -36,8 +46,8 @@ def draw(diagram: "Diagram", depth: Any = None, *, managed: bool = True) -> "Fig
     width, height = max(widths) + 2 * _BORDER, sum(heights)
     make: Any = plt.figure if managed else plt.Figure
     figure = make(
-        figsize=(width / 72, height / 72),
-        dpi=min(plt.rcParams["figure.dpi"], 72 * _MOST_PIXELS / max(width, height)),
+        figsize=(width / _POINTS_AN_INCH, height / _POINTS_AN_INCH),
+        dpi=min(plt.rcParams["figure.dpi"], _POINTS_AN_INCH * _MOST_PIXELS / max(width, height)),
         facecolor="white",
         layout="none",
     )
@@ -57,18 +67,13 @@ def draw(diagram: "Diagram", depth: Any = None, *, managed: bool = True) -> "Fig
     return figure
 
 
-def notebook_view(diagram: "Diagram") -> str:
-    """The picture as SVG."""
-    return html.svg(draw(diagram, managed=False))
-
-
-def _panels(diagram: "Diagram", depth: float) -> list[tuple[str, Layout]]:
+def _panels(diagram: Wired, depth: float) -> list[tuple[str, Layout]]:
     """The title and the layout of the diagram, and of each different one within it."""
     widths: dict[tuple[str, str], int] = {}
     with contextlib.suppress(ValueError):  # a picture helps most while the wiring is still wrong
         wiring = Wiring(diagram)
         widths = wiring.widths
-        wiring.settle()
+        wiring.resolve_widths()
     found: dict[Any, tuple[list[str], Any]] = {}
     waiting: list[tuple[str, Any, int]] = [("", diagram, 0)]
     for prefix, one, level in waiting:
@@ -82,9 +87,9 @@ def _panels(diagram: "Diagram", depth: float) -> list[tuple[str, Layout]]:
         if content not in found:
             found[content] = [], lay_out(one, own)
             waiting += [
-                (f"{prefix}{name}/", block._diagram, level + 1)
+                (f"{prefix}{name}/", block.inner_diagram, level + 1)
                 for name, block in one.blocks.items()
-                if hasattr(block, "_diagram") and level < depth
+                if block.inner_diagram and level < depth
             ]
         found[content][0].append(prefix[:-1])
     titles = [shown(", ".join(paths), 80) for paths, _ in found.values()]
@@ -103,13 +108,13 @@ def _draw_wires(ax: "Axes", layout: Layout) -> None:
         for pin in (Pin(shape, port, False) for port in shape.outputs):
             x, y = position(pin)
             if pin.port in shape.notes:
-                _text(ax, x + 4, y - 6, shape.notes[pin.port], color=_NOTE, ha="left")
+                _text(ax, x + PADDING, y - _HEAD, shape.notes[pin.port], color=_NOTE, ha="left")
             if pin not in layout.wired:
                 length = STUB + note_room(shape) * (pin.port in shape.notes)
                 segments.append(((x, y), (x + length - 1, y)))
                 tips += [(x + length, y)] * (pin.port in shape.notes)
     ax.add_collection(LineCollection(segments, colors=_INK, linewidths=1, capstyle="round"))
-    heads = [[(x, y), (x - 6, y - 2.6), (x - 6, y + 2.6)] for x, y in tips]
+    heads = [[(x, y), (x - _HEAD, y - _BARB), (x - _HEAD, y + _BARB)] for x, y in tips]
     ax.add_collection(PolyCollection(heads, facecolors=_INK, linewidths=0, zorder=4))
     for points, style in (
         (layout.dots, {"markersize": 3.5, "color": _INK}),
@@ -123,10 +128,10 @@ def _draw_shape(ax: "Axes", shape: Shape) -> None:
     from matplotlib.patches import Circle, FancyBboxPatch, Polygon
 
     x, y, across, down = shape.x, ROW * shape.row, shape.width / 2, ROW * shape.half
-    style: dict[str, Any] = {"fc": shape.fill, "ec": _INK, "linewidth": 1, "zorder": 3}
-    if shape.form == "sum":
+    style: dict[str, Any] = {"fc": shape.icon.fill, "ec": _INK, "linewidth": 1, "zorder": 3}
+    if shape.form == "circle":
         ax.add_artist(Circle((x, y), across, **style))
-    elif shape.form == "gain":
+    elif shape.form == "triangle":
         corners = [(x - across, y - down), (x + across, y), (x - across, y + down)]
         ax.add_artist(Polygon(corners, **style))
         _text(ax, x - across + 3, y, shape.detail, ha="left")
@@ -136,26 +141,39 @@ def _draw_shape(ax: "Axes", shape: Shape) -> None:
             corner, size = (x - across + inset, y - down + inset), (across - inset, down - inset)
             ax.add_artist(FancyBboxPatch(corner, 2 * size[0], 2 * size[1], rounding, **style))
     if shape.captioned:
-        _text(ax, x, y + down + 7, shape.name)
+        _text(ax, x, y + down + _GAP, shape.name)
     else:
         middle = x + (shape.margin(shape.inputs) - shape.margin(shape.outputs)) / 2
-        lines = shape.detail.splitlines()
-        _text(ax, middle, y - 5 * len(lines), shape.name, NAME_SIZE, weight="bold")
-        for k, line in enumerate(lines):
-            _text(ax, middle, y - 5 * len(lines) + 10 * k + 11, line, color=_GREY)
+        top = y - shape.text_height / 2
+        _text(ax, middle, top, shape.name, NAME_SIZE, weight="bold")
+        for k, line in enumerate(shape.detail.splitlines(), 1):
+            _text(ax, middle, top + LINE * k + 1, line, color=_GREY)
+        if len(curve := np.array(shape.icon.curve, float)):
+            unit = (curve - curve.min(0)) / np.where(np.ptp(curve, 0), np.ptp(curve, 0), 1)
+            xs = middle + shapes.CURVE_WIDTH * (unit[:, 0] - 0.5)
+            ys = top + shape.text_height + PADDING - (shapes.CURVE_HEIGHT - PADDING) * unit[:, 1]
+            ax.plot(xs, ys, color=_INK, linewidth=1, zorder=6)
     for is_input, ports in ((True, shape.inputs), (False, shape.outputs)):
         for port in (port for port in ports if port in shape.marks):
             at, level = position(Pin(shape, port, is_input))
-            if shape.form == "sum":
-                _text(ax, at + 7, y + 0.8 * (level - y), shape.marks[port], NAME_SIZE + 1)
+            if shape.form == "circle":
+                _text(ax, at + _GAP, y + 0.8 * (level - y), shape.marks[port], NAME_SIZE + 1)
             else:
                 side = "left" if is_input else "right"
-                _text(ax, at + (4 if is_input else -4), level, shape.marks[port], ha=side)
+                _text(
+                    ax, at + (PADDING if is_input else -PADDING), level, shape.marks[port], ha=side
+                )
 
 
 def _text(
     ax: "Axes", x: float, y: float, text: str, size: float = SMALL_SIZE, **style: Any
 ) -> None:
     """One line, with the middle of its small letters at y."""
-    style = {"ha": "center", "color": _INK, "family": [FONT, "sans-serif"], **LITERAL, **style}
+    style = {
+        "ha": "center",
+        "color": _INK,
+        "family": [shapes.FONT, "sans-serif"],
+        **LITERAL,
+        **style,
+    }
     ax.text(x, y + 0.3 * size, text, size=size, va="baseline", zorder=6, **style)

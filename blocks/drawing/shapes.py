@@ -1,35 +1,25 @@
 """What each block looks like. Lengths are in points across, and in rows down."""
 
 import functools
+import math
 import unicodedata
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
-from blocks.block import Block
-from blocks.library.dynamics import Observer, System
-from blocks.library.faults import BiasFault, DriftFault, StuckFault
-from blocks.library.inputs import Input
-from blocks.library.monitors import ErrorMonitor, ResidualMonitor
-from blocks.library.routing import Gain, Mux, Sum
-from blocks.library.sources import Source
-from obstoolbox.systems.conversion import kind_of
-
-if TYPE_CHECKING:
-    from blocks.diagram import Diagram
+from blocks.block import Block, Icon, Wired
 
 #: Points in a row. Ports are two rows apart.
 ROW = 8.0
 FONT, NAME_SIZE, SMALL_SIZE = "DejaVu Sans", 9.0, 7.5
+#: Points from one line of text to the next, and between a text and an outline.
+LINE, PADDING = 10.0, 4.0
+#: The size of an icon's curve, in points: two lines of text high.
+CURVE_WIDTH, CURVE_HEIGHT = 32.0, 2 * LINE
+#: Characters; a longer name would crowd out the rest of the picture.
 _LONGEST_TEXT = 40
-_FILLS = (
-    (Observer, "#dff2e1"),
-    (System, "#dcebfa"),
-    (Source, "#fdf3d3"),
-    (ErrorMonitor | ResidualMonitor, "#ece4f7"),
-    (BiasFault | DriftFault | StuckFault, "#fbe0dd"),
-)
+#: A triangle narrows, so it must be this much wider than its text.
+_TAPER = 1.3
 
 
 @dataclass(eq=False)
@@ -42,7 +32,7 @@ class Shape:
     outputs: list[str]
     block: Block | None = None
     detail: str = ""
-    fill: str = "white"
+    icon: Icon = field(default_factory=Icon)
     marks: dict[str, str] = field(default_factory=dict)  # the text beside a port, inside
     notes: dict[str, str] = field(default_factory=dict)  # the text over an output, outside
     loose: bool = False  # whether an output drives nothing
@@ -55,17 +45,22 @@ class Shape:
     @property
     def captioned(self) -> bool:
         """Whether its name stands under it."""
-        return self.form in ("sum", "gain")
+        return self.form in ("circle", "triangle")
 
     @property
     def room(self) -> float:
         """The width that it takes, with its name."""
         return max(self.width, text_width(self.name, SMALL_SIZE) * self.captioned)
 
+    @property
+    def text_height(self) -> float:
+        """The height of what stands under its name."""
+        return LINE * len(self.detail.splitlines()) + CURVE_HEIGHT * bool(len(self.icon.curve))
+
     def margin(self, ports: list[str]) -> float:
         """The width that the marks of these ports take."""
         marks = [self.marks[port] for port in ports if port in self.marks]
-        return max((text_width(mark, SMALL_SIZE) + 4 for mark in marks), default=0)
+        return max((text_width(mark, SMALL_SIZE) + PADDING for mark in marks), default=0)
 
     def offset(self, port: str, is_input: bool) -> int:
         """Rows from its middle down to a port."""
@@ -73,16 +68,16 @@ class Shape:
         return 2 * ports.index(port) - len(ports) + 1
 
 
-def shapes_of(diagram: "Diagram", widths: Mapping[tuple[str, str], int]) -> dict[Block, Shape]:
+def shapes_of(diagram: Wired, widths: Mapping[tuple[str, str], int]) -> dict[Block, Shape]:
     """The shape of each block. Ports that are empty, or optional and unused, are left out."""
     used = {port for wire in diagram.wires for port in wire}
     shapes = {}
     for name, block in diagram.blocks.items():
         inputs = [p.name for p in block.inputs if p in used or not (p.optional or p.width == 0)]
         outputs = [port.name for port in block.outputs]
-        shape = shapes[block] = Shape(shown(name), _form(block), inputs, outputs, block)
-        shape.fill = next((fill for kind, fill in _FILLS if isinstance(block, kind)), "white")
-        shape.detail, shape.loose = _detail(block, name), not used.issuperset(block.outputs)
+        icon = block.drawn_as
+        shape = Shape(shown(name), icon.form, inputs, outputs, block, _detail(block, name), icon)
+        shapes[block], shape.loose = shape, not used.issuperset(block.outputs)
         for port in block.outputs:
             note = ", ".join(key for key, named in diagram.outputs.items() if named is port)
             width = widths.get((name, port.name), port.width)
@@ -90,59 +85,34 @@ def shapes_of(diagram: "Diagram", widths: Mapping[tuple[str, str], int]) -> dict
                 note = f"{shown(note)} ({width})".lstrip()
             if note:
                 shape.notes[port.name] = shown(note, 2 * _LONGEST_TEXT)
-        if isinstance(block, Sum):
-            signs = block.signs.replace("-", "\N{MINUS SIGN}")
-            shape.marks = dict(zip(inputs, signs, strict=True))
+        if icon.marks:
+            shape.marks = {p.name: mark for p, mark in zip(block.inputs, icon.marks, strict=False)}
         elif max(len(inputs), len(outputs)) > 1 or shape.form == "stack":
             shape.marks = {port: shown(port) for port in (*inputs, *outputs)}
         _measure(shape)
     return shapes
 
 
-def keeps_order(shape: Shape) -> bool:
-    """Whether the order of its ports means something."""
-    return isinstance(shape.block, Mux)
-
-
-def _form(block: Block) -> str:
-    if hasattr(block, "_diagram"):
-        return "stack"
-    if isinstance(block, Sum) and len(block.inputs) < 3:
-        return "sum"
-    if isinstance(block, Gain):
-        return "gain"
-    return "round" if isinstance(block, Input) else "box"
-
-
 def _detail(block: Block, name: str) -> str:
     """What the name leaves unsaid."""
-    if isinstance(block, Gain):
-        if block.gain.size == 1:
-            return f"{block.gain.item():.3g}".replace("-", "\N{MINUS SIGN}")
-        return "\N{MULTIPLICATION SIGN}".join(map(str, block.gain.shape))
-    if isinstance(block, Observer):
-        lines = [shown(block.design.method), f"order {block.design.order}"]
-    elif isinstance(block, System):
-        kind, n = kind_of(block.system), block.system.nstates
-        lines = [*[kind] * (kind != "linear"), f"{n} state{'s' * (n != 1)}"]
-    else:
-        kind = type(block).__name__
-        lines = [] if kind.lower() in name.lower() else [kind]
-    periods = [dt for dt in block._timebases if dt]
-    lines += ["discrete" if dt is True else f"dt = {dt:g}" for dt in periods]
-    return "\n".join(lines)
+    kind, text, dt = type(block).__name__, block.drawn_as.text, block.time_base
+    lines = [kind] * (kind.lower() not in name.lower()) if text is None else text.splitlines()
+    if dt:
+        lines.append("discrete" if dt is True else f"dt = {dt:g}")
+    return "\n".join(map(shown, lines))
 
 
 def _measure(shape: Shape) -> None:
-    lines = shape.detail.splitlines()
-    detail = max((text_width(line, SMALL_SIZE) for line in lines), default=0)
+    detail = max((text_width(line, SMALL_SIZE) for line in shape.detail.splitlines()), default=0)
     if shape.captioned:
-        shape.half, shape.width = 2, max(4 * ROW, (1.3 * detail + 12) * (shape.form == "gain"))
+        needed = _TAPER * detail + 3 * PADDING if shape.form == "triangle" else 0
+        shape.half, shape.width = 2, max(4 * ROW, needed)
         return
     ports = max(len(shape.inputs), len(shape.outputs))
-    shape.half = max(ports + 1, 2 + (len(lines) > 1))
-    middle = max(text_width(shape.name, NAME_SIZE, "bold"), detail)
-    shape.width = middle + shape.margin(shape.inputs) + shape.margin(shape.outputs) + 16
+    shape.half = max(ports + 1, math.ceil((shape.text_height + 2 * LINE) / (2 * ROW)))
+    curve = CURVE_WIDTH * bool(len(shape.icon.curve))
+    middle = max(text_width(shape.name, NAME_SIZE, "bold"), detail, curve)
+    shape.width = middle + shape.margin(shape.inputs) + shape.margin(shape.outputs) + 4 * PADDING
 
 
 def shown(text: str, most: int = _LONGEST_TEXT) -> str:

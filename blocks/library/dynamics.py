@@ -1,20 +1,28 @@
 """Blocks that hold a system: plants, observers and any other."""
 
+import copy
+from dataclasses import replace
 from typing import Any
 
 import control as ct
-import numpy as np
 
-from blocks.block import Block, Site
-from obstoolbox.families.fractional.kernel import as_memory
-from obstoolbox.observers.base import ObserverDesign, as_design
-from obstoolbox.observers.scenario import as_guess, as_state, check_memory
-from obstoolbox.simulation.network.assembly import add_system, timebase_of
-from obstoolbox.systems.conversion import ALL_KINDS, as_plant
-from obstoolbox.systems.descriptor.system import dss
+import obstoolbox as ot
+from blocks.block import Block, Icon
+from obstoolbox.toolkit import (
+    BlockEquations,
+    PlantModel,
+    as_design,
+    as_guess,
+    as_plant,
+    as_state,
+    check_memory,
+    is_improper,
+    model_of,
+    timebase_of,
+)
 
 
-class System(Block):
+class System(Block, name="system"):
     """Any python-control system, or any of the toolbox's. Ports: ``u`` in, ``y`` out.
 
     Parameters
@@ -35,26 +43,27 @@ class System(Block):
         A copy of `sys`.
     """
 
-    _default_name = "system"
-    _shown: tuple[str, ...] = ("y",)
-
     def __init__(
         self, sys: Any, x0: Any = 0, *, memory: Any = None, name: str | None = None
     ) -> None:
         super().__init__(name)
-        self.system = system = _as_system(sys, type(self).__name__)
+        if isinstance(sys, ct.TransferFunction) and is_improper(sys):
+            sys = ot.dss(sys)
+        self.system = system = as_plant(sys, type(self).__name__, PlantModel, name="sys")
         self._x0 = as_state(x0, system)
-        self._memory, self._timebases = _as_memory(memory, system), (timebase_of(system),)
-        self._input("u", system.input_labels)
-        self._output("y", system.output_labels)
+        self._memory, self.time_base = _as_memory(memory, system), timebase_of(system)
+        self.add_input("u", system.input_labels)
+        self.add_output("y", system.output_labels, plotted=True)
+        label, n = model_of(system).label, system.nstates
+        heading = "" if model_of(system).is_state_space else f"{label}\n"
+        self.drawn_as = Icon(f"{heading}{n} state{'s' * (n != 1)}", "#dcebfa")
 
-    def _build(self, site: Site, **more: Any) -> None:
-        free = isinstance(self.system, ObserverDesign)
-        arguments = site.network, site.name, self.system, self._x0, site["u"], site["y"]
-        add_system(*arguments, memory=self._memory, free=free, **more)
+    def write_equations(self, eq: BlockEquations, **ports: str) -> None:
+        free = isinstance(self.system, ot.ObserverDesign)
+        eq.system(self.system, "u", "y", self._x0, memory=self._memory, free=free, **ports)
 
 
-class Plant(System):
+class Plant(System, name="plant"):
     """A `System` that also shows its state: ``x' = f(x, u) + w``, ``y = h(x, u)``.
 
     Ports: ``u`` and, optionally, the disturbance ``w`` in; ``y`` and ``x`` out.
@@ -71,21 +80,19 @@ class Plant(System):
         The block's name.
     """
 
-    _default_name = "plant"
-    _shown = ("y", "x")
-
     def __init__(
         self, sys: Any, x0: Any = 0, *, memory: Any = None, name: str | None = None
     ) -> None:
         super().__init__(sys, x0, memory=memory, name=name)
-        self._input("w", self.system.nstates, optional=True)
-        self._output("x", self.system.state_labels)
+        self.add_input("w", self.system.nstates, optional=True)
+        self.add_output("x", self.system.state_labels, plotted=True)
+        self.drawn_as = replace(self.drawn_as, loop_start=1)
 
-    def _build(self, site: Site, **more: Any) -> None:
-        super()._build(site, states=site["x"], disturbance=site["w"])
+    def write_equations(self, eq: BlockEquations, **ports: str) -> None:
+        super().write_equations(eq, states="x", disturbance="w")
 
 
-class Observer(Block):
+class Observer(Block, name="observer"):
     """An observer of any family. Ports: ``y`` and the known inputs ``u`` in, ``estimate`` out.
 
     Parameters
@@ -105,35 +112,25 @@ class Observer(Block):
         The design.
     """
 
-    _default_name = "observer"
-    _shown = ("estimate",)
-
     def __init__(
         self, design: Any, x0: Any = None, *, memory: Any = None, name: str | None = None
     ) -> None:
         super().__init__(name)
         self.design = as_design(design, "design")
         self._x0 = as_guess(x0, design, "x0")
-        self._memory, self._timebases = _as_memory(memory, design), (timebase_of(design),)
+        self._memory, self.time_base = _as_memory(memory, design), timebase_of(design)
         p = design.plant.noutputs
-        self._input("y", design.input_labels[:p])
-        self._input("u", design.input_labels[p:])
-        self._output("estimate", design.output_labels)
+        self.add_input("y", design.input_labels[:p])
+        self.add_input("u", design.input_labels[p:])
+        self.add_output("estimate", design.output_labels, plotted=True)
+        self.drawn_as = Icon(f"{design.method}\norder {design.order}", "#dff2e1", loop_start=-4)
 
-    def _build(self, site: Site) -> None:
-        signals = np.r_[site["y"], site["u"]], site["estimate"]
-        arguments = site.network, site.name, self.design, self._x0, *signals
-        add_system(*arguments, memory=self._memory, free=True)
-
-
-def _as_system(sys: Any, caller: str) -> Any:
-    if isinstance(sys, ct.TransferFunction):
-        pairs = zip(sys.num_array.flat, sys.den_array.flat, strict=True)
-        if any(len(numerator) > len(denominator) for numerator, denominator in pairs):
-            return dss(sys)
-    return as_plant(sys, caller, ALL_KINDS, name="sys")
+    def write_equations(self, eq: BlockEquations) -> None:
+        eq.system(self.design, ["y", "u"], "estimate", self._x0, memory=self._memory, free=True)
 
 
 def _as_memory(memory: Any, system: Any) -> Any:
-    check_memory(memory, system)
-    return None if memory is None else as_memory(memory, system.nstates)
+    if memory is not None:
+        check_memory(memory, system)
+        model_of(system).realisation("", memory)  # refuses bad lengths now, and not at the run
+    return copy.copy(memory)

@@ -7,17 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from blocks.block import Channelwise, Site, as_channels
+from blocks.block import Channelwise, Icon, as_channels
 from blocks.library.routing import as_choices
-from obstoolbox.linalg.tolerances import Array
-from obstoolbox.signals.labels import positions
-from obstoolbox.simulation.network.elements import Function, Once
-from obstoolbox.simulation.network.piecewise_linear import Choice
-from obstoolbox.simulation.network.waveforms import Ramp, Samples, Waveform
-from obstoolbox.systems.arguments import as_number
+from obstoolbox.toolkit import Array, BlockEquations, Choice, as_number, positions
 
 
 class _Fault(Channelwise):
+    drawn_as = Icon(fill="#fbe0dd")
+
     def __init__(self, start: float, stop: float | None, channels: Any, name: str | None) -> None:
         super().__init__(name)
         self._start = as_number(start, "start")
@@ -26,22 +23,21 @@ class _Fault(Channelwise):
             raise ValueError(f"stop must be after start, {self._start:g}; got {self._stop:g}")
         self._channels = None if channels is None else as_choices(channels)
 
-    def _chosen(self, site: Site) -> list[int]:
-        if self._channels is None:
-            return list(range(len(site["u"])))
-        return positions(self._channels, site.labels["u"], site.name)
+    def _chosen(self, eq: BlockEquations) -> list[int]:
+        chosen = range(len(eq["u"])) if self._channels is None else self._channels
+        return positions(chosen, eq.labels["u"], eq.name)
 
-    def _while_active(self, value: Array) -> Waveform:
-        time = np.array([-np.inf, self._start, self._stop])
-        return Samples(time, np.outer(value, [0, 1, 0]), held=True)
+    def _while_active(self, eq: BlockEquations, value: Array, what: str, width: int) -> Array:
+        return eq.steps(
+            [self._start, self._stop], [0, eq.per_channel(value, what, width), 0], width
+        )
 
-    def _add(self, site: Site, waveform: Waveform) -> None:
-        chosen, identity = self._chosen(site), np.eye(len(site["u"]))
-        inputs = np.r_[site["u"], site.network.add_source(site.name, waveform, len(chosen))]
-        site.network.add_gain(site.name, inputs, site["y"], np.c_[identity, identity[:, chosen]])
+    def _add(self, eq: BlockEquations, fault: Array) -> None:
+        identity = np.eye(len(eq["u"]))
+        eq.gain(np.c_[identity, identity[:, self._chosen(eq)]], ["u", fault], "y")
 
 
-class BiasFault(_Fault):
+class BiasFault(_Fault, name="bias"):
     """``y = u + size`` from `start` on. A diagram stays linear with it.
 
     Parameters
@@ -56,8 +52,6 @@ class BiasFault(_Fault):
         The block's name.
     """
 
-    _default_name = "bias"
-
     def __init__(
         self,
         size: Any,
@@ -70,12 +64,11 @@ class BiasFault(_Fault):
         super().__init__(start, stop, channels, name)
         self._size = as_channels(size=size)[1]
 
-    def _build(self, site: Site) -> None:
-        size = site.spread(self._size, "size", len(self._chosen(site)))
-        self._add(site, self._while_active(size))
+    def write_equations(self, eq: BlockEquations) -> None:
+        self._add(eq, self._while_active(eq, self._size, "size", len(self._chosen(eq))))
 
 
-class DriftFault(_Fault):
+class DriftFault(_Fault, name="drift"):
     """``y = u + rate * (t - start)`` from `start` on. A diagram stays linear with it.
 
     Parameters
@@ -90,19 +83,18 @@ class DriftFault(_Fault):
         The block's name.
     """
 
-    _default_name = "drift"
-
     def __init__(
         self, rate: Any, start: float = 0, *, channels: Any = None, name: str | None = None
     ) -> None:
         super().__init__(start, None, channels, name)
         self._rate = as_channels(rate=rate)[1]
 
-    def _build(self, site: Site) -> None:
-        self._add(site, Ramp(site.spread(self._rate, "rate", len(self._chosen(site))), self._start))
+    def write_equations(self, eq: BlockEquations) -> None:
+        count = len(self._chosen(eq))
+        self._add(eq, eq.ramp(eq.per_channel(self._rate, "rate", count), self._start, count))
 
 
-class StuckFault(_Fault):
+class StuckFault(_Fault, name="stuck"):
     """``y = u`` until `start`, and from then on ``u(start)`` or a given value.
 
     Parameters
@@ -117,8 +109,6 @@ class StuckFault(_Fault):
         The block's name.
     """
 
-    _default_name = "stuck"
-
     def __init__(
         self,
         start: float,
@@ -131,20 +121,17 @@ class StuckFault(_Fault):
         super().__init__(start, stop, channels, name)
         self._value = None if value is None else as_channels(value=value)[1]
 
-    def _build(self, site: Site) -> None:
-        network, name, chosen = site.network, site.name, self._chosen(site)
-        u, count = site["u"], len(chosen)
-        if network.time is None:
-            raise ValueError(f"{name} switches at a set time, which no time-invariant system does")
+    def write_equations(self, eq: BlockEquations) -> None:
+        chosen, passed = self._chosen(eq), eq["u"].copy()
+        healthy, count = passed[chosen], len(chosen)
+        if eq.time is None:
+            raise ValueError(
+                f"{eq.name} switches at a set time, which no time-invariant system does"
+            )
         if self._value is None:
-            frozen = network.signal(count, name)
-            network.add_gain(name, u[chosen], frozen, np.eye(count), Once(self._start))
+            frozen = eq.sample(healthy, count, at=self._start)
         else:
-            value = site.spread(self._value, "value", count)
-            frozen = network.add_source(name, self._while_active(value), count)
-        active = network.add_source(name, self._while_active(np.ones(1)), 1)
-        passed = u.copy()
-        passed[chosen] = faulty = network.signal(count, name)
-        arguments = active, frozen, u[chosen]
-        network.functions.append(Function(name, Choice(), arguments, faulty, vectorised=True))
-        network.add_gain(name, passed, site["y"], np.eye(len(u)))
+            frozen = self._while_active(eq, self._value, "value", count)
+        active = self._while_active(eq, np.ones(1), "value", 1)
+        passed[chosen] = eq.function(Choice(), [active, frozen, healthy], count, vectorised=True)
+        eq.gain(1, passed, "y")

@@ -1,21 +1,24 @@
 """Sources whose values come from outside: recorded data, and the inputs of a diagram."""
 
+import copy
 from typing import Any
 
 import numpy as np
 
-from blocks.block import Block, Site, as_channels
+from blocks.block import Block, Icon, as_channels
 from blocks.library.sources import Constant, Source
-from obstoolbox.signals.labels import by_label
-from obstoolbox.signals.records import as_signal
-from obstoolbox.signals.tables import RowNumbers, Table, is_pandas, read_table, signal_columns
-from obstoolbox.signals.times import as_times
-from obstoolbox.simulation.network import waveforms
-from obstoolbox.simulation.network.waveforms import Waveform
-from obstoolbox.systems.arguments import as_array
+from obstoolbox.toolkit import (
+    BlockEquations,
+    as_array,
+    as_signal,
+    as_times,
+    by_label,
+    is_table,
+    read_signals,
+)
 
 
-class Recorded(Source):
+class Recorded(Source, name="recorded"):
     """Data, linear between their samples. Before the first and after the last, that one is kept.
 
     Parameters
@@ -42,8 +45,6 @@ class Recorded(Source):
     [[0.0, 2.0, 4.0, 4.0]]
     """
 
-    _default_name = "recorded"
-
     def __init__(
         self,
         values: Any,
@@ -54,12 +55,8 @@ class Recorded(Source):
         name: str | None = None,
     ) -> None:
         width: Any = None
-        if is_pandas(values, "DataFrame", "Series"):
-            table = values.to_frame() if values.ndim == 1 else values
-            values = read_table(table, signal_columns(table, T=T), T)
-        if isinstance(values, Table):
-            T = values.times.labels if isinstance(values.times, RowNumbers) else values.times
-            width = values.labels if all(isinstance(key, str) for key in values.labels) else None
+        if is_table(values):
+            values, T, width = read_signals(values, T)
         self._time = None if T is None else as_times(T)
         if not callable(values):
             values = np.atleast_2d(as_array(values, "values"))
@@ -74,14 +71,15 @@ class Recorded(Source):
         self._values, self._derivatives, self._hold = values, tuple(derivatives), bool(hold)
         super().__init__(name, width)
 
-    def _waveform(self, site: Site, width: int) -> Waveform:
-        time = site.network.time if self._time is None else self._time
-        assert time is not None
+    def write_equations(self, eq: BlockEquations) -> None:
+        if eq.time is None:
+            return Constant(0).write_equations(eq)
+        time = eq.time if self._time is None else self._time
         samples, *rates = (
-            as_signal(signal, f"the data of {site.name}", width, time)
+            as_signal(signal, f"the data of {eq.name}", len(eq["y"]), time)
             for signal in (self._values, *self._derivatives)
         )
-        return waveforms.Samples(time, samples, self._hold, tuple(rates))
+        eq.data(time, samples, "y", self._hold, rates)
 
 
 class Input(Source):
@@ -101,52 +99,58 @@ class Input(Source):
         connected in an outer one.
     """
 
+    drawn_as = Icon(fill=Source.drawn_as.fill, form="round")
+
     def __init__(self, name: str, width: Any = None, *, default: Any = None) -> None:
         if isinstance(width, str):
             width = [width]
         elif not isinstance(width, list | tuple):
             width = as_channels(width)[0]
         self._columns = list(width) if isinstance(width, list | tuple) else []
-        self._default = None if default is None else self._source(default, name)
         super().__init__(name, width)
+        self._default = None if default is None else self._source(default)
 
-    def _source(self, value: Any, name: str) -> Source:
-        """A value for this input. Where the input has labels, a table is read by them."""
-        return as_source(by_label(value, self._columns, name) if self._columns else value, name)
+    def _source(self, value: Any) -> Source:
+        """A source block for a value. Where the input has labels, a table is read by them."""
+        name = self.name
+        value = by_label(value, self._columns, name) if self._columns else value
+        if isinstance(value, Source):
+            self.time_base = value.time_base
+            return value
+        if isinstance(value, Block):
+            raise TypeError(
+                f"{name} must be a signal or a source block; got {type(value).__name__}"
+            )
+        return Recorded(value) if callable(value) or is_table(value) else _Array(value, name)
 
-    def _implied_widths(self, known: Any) -> dict[str, int]:
+    def _set_to(self, value: Any) -> "Input":
+        """A copy that has this value."""
+        other = copy.copy(self)
+        other._default = other._source(value)
+        return other
+
+    def infer_widths(self, known: Any) -> dict[str, int]:
         width = None if self._default is None or known else self._default.y.width
         return {} if width is None else {"y": width}
 
-    def _waveform(self, site: Site, width: int) -> Waveform:
-        source = self._default or Constant(0)
+    def write_equations(self, eq: BlockEquations) -> None:
+        source = self._default if self._default and eq.time is not None else Constant(0)
+        width = len(eq["y"])
         if source.y.width not in (None, width):
             raise ValueError(
-                f"{site.name} has width {width}, but was given {source.y.width} signals; arrays "
+                f"{eq.name} has width {width}, but was given {source.y.width} signals; arrays "
                 "are signal by time"
             )
-        return source._waveform(site, width)
-
-
-def as_source(value: Any, name: str) -> Source:
-    """A source, from one or from a constant, a function of time or samples at the run's times."""
-    if isinstance(value, Source):
-        return value
-    if isinstance(value, Block):
-        raise TypeError(f"{name} must be a signal or a source block; got {type(value).__name__}")
-    if callable(value) or isinstance(value, Table) or is_pandas(value, "DataFrame", "Series"):
-        return Recorded(value)
-    return _Array(as_array(value, name), name)
+        source.write_equations(eq)
 
 
 class _Array(Source):
     """An array that is a constant or a record, whichever fits the width and the times of a run."""
 
     def __init__(self, values: Any, name: str) -> None:
-        self._values = values
+        self._values = values = as_array(values, name)
         super().__init__(name, len(values) if values.ndim == 2 else None)
 
-    def _waveform(self, site: Site, width: int) -> Waveform:
-        time = site.network.time
-        assert time is not None
-        return waveforms.recorded(time, as_signal(self._values, self.name, width, time))
+    def write_equations(self, eq: BlockEquations) -> None:
+        assert eq.time is not None
+        eq.data(eq.time, as_signal(self._values, self.name, len(eq["y"]), eq.time), "y")

@@ -5,27 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from blocks.block import Block, Channelwise, Site, as_channels
-from obstoolbox.linalg.tolerances import Array
-from obstoolbox.simulation.network import elements as network
-from obstoolbox.simulation.network.piecewise_linear import Clip
-from obstoolbox.systems.arguments import as_count
+from blocks.block import Block, Channelwise, as_channels
+from obstoolbox.toolkit import Array, BlockEquations, Clip, as_count
 
+#: Stands for no limit, since parameters must be finite.
 _LARGEST = float(np.finfo(float).max)
 
 
-class _Elementwise(Channelwise):
-    """A function of each entry, which takes one sample or many."""
-
-    _apply: Callable[[Array], Array]
-
-    def _build(self, site: Site) -> None:
-        site.network.functions.append(
-            network.Function(site.name, self._apply, (site["u"],), site["y"], vectorised=True)
-        )
-
-
-class Saturation(_Elementwise):
+class Saturation(Channelwise, name="saturation"):
     """``y = min(max(u, lower), upper)``. Ports: ``u`` in, ``y`` out.
 
     Parameters
@@ -37,7 +24,7 @@ class Saturation(_Elementwise):
         The block's name.
     """
 
-    _default_name = "saturation"
+    passes_small_signals = True
 
     def __init__(self, lower: Any, upper: Any = ..., *, name: str | None = None) -> None:
         single = upper is ...
@@ -48,7 +35,10 @@ class Saturation(_Elementwise):
             wanted = "a single limit must be 0 or more" if single else "lower is over upper"
             raise ValueError(f"{wanted}; got {lower}" + ("" if single else f" and {upper}"))
         super().__init__(name, width)
-        self._apply = Clip(low, high)
+        self._clip = Clip(low, high)
+
+    def write_equations(self, eq: BlockEquations) -> None:
+        eq.function(self._clip, "u", "y", vectorised=True)
 
 
 def _finite(limit: Any, absent: float) -> Any:
@@ -56,7 +46,7 @@ def _finite(limit: Any, absent: float) -> Any:
     return np.clip(values, -_LARGEST, _LARGEST) if values.dtype == float else limit
 
 
-class Quantiser(_Elementwise):
+class Quantiser(Channelwise, name="quantiser"):
     """``y = step * round(u / step)``, halves away from zero. Ports: ``u`` in, ``y`` out.
 
     Parameters
@@ -67,19 +57,20 @@ class Quantiser(_Elementwise):
         The block's name.
     """
 
-    _default_name = "quantiser"
-
     def __init__(self, step: Any, *, name: str | None = None) -> None:
         width, self._step = as_channels(step=step)
         if (self._step <= 0).any():
             raise ValueError(f"step must be positive; got {step}")
         super().__init__(name, width)
 
-    def _apply(self, u: Array) -> Array:
+    def write_equations(self, eq: BlockEquations) -> None:
+        eq.function(self._round, "u", "y", vectorised=True)
+
+    def _round(self, u: Array) -> Array:
         return (self._step * np.trunc(u.T / self._step + np.copysign(0.5, u.T))).T
 
 
-class Function(Block):
+class Function(Block, name="function"):
     """``y = function(u)``. Ports: ``u`` in, or ``u0``, ``u1``, ... for several; ``y`` out.
 
     Parameters
@@ -106,8 +97,6 @@ class Function(Block):
     [[0.0, 1.0, 4.0, 9.0]]
     """
 
-    _default_name = "function"
-
     def __init__(
         self,
         function: Callable[..., Any],
@@ -122,10 +111,10 @@ class Function(Block):
             raise TypeError(f"function must be callable; got {type(function).__name__}")
         self._function, self._timed = function, bool(timed)
         for k in range(as_count(inputs, "inputs", 1)):
-            self._input("u" if inputs == 1 else f"u{k}", None)
-        self._output("y", as_channels(width)[0])
+            self.add_input("u" if inputs == 1 else f"u{k}")
+        self.add_output("y", as_channels(width)[0])
 
-    def _implied_widths(self, known: Mapping[str, int]) -> dict[str, int]:
+    def infer_widths(self, known: Mapping[str, int]) -> dict[str, int]:
         if "y" in known or any(port.name not in known for port in self.inputs):
             return {}
         arguments = [0.0] * self._timed + [np.ones(known[port.name]) for port in self.inputs]
@@ -136,8 +125,5 @@ class Function(Block):
             error.add_note(f"raised by {self.name} in a trial call with ones; width= avoids that")
             raise
 
-    def _build(self, site: Site) -> None:
-        arguments = tuple(site[port.name] for port in self.inputs)
-        site.network.functions.append(
-            network.Function(site.name, self._function, arguments, site["y"], timed=self._timed)
-        )
+    def write_equations(self, eq: BlockEquations) -> None:
+        eq.function(self._function, [port.name for port in self.inputs], "y", self._timed)

@@ -1,16 +1,17 @@
 """Linear blocks without memory: gains, sums, and the joining and picking of channels."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from blocks.block import Block, Site
-from obstoolbox.signals.labels import positions
-from obstoolbox.systems.arguments import as_array, as_count, as_matrix
+from blocks.block import Block, Icon
+from obstoolbox.toolkit import BlockEquations, as_array, as_count, as_matrix, positions
+
+_MINUS = "\N{MINUS SIGN}"
 
 
-class Gain(Block):
+class Gain(Block, name="gain"):
     """``y = gain @ u``. Ports: ``u`` in, ``y`` out.
 
     Parameters
@@ -26,22 +27,22 @@ class Gain(Block):
         The matrix, or the number.
     """
 
-    _default_name = "gain"
-
     def __init__(self, gain: Any, *, name: str | None = None) -> None:
         super().__init__(name)
         gain = as_array(gain, "gain")
         self.gain = as_matrix(gain, "gain") if gain.ndim == 1 or gain.ndim > 2 else gain
         rows, columns = self.gain.shape or (None, None)
-        self._input("u", columns)
-        self._output("y", rows)
+        self.add_input("u", columns)
+        self.add_output("y", rows)
+        size = "\N{MULTIPLICATION SIGN}".join(map(str, self.gain.shape))
+        text = f"{self.gain.item():.3g}".replace("-", _MINUS) if self.gain.size == 1 else size
+        self.drawn_as = Icon(text, form="triangle")
 
-    def _build(self, site: Site) -> None:
-        gain = self.gain if self.gain.ndim else self.gain * np.eye(len(site["u"]))
-        site.network.add_gain(site.name, site["u"], site["y"], gain)
+    def write_equations(self, eq: BlockEquations) -> None:
+        eq.gain(self.gain, "u", "y")
 
 
-class Sum(Block):
+class Sum(Block, name="sum"):
     """``y = u0 + u1 + ...``, with signs. Ports: ``u0``, ``u1``, ... in, ``y`` out.
 
     Parameters
@@ -57,8 +58,6 @@ class Sum(Block):
         The signs.
     """
 
-    _default_name = "sum"
-
     def __init__(self, signs: str = "++", *, name: str | None = None) -> None:
         super().__init__(name)
         if not isinstance(signs, str) or not signs or set(signs) - set("+-"):
@@ -67,20 +66,21 @@ class Sum(Block):
             )
         self.signs = signs
         for k in range(len(signs)):
-            self._input(f"u{k}", None)
-        self._output("y", None)
+            self.add_input(f"u{k}")
+        self.add_output("y")
+        marks, start = signs.replace("-", _MINUS), 4 * ("-" in signs)
+        self.drawn_as = Icon(form="box" if signs[2:] else "circle", marks=marks, loop_start=start)
 
-    def _implied_widths(self, known: Mapping[str, int]) -> dict[str, int]:
+    def infer_widths(self, known: Mapping[str, int]) -> dict[str, int]:
         ports = [port.name for port in (*self.inputs, *self.outputs)]
         return dict.fromkeys(ports, next(iter(known.values()))) if known else {}
 
-    def _build(self, site: Site) -> None:
+    def write_equations(self, eq: BlockEquations) -> None:
         signs = [1 if sign == "+" else -1 for sign in self.signs]
-        inputs = np.concatenate([site[port.name] for port in self.inputs])
-        site.network.add_gain(site.name, inputs, site["y"], np.kron(signs, np.eye(len(site["y"]))))
+        eq.gain(np.kron(signs, np.eye(len(eq["y"]))), [port.name for port in self.inputs], "y")
 
 
-class Mux(Block):
+class Mux(Block, name="mux"):
     """``y = [u0; u1; ...]``. Ports: ``u0``, ``u1``, ... in, of any widths; ``y`` out.
 
     Parameters
@@ -91,33 +91,32 @@ class Mux(Block):
         The block's name.
     """
 
-    _default_name = "mux"
+    drawn_as = Icon(ordered=True)
 
     def __init__(self, inputs: int = 2, *, name: str | None = None) -> None:
         super().__init__(name)
         for k in range(as_count(inputs, "inputs", 1)):
-            self._input(f"u{k}", None)
-        self._output("y", None)
+            self.add_input(f"u{k}")
+        self.add_output("y")
 
-    def _implied_widths(self, known: Mapping[str, int]) -> dict[str, int]:
+    def infer_widths(self, known: Mapping[str, int]) -> dict[str, int]:
         missing = [port.name for port in self.inputs if port.name not in known]
         total = sum(known.get(port.name, 0) for port in self.inputs)
         if len(missing) == 1 and "y" in known:
             return {missing[0]: max(known["y"] - total, 1)}
         return {} if missing else {"y": total}
 
-    def _passed_labels(self, incoming: Callable[[str], list[str] | None]) -> list[str] | None:
-        parts = [incoming(port.name) for port in self.inputs]
+    def infer_labels(self, incoming: Mapping[str, list[str] | None]) -> list[str] | None:
+        parts = [incoming[port.name] for port in self.inputs]
         labels = [label for part in parts for label in part or ()]
         return None if None in parts or len(set(labels)) < len(labels) else labels
 
-    def _build(self, site: Site) -> None:
-        inputs = np.concatenate([site[port.name] for port in self.inputs])
-        site.network.add_gain(site.name, inputs, site["y"], np.eye(len(inputs)))
+    def write_equations(self, eq: BlockEquations) -> None:
+        eq.gain(1, [port.name for port in self.inputs], "y")
 
 
-class Selector(Block):
-    """Some entries of a signal. Ports: ``u`` in, ``y`` out.
+class Selector(Block, name="selector"):
+    """``y = u[channels]``. Ports: ``u`` in, ``y`` out.
 
     Parameters
     ----------
@@ -127,27 +126,23 @@ class Selector(Block):
         The block's name.
     """
 
-    _default_name = "selector"
-
     def __init__(self, channels: Any, *, name: str | None = None) -> None:
         super().__init__(name)
         self._channels = as_choices(channels)
-        self._input("u", None)
-        self._output("y", len(self._channels))
+        self.add_input("u")
+        self.add_output("y", len(self._channels))
 
-    def _passed_labels(self, incoming: Callable[[str], list[str] | None]) -> list[str] | None:
-        labels = incoming("u")
+    def infer_labels(self, incoming: Mapping[str, list[str] | None]) -> list[str] | None:
+        labels = incoming["u"]
         if labels is None or len(set(self._channels)) < len(self._channels):
             return None
         return [labels[k] for k in positions(self._channels, labels, self.name)]
 
-    def _build(self, site: Site) -> None:
-        chosen = positions(self._channels, site.labels["u"], site.name)
-        site.network.add_gain(site.name, site["u"][chosen], site["y"], np.eye(len(chosen)))
+    def write_equations(self, eq: BlockEquations) -> None:
+        eq.gain(1, eq["u"][positions(self._channels, eq.labels["u"], eq.name)], "y")
 
 
 def as_choices(channels: Any) -> tuple[Any, ...]:
     """One or several positions or labels, which are looked up once the wires are known."""
-    return (
-        (channels,) if isinstance(channels, str) or not np.iterable(channels) else tuple(channels)
-    )
+    several = np.iterable(channels) and not isinstance(channels, str)
+    return tuple(channels) if several else (channels,)

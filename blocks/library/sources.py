@@ -7,34 +7,22 @@ what it drives.
 import zlib
 from typing import Any
 
-import numpy as np
-
-from blocks.block import Block, Site, as_channels
-from obstoolbox.observers.scenario import as_seed
-from obstoolbox.simulation.network import elements as network
-from obstoolbox.simulation.network import waveforms
-from obstoolbox.simulation.network.waveforms import Waveform
-from obstoolbox.systems.arguments import as_number
+from blocks.block import Block, Icon, as_channels
+from obstoolbox.toolkit import BlockEquations, as_number, as_seed
 
 
 class Source(Block):
-    """A block whose output is known beforehand."""
+    """A base for blocks with a `name` whose one output ``y``, of a `width`, is known ahead."""
 
-    def __init__(self, name: str | None, width: Any) -> None:
+    is_source = True
+    drawn_as = Icon(fill="#fdf3d3")
+
+    def __init__(self, name: str | None = None, width: Any = None) -> None:
         super().__init__(name)
-        self._output("y", width)
-
-    def _waveform(self, site: Site, width: int) -> Waveform:
-        raise NotImplementedError
-
-    def _build(self, site: Site) -> None:
-        width = len(site["y"])
-        running = site.network.time is not None
-        waveform = self._waveform(site, width) if running else waveforms.constant(np.zeros(width))
-        site.network.sources.append(network.Source(site.name, site["y"], waveform))
+        self.add_output("y", width)
 
 
-class Constant(Source):
+class Constant(Source, name="constant"):
     """``y = value``.
 
     Parameters
@@ -45,17 +33,15 @@ class Constant(Source):
         The block's name.
     """
 
-    _default_name = "constant"
-
     def __init__(self, value: Any, *, name: str | None = None) -> None:
         width, self._value = as_channels(value=value)
         super().__init__(name, width)
 
-    def _waveform(self, site: Site, width: int) -> Waveform:
-        return waveforms.constant(site.spread(self._value, "value", width))
+    def write_equations(self, eq: BlockEquations) -> None:
+        eq.steps([], [self._value], "y")
 
 
-class Step(Source):
+class Step(Source, name="step"):
     """``y = value`` from `start` on, and `initial` before. The jump is exact, on a sample or not.
 
     Parameters
@@ -78,8 +64,6 @@ class Step(Source):
     [[0.0, 0.0, 2.0]]
     """
 
-    _default_name = "step"
-
     def __init__(
         self, value: Any = 1, start: float = 0, *, initial: Any = 0, name: str | None = None
     ) -> None:
@@ -87,12 +71,11 @@ class Step(Source):
         self._start = as_number(start, "start")
         super().__init__(name, width)
 
-    def _waveform(self, site: Site, width: int) -> Waveform:
-        before = site.spread(self._initial, "initial", width)
-        return waveforms.step(self._start, before, site.spread(self._value, "value", width))
+    def write_equations(self, eq: BlockEquations) -> None:
+        eq.steps([self._start], [self._initial, self._value], "y")
 
 
-class Ramp(Source):
+class Ramp(Source, name="ramp"):
     """``y = slope * max(t - start, 0)``.
 
     Parameters
@@ -105,18 +88,16 @@ class Ramp(Source):
         The block's name.
     """
 
-    _default_name = "ramp"
-
     def __init__(self, slope: Any = 1, start: float = 0, *, name: str | None = None) -> None:
         width, self._slope = as_channels(slope=slope)
         self._start = as_number(start, "start")
         super().__init__(name, width)
 
-    def _waveform(self, site: Site, width: int) -> Waveform:
-        return waveforms.Ramp(site.spread(self._slope, "slope", width), self._start)
+    def write_equations(self, eq: BlockEquations) -> None:
+        eq.ramp(self._slope, self._start, "y")
 
 
-class Sine(Source):
+class Sine(Source, name="sine"):
     """``y = amplitude * sin(frequency * t + phase)``, exact however coarse the times are.
 
     Parameters
@@ -131,19 +112,18 @@ class Sine(Source):
         The block's name.
     """
 
-    _default_name = "sine"
-
     def __init__(
         self, amplitude: Any = 1, frequency: Any = 1, phase: Any = 0, *, name: str | None = None
     ) -> None:
         width, *self._values = as_channels(amplitude=amplitude, frequency=frequency, phase=phase)
         super().__init__(name, width)
 
-    def _waveform(self, site: Site, width: int) -> Waveform:
-        return waveforms.Sinusoid(*(site.spread(one, "each value", width) for one in self._values))
+    def write_equations(self, eq: BlockEquations) -> None:
+        amplitude, frequency, phase = self._values
+        eq.sine(amplitude, frequency, phase, "y")
 
 
-class Noise(Source):
+class Noise(Source, name="noise"):
     """White Gaussian noise, each sample held until the next.
 
     Parameters
@@ -161,8 +141,6 @@ class Noise(Source):
         The block's name.
     """
 
-    _default_name = "noise"
-
     def __init__(
         self,
         deviation: Any = 1,
@@ -178,6 +156,6 @@ class Noise(Source):
         self._dt = None if dt is None else as_number(dt, "dt", positive=True)
         super().__init__(name, width)
 
-    def _waveform(self, site: Site, width: int) -> Waveform:
-        seed = [site.seed, zlib.crc32(site.name.encode())] if self._seed is None else self._seed
-        return site.network.noise(site.spread(self._deviation, "deviation", width), seed, self._dt)
+    def write_equations(self, eq: BlockEquations) -> None:
+        seed = [eq.seed, zlib.crc32(eq.name.encode())] if self._seed is None else self._seed
+        eq.noise(self._deviation, seed, "y", self._dt)

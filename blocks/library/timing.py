@@ -2,19 +2,12 @@
 
 from typing import Any
 
-import numpy as np
-
-from blocks.block import Channelwise, Site, as_channels
-from obstoolbox.simulation.network.elements import Lag, Part
-from obstoolbox.systems.arguments import as_count, as_number
-from obstoolbox.systems.conversion import check_size
-
-#: A delay of more states than this is run from a record of its input, and not as a dense system.
-_LONGEST_REGISTER = 500
+from blocks.block import Channelwise, as_channels
+from obstoolbox.toolkit import BlockEquations, as_count, as_number
 
 
-class Sampler(Channelwise):
-    """Reads ``u`` at the start of the run and once a period after. ``y`` is the last reading.
+class Sampler(Channelwise, name="sampler"):
+    """``y(t) = u(t0 + k dt)`` for ``k = floor((t - t0) / dt)``, where the run starts at t0.
 
     Parameters
     ----------
@@ -24,18 +17,15 @@ class Sampler(Channelwise):
         The block's name.
     """
 
-    _default_name = "sampler"
-
     def __init__(self, dt: float | None = None, *, name: str | None = None) -> None:
         super().__init__(name)
-        self._timebases = (_as_period(dt),)
+        self.time_base = _as_period(dt)
 
-    def _build(self, site: Site) -> None:
-        clock = site.network.clock(self._timebases[0], site.name)
-        site.network.add_gain(site.name, site["u"], site["y"], np.eye(len(site["u"])), clock)
+    def write_equations(self, eq: BlockEquations) -> None:
+        eq.sample("u", "y")
 
 
-class Hold(Sampler):
+class Hold(Sampler, name="hold"):
     """A zero-order hold: ``y`` keeps the value that ``u`` had at the last sample instant.
 
     Every discrete block holds its outputs already. A hold matters where a continuous signal, such
@@ -49,10 +39,8 @@ class Hold(Sampler):
         The block's name.
     """
 
-    _default_name = "hold"
 
-
-class Delay(Channelwise):
+class Delay(Channelwise, name="delay"):
     """``y(t) = u(t - time)``. Ports: ``u`` in, ``y`` out.
 
     A whole number of periods, given `dt` or in a discrete diagram with one period, is a linear
@@ -75,8 +63,6 @@ class Delay(Channelwise):
         The block's name.
     """
 
-    _default_name = "delay"
-
     def __init__(
         self,
         time: float | None = None,
@@ -93,43 +79,11 @@ class Delay(Channelwise):
         self._time = 0.0 if time is None else as_number(time, "time", nonnegative=True)
         self._samples = None if samples is None else as_count(samples, "samples")
         if samples is not None or dt is not None:
-            self._timebases = (_as_period(dt),)
+            self.time_base = _as_period(dt)
 
-    def _build(self, site: Site) -> None:
-        network, u, y = site.network, site["u"], site["y"]
-        initial = site.spread(self._initial, "initial", len(u))
-        period = network.periods[0] if len(network.periods) == 1 and not network.continuous else 0
-        period = network.clock(self._timebases[0], site.name) if self._timebases else period
-        samples = self._samples
-        if samples is None and period:
-            count = self._time / period
-            samples = round(count) if abs(count - round(count)) < 1e-9 * max(count, 1) else None
-        if samples is None and self._timebases:
-            raise ValueError(
-                f"{site.name} samples every {period:g}, so its time must be a multiple of that; "
-                f"got {self._time:g}"
-            )
-        if samples and samples * len(u) > _LONGEST_REGISTER and network.time is not None:
-            sampled = network.signal(len(u), site.name)
-            network.add_gain(site.name, u, sampled, np.eye(len(u)), period)
-            network.lags.append(Lag(site.name, sampled, y, samples * period, initial))
-        elif samples:
-            network.parts.append(_register(site, samples, period, initial))
-        elif self._time:
-            network.lags.append(Lag(site.name, u, y, self._time, initial))
-        else:
-            network.add_gain(site.name, u, y, np.eye(len(u)), period if self._timebases else None)
-
-
-def _register(site: Site, samples: int, period: float, initial: Any) -> Part:
-    m = len(initial)
-    n = samples * m
-    check_size(n, site.name)
-    matrices = np.eye(n, k=-m), np.eye(n, m), np.eye(m, n, n - m), np.zeros((m, m))
-    labels = tuple((site.name, f"past[{k}]") for k in range(n))
-    return Part(
-        site.name, site["u"], site["y"], *matrices, period, np.tile(initial, samples), labels
-    )
+    def write_equations(self, eq: BlockEquations) -> None:
+        time = self._time if self._samples is None else self._samples * (eq.period or 0)
+        eq.delay(time, "u", "y", self._initial)
 
 
 def _as_period(dt: Any) -> float | bool:

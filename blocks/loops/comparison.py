@@ -6,17 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from blocks.block import Block
+import obstoolbox as ot
 from blocks.library.sources import Noise
 from blocks.loops import analysis
-from blocks.loops.loop import ClosedLoop, closed_loop
-from obstoolbox.errors import AccuracyError, DivergenceError
-from obstoolbox.linalg.tolerances import Array
-from obstoolbox.observers.base import as_designs
-from obstoolbox.observers.scenario import as_deviation, as_seed
-from obstoolbox.signals.grids import as_times
-from obstoolbox.signals.labels import by_label
-from obstoolbox.signals.metrics import root_mean_square, sizes
+from blocks.loops.loop import ClosedLoop, closed_loop, noise_source
+from obstoolbox.toolkit import (
+    Array,
+    NotApplicableError,
+    as_designs,
+    as_seed,
+    as_times,
+    as_true_plant,
+    root_mean_square,
+    sizes,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,18 +81,15 @@ def compare_loops(
     if unknown := [name for name in gains if name not in named]:
         raise ValueError(f"feedback names {unknown[0]!r}, which is not among {list(named)}")
     time = None if T is None else as_times(T)
-
-    def closed(name: Any) -> ClosedLoop:
+    loops: dict[Any, ClosedLoop] = {}
+    for name, design in named.items():
         try:
-            return closed_loop(plant, named[name], gains.get(name), **options)
+            if time is not None and not loops:
+                options |= _shared_noise(plant, list(named.values()), time, options)
+            loops[name] = closed_loop(plant, design, gains.get(name), **options)
         except (TypeError, ValueError) as error:
             error.add_note(f"while closing the loop through the design {name!r}")
             raise
-
-    loops = {name: closed(name) for name in named}
-    if time is not None and (shared := _shared_noise(list(loops.values()), time, options)):
-        options |= shared
-        loops = {name: closed(name) for name in named}
     rows = [
         {"method": loop.design.method, "order": loop.design.order}
         | _linear_figures(loop)
@@ -101,26 +101,26 @@ def compare_loops(
     return pd.DataFrame(rows, index=index, columns=columns + _FIGURES * (time is not None))
 
 
-def _shared_noise(loops: list[ClosedLoop], time: Array, options: dict[str, Any]) -> dict[str, Any]:
+def _shared_noise(plant: Any, designs: list[Any], time: Array, options: Any) -> dict[str, Any]:
     """Noise at the fastest rate of any loop, if each would otherwise draw it at its own."""
-    plant = loops[0].plant
-    periods = {one.dt for loop in loops for one in (plant, loop.design) if one.dt is not True}
+    plant = as_true_plant(plant, designs[0], "closed_loop")
+    periods = {one.dt for one in (plant, *designs) if one.dt is not True}
     fastest = min(periods - {0}, default=np.inf)
     if len(periods) < 2 or fastest >= np.diff(time).max(initial=0):
         return {}
-    shared = {}
-    outputs = loops[0].design.plant.output_labels
-    for name, labels in (("measurement_noise", outputs), ("process_noise", plant.state_labels)):
-        value, width = by_label(options.get(name), labels, name), len(labels)
-        deviation = None if isinstance(value, Block) else as_deviation(value, name, width)
-        if deviation is not None and deviation.any():
-            shared[name] = Noise(deviation, dt=fastest)
-    return shared
+    labels = {
+        "measurement_noise": designs[0].plant.output_labels,
+        "process_noise": plant.state_labels,
+    }
+    sources = {
+        key: noise_source(options.get(key), key, labels[key], None, fastest) for key in labels
+    }
+    return {key: source for key, source in sources.items() if isinstance(source, Noise)}
 
 
 def _linear_figures(loop: ClosedLoop) -> dict[str, Any]:
     row: dict[str, Any] = {}
-    with contextlib.suppress(analysis.NotApplicableError, AccuracyError):
+    with contextlib.suppress(NotApplicableError, ot.AccuracyError):
         row["decay_rate"] = rate = analysis.poles(loop)["decay_rate"].to_numpy().min(initial=np.inf)
         row["stable"] = bool(rate > 0)
         table = analysis.margins(loop)
@@ -133,7 +133,7 @@ def _linear_figures(loop: ClosedLoop) -> dict[str, Any]:
 def _run_figures(loop: ClosedLoop, time: Array, seed: int) -> dict[str, float]:
     try:
         run = loop.simulate(time, seed=seed)
-    except DivergenceError:
+    except ot.DivergenceError:
         return dict.fromkeys(_FIGURES, np.inf)
     row: dict[str, float] = {}
     for name, signal in _SIGNALS.items():

@@ -14,21 +14,23 @@ from blocks.library.routing import Gain, Selector, Sum
 from blocks.library.sources import Noise
 from blocks.library.timing import Hold, Sampler
 from blocks.loops import analysis
-from blocks.loops.gains import as_feedback, feedforward, for_all_inputs
-from obstoolbox.linalg.tolerances import Array
-from obstoolbox.observers.base import as_design
-from obstoolbox.observers.scenario import (
+from obstoolbox.toolkit import (
+    Array,
+    as_design,
     as_deviation,
+    as_feedback,
     as_guess,
     as_seed,
     as_true_plant,
+    by_label,
     check_memory,
+    feedforward,
+    integral_action,
+    model_of,
+    positions,
     truth_labels,
     truth_matrix,
 )
-from obstoolbox.signals.labels import by_label, numbered, positions
-from obstoolbox.systems.conversion import kind_of
-from obstoolbox.systems.statespace import state_space
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -110,7 +112,7 @@ class ClosedLoop(Diagram):
         """
         return analysis.margins(self)
 
-    def _through(self, block: Block, *sources: Port, name: str | None = None) -> Port:
+    def _append(self, block: Block, *sources: Port, name: str | None = None) -> Port:
         """Add a block, drive its inputs in turn, and return its first output."""
         self.add(block, name=name)
         for source, target in zip(sources, block.inputs, strict=False):
@@ -203,39 +205,40 @@ def closed_loop(
     design = as_design(design, "design")
     plant, model = as_true_plant(plant, design, "closed_loop"), design.plant
     check_memory(memory, plant, design)
-    process = Plant(plant, x0, memory=memory if kind_of(plant) == "fractional" else None)
+    process = Plant(plant, x0, memory=memory if model_of(plant).has_memory else None)
     start = as_guess(observer_x0, design, "observer_x0")
-    observer = Observer(design, start, memory=memory if kind_of(design) == "fractional" else None)
+    observer = Observer(design, start, memory=memory if model_of(design).has_memory else None)
     loop = ClosedLoop(process, design, as_feedback(feedback, design))
     loop.add(observer)
     streams = [None, None] if seed is None else np.random.default_rng(as_seed(seed)).spawn(2)
     sampled = bool(design.dt) and design.dt != plant.dt
 
     y = process.y
-    if noise := _noise(measurement_noise, "measurement_noise", model.output_labels, streams[0]):
-        y = loop._through(
-            _labelled_sum("++", process.y.labels), y, loop._through(noise), name="sensor"
-        )
-    if noise := _noise(process_noise, "process_noise", plant.state_labels, streams[1]):
+    if noise := noise_source(
+        measurement_noise, "measurement_noise", model.output_labels, streams[0]
+    ):
+        sensor = _labelled_sum("++", process.y.labels)
+        y = loop._append(sensor, y, loop._append(noise), name="sensor")
+    if noise := noise_source(process_noise, "process_noise", plant.state_labels, streams[1]):
         loop.connect(loop.add(noise), process.w)
-    read = loop._through(Sampler(design.dt), y) if sampled else y
+    read = loop._append(Sampler(design.dt), y) if sampled else y
     loop.connect(read, observer.y)
 
     u = _controller(loop, observer.estimate, read, reference, track, integral)
     if saturation is not None:
-        u = loop._through(_saturation(saturation, plant.ninputs), u)
-    u = loop._through(Hold(design.dt), u) if sampled else u
+        u = loop._append(_saturation(saturation, plant.ninputs), u)
+    u = loop._append(Hold(design.dt), u) if sampled else u
     everything = design.known_inputs == tuple(range(plant.ninputs))
-    loop.connect(u if everything else loop._through(Selector(design.known_inputs), u), observer.u)
+    loop.connect(u if everything else loop._append(Selector(design.known_inputs), u), observer.u)
     if disturbance is not None:
-        added = loop._through(_input("disturbance", model.input_labels, disturbance))
-        loop.connect(loop._through(Sum(), u, added, name="actuator"), process.u)
+        added = loop._append(_input("disturbance", model.input_labels, disturbance))
+        loop.connect(loop._append(Sum(), u, added, name="actuator"), process.u)
     else:
         loop.connect(u, process.u)
 
     monitor = ErrorMonitor(truth_matrix(design, plant, state_map))
-    monitor._ports(truth_labels(design))
-    error = loop._through(monitor, process.x, observer.estimate)
+    monitor._label(truth_labels(design))
+    error = loop._append(monitor, process.x, observer.estimate)
     signals = {"x": process.x, "y": y, "u": u, "estimate": observer.estimate, "error": error}
     for name, port in signals.items():
         loop.output(name, port)
@@ -250,29 +253,25 @@ def _controller(
 ) -> Port:
     """Add the blocks from the estimate, the measurement and the reference to the command."""
     design, model = loop.design, loop.design.plant
-    terms = [loop._through(Gain(loop.feedback), estimate, name="feedback")]
+    terms = [loop._append(Gain(loop.feedback), estimate, name="feedback")]
     if integral is None and (track is None or track is False):
-        r = loop._through(_input("r", model.input_labels, reference))
-        return loop._through(_labelled_sum("+-", model.input_labels), r, *terms)
+        r = loop._append(_input("r", model.input_labels, reference))
+        return loop._append(_labelled_sum("+-", model.input_labels), r, *terms)
     tracked = list(range(model.noutputs))
     if not isinstance(track, bool | None):
         tracked = positions(track, model.output_labels, "track")
     count = len(tracked)
-    r = loop._through(_input("r", [model.output_labels[k] for k in tracked], reference))
+    r = loop._append(_input("r", [model.output_labels[k] for k in tracked], reference))
     if integral is None:
-        scaled = loop._through(
-            Gain(feedforward(design, loop.feedback, tracked)), r, name="feedforward"
-        )
-        return loop._through(_labelled_sum("+-", model.input_labels), scaled, *terms)
+        N = Gain(feedforward(design, loop.feedback, tracked))
+        scaled = loop._append(N, r, name="feedforward")
+        return loop._append(_labelled_sum("+-", model.input_labels), scaled, *terms)
     if tracked != list(range(model.noutputs)):
-        y = loop._through(Selector(tracked), y, name="tracked")
-    gain = for_all_inputs(integral, "integral", design, count, "one for each tracked output")
-    A, D = np.eye(count) * bool(design.dt), np.zeros_like(gain)
-    states = numbered("integral", count)
-    integrator = System(state_space(A, np.eye(count), gain, D, design.dt, states=states))
-    error = loop._through(Sum("+-"), y, r, name="tracking")
-    terms.append(loop._through(integrator, error, name="integral"))
-    return loop._through(_labelled_sum("--", model.input_labels), *terms)
+        y = loop._append(Selector(tracked), y, name="tracked")
+    integrator = System(integral_action(design, integral, count))
+    error = loop._append(Sum("+-"), y, r, name="tracking")
+    terms.append(loop._append(integrator, error, name="integral"))
+    return loop._append(_labelled_sum("--", model.input_labels), *terms)
 
 
 def _input(name: str, labels: list[str], value: Any) -> Input:
@@ -291,14 +290,16 @@ def _saturation(limits: Any, width: int) -> Saturation:
 
 def _labelled_sum(signs: str, labels: Any) -> Sum:
     block = Sum(signs)
-    block.outputs = ()
-    block._output("y", labels)
+    block.add_output("y", labels)
     return block
 
 
-def _noise(value: Any, name: str, labels: list[str], seed: Any) -> Block | None:
+def noise_source(
+    value: Any, name: str, labels: list[str], seed: Any, dt: Any = None
+) -> Block | None:
+    """Noise of this standard deviation, None if that is 0, or an `Input` for a whole signal."""
     value, width = by_label(value, labels, name), len(labels)
     deviation = None if isinstance(value, Block) else as_deviation(value, name, width)
     if deviation is None:
         return Input(name, width, default=value)
-    return Noise(deviation, seed=seed, name=name) if deviation.any() else None
+    return Noise(deviation, seed=seed, dt=dt, name=name) if deviation.any() else None

@@ -142,6 +142,24 @@ def read_table(table: Any, columns: Sequence[int], T: Any = None) -> Table:
     return Table(read_columns(table, columns), labels, None if untimed else times)
 
 
+def is_table(value: Any) -> bool:
+    """Whether `read_signals` takes this."""
+    return isinstance(value, Table) or is_pandas(value, "DataFrame", "Series")
+
+
+def read_signals(table: Any, T: Any = None) -> tuple[Array, Any, list[Any] | None]:
+    """All the signals of a table: their values, their times, and their labels if they are words."""
+    if not isinstance(table, Table):
+        frame = table.to_frame() if table.ndim == 1 else table
+        table = read_table(frame, signal_columns(frame, T=T), T)
+    times = table.times.labels if isinstance(table.times, RowNumbers) else table.times
+    return (
+        table.values,
+        times,
+        table.labels if all(isinstance(k, str) for k in table.labels) else None,
+    )
+
+
 def signal_columns(table: Any, width: int | None = None, T: Any = None) -> list[int]:
     """The columns that are not times, for a table that is read by position into `width` signals."""
     names, named = list(table.columns), T if isinstance(T, str) else "time"

@@ -24,7 +24,16 @@ COLUMNS = (
     "disk_margin",
     "peak_sensitivity",
 )
-_POINTS_A_DECADE = 20
+#: The grid's density, and the decades by which it passes the poles, beyond which S is flat.
+_POINTS_A_DECADE, _DECADES_BEYOND = 20, 3
+#: On that grid a peak is seen at this share of its height or more.
+_SEEN = 0.9
+#: S this close to 0 or to 1 is taken as that: the gain factor there is 0 or infinite.
+_AT_END = RESIDUAL_LIMIT / 100
+#: Relative differences under these are rounding: of S, of a root, and of two frequencies.
+_NO_SIGN, _EXACT, _SAME = 1e-13, 1e-14, 1e-12
+#: A zero this many times beyond the grid comes from rounding.
+_FAR = 1e4
 #: The most local maxima on the grid that are refined, the highest first.
 _MOST_PEAKS = 12
 
@@ -67,7 +76,7 @@ class Sensitivity:
         real = self._roots(lambda w: value(w).imag, self._zeros(i, -1, 0))
         unit = self._roots(lambda w: value(w).real - 0.5, self._zeros(i, 1, 1))
         values = np.array([value(w).real for w in (0, *real, np.inf)])
-        values = values[np.minimum(np.abs(values), np.abs(values - 1)) > RESIDUAL_LIMIT / 100]
+        values = values[np.minimum(np.abs(values), np.abs(values - 1)) > _AT_END]
         factors = values / (values - 1)
         # The lag that would bring L to -1, at each crossover.
         lags = np.array([np.angle(1 - 1 / value(w)) for w in unit]) % (2 * np.pi)
@@ -99,7 +108,7 @@ class Sensitivity:
             units = scaled_matrix(np.abs(M - np.diag(np.diag(M))))[1]
             M = M * units / units[:, None]
             bound = float(np.linalg.norm(M, 2))
-            return bound if bound <= 0.9 * peak else min(ab13md(M, ones, 2 * ones)[0], bound)
+            return bound if bound <= _SEEN * peak else min(ab13md(M, ones, 2 * ones)[0], bound)
 
         peak = max(peak, self._peak(size))
         lowest = (2 * peak - 1) / (2 * peak + 1) if peak > 0.5 + RESIDUAL_LIMIT else 0
@@ -116,7 +125,7 @@ class Sensitivity:
         values = np.array([function(w) for w in grid])
         peak = max(values.max(), function(0), function(np.inf))
         tops = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
-        for k in sorted(tops[values[tops] > 0.9 * peak], key=lambda k: -values[k])[:_MOST_PEAKS]:
+        for k in sorted(tops[values[tops] > _SEEN * peak], key=lambda k: -values[k])[:_MOST_PEAKS]:
             found = scipy.optimize.minimize_scalar(
                 lambda t, k=k: -function(grid[k - 1] + t * (grid[k + 1] - grid[k - 1])),
                 bounds=(0, 1),
@@ -128,13 +137,13 @@ class Sensitivity:
         """Where a function changes sign. The zeros, which may be inexact, part close pairs."""
         grid, hints = self._grid, np.unique(zeros.imag[zeros.imag > np.abs(zeros.real)])
         between = np.r_[hints / 2, (hints[1:] + hints[:-1]) / 2, 2 * hints]
-        between = between[(between > 1e-4 * grid[0]) & (between < 1e4 * grid[-1])]
+        between = between[(between > grid[0] / _FAR) & (between < _FAR * grid[-1])]
         grid = np.union1d(grid, between)
         values = np.array([function(w) for w in grid])
-        clear = np.abs(values) > 1e-13  # the sign of rounding is no crossing
+        clear = np.abs(values) > _NO_SIGN  # the sign of rounding is no crossing
         grid, signs = grid[clear], np.sign(values[clear])
         return [
-            scipy.optimize.brentq(function, grid[k], grid[k + 1], xtol=1e-14 * grid[k], disp=False)
+            scipy.optimize.brentq(function, grid[k], grid[k + 1], xtol=_EXACT * grid[k], disp=False)
             for k in np.flatnonzero(signs[1:] != signs[:-1])
         ]
 
@@ -149,19 +158,19 @@ class Sensitivity:
             inverses = np.linalg.eigvals(np.linalg.inv(pencil)[:n, :n])
         except np.linalg.LinAlgError:  # it holds for every s, so nothing is crossed
             return np.zeros(0, complex)
-        return shift + 1 / inverses[np.abs(inverses) > 1e-14 / shift]
+        return shift + 1 / inverses[np.abs(inverses) > _EXACT / shift]
 
 
 def _frequencies(poles: Array) -> Array:
     """A grid that spans the poles, and resolves each resonance."""
     sizes = np.log10(np.abs(poles)) if len(poles) else np.zeros(1)
-    low, high = sizes.min() - 3, sizes.max() + 3
+    low, high = sizes.min() - _DECADES_BEYOND, sizes.max() + _DECADES_BEYOND
     even = np.logspace(low, high, int(_POINTS_A_DECADE * (high - low)))
     upper = poles[poles.imag > -2 * poles.real]
     steps = [-16, -8, -4, -2, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 2, 4, 8, 16]
     near = (upper.imag + np.outer(steps, upper.real)).ravel()
     grid = np.union1d(even, near[near > even[0]])
-    return grid[np.r_[True, np.diff(grid) > 1e-12 * grid[1:]]]  # twins would fake a maximum
+    return grid[np.r_[True, np.diff(grid) > _SAME * grid[1:]]]  # twins would fake a maximum
 
 
 def _inverse(value: float) -> float:

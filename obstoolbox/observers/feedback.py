@@ -1,4 +1,4 @@
-"""The gains of a closed loop: checked, and brought to the sizes of its signals."""
+"""Feedback of an estimate: its gains, checked and brought to the sizes of the plant's signals."""
 
 from typing import Any
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from obstoolbox.linalg.scaling import row_scales
 from obstoolbox.linalg.tolerances import Array, numerical_rank
-from obstoolbox.observers.scenario import combination
+from obstoolbox.observers.outputs import combination
+from obstoolbox.signals.labels import numbered
 from obstoolbox.systems.arguments import as_array, as_matrix
-from obstoolbox.systems.conversion import kind_of
+from obstoolbox.systems.statespace import state_space
 
 
 def as_feedback(feedback: Any, design: Any) -> Array:
@@ -16,7 +17,7 @@ def as_feedback(feedback: Any, design: Any) -> Array:
     K, m = design.functional, design.plant.ninputs
     (count, n), why = K.shape, "one for each output of the observer"
     if feedback is None:
-        if m and np.array_equal(K, np.eye(n)) and getattr(design, "_estimates_state", True):
+        if m and np.array_equal(K, np.eye(n)) and design._estimates_state:
             raise ValueError(
                 "an observer of the state needs feedback, the gain K in u = r - K xhat"
             )
@@ -33,10 +34,10 @@ def as_feedback(feedback: Any, design: Any) -> Array:
                 "feedback is a gain on the state, but this observer's K x does not hold "
                 "feedback @ x; design the observer for that gain"
             )
-    return for_all_inputs(feedback, "feedback", design, count, why)
+    return _for_all_inputs(feedback, "feedback", design, count, why)
 
 
-def for_all_inputs(value: Any, name: str, design: Any, columns: int, why: str) -> Array:
+def _for_all_inputs(value: Any, name: str, design: Any, columns: int, why: str) -> Array:
     """A gain with a row for each input of the plant, from one that may have the known ones only."""
     gain, m, known = as_array(value, name), design.plant.ninputs, list(design.known_inputs)
     if not m:
@@ -47,16 +48,20 @@ def for_all_inputs(value: Any, name: str, design: Any, columns: int, why: str) -
     return as_matrix(gain, name, m, columns, "the plant's inputs by the signals fed back")
 
 
+def integral_action(design: Any, integral: Any, count: int) -> Any:
+    """The system ``z' = e`` or ``z' = z + e``, ``y = integral @ z``, for so many errors e."""
+    gain = _for_all_inputs(integral, "integral", design, count, "one for each tracked output")
+    A, D = np.eye(count) * bool(design.dt), np.zeros_like(gain)
+    return state_space(A, np.eye(count), gain, D, design.dt, states=numbered("integral", count))
+
+
 def feedforward(design: Any, feedback: Array, tracked: list[int]) -> Array:
     """The N in ``u = N r - feedback @ estimate`` that brings the tracked outputs to rest at r."""
-    model, known = design.plant, list(design.known_inputs)
-    n, K = model.nstates, feedback @ design.functional
-    at_rest = model.A - model.B @ K
-    if model.dt and kind_of(model) != "fractional":
-        at_rest -= getattr(model, "E", np.eye(n))
-    C, D = (model.C - model.D @ K)[tracked], model.D[np.ix_(tracked, known)]
+    (A, B, C, D), known = design._at_rest(), list(design.known_inputs)
+    K = feedback @ design.functional
+    at_rest, C, D = A - B @ K, (C - D @ K)[tracked], D[np.ix_(tracked, known)]
     try:
-        states = np.linalg.solve(-at_rest, model.B[:, known])
+        states = np.linalg.solve(-at_rest, B[:, known])
     except np.linalg.LinAlgError:
         raise ValueError(
             "track needs a loop that comes to rest; feedback leaves an integrator"
@@ -72,4 +77,4 @@ def feedforward(design: Any, feedback: Array, tracked: list[int]) -> Array:
             f"track asks for {len(tracked)} outputs, but at rest the inputs can set only {rank} "
             "of them; choose outputs with track=[...]"
         )
-    return np.eye(model.ninputs)[:, known] @ (columns[:, None] * np.linalg.pinv(gain) * rows.T)
+    return np.eye(len(K))[:, known] @ (columns[:, None] * np.linalg.pinv(gain) * rows.T)

@@ -1,0 +1,61 @@
+"""All that `blocks` may use of obstoolbox, besides its public names.
+
+The rest can change without a look at `blocks`. These names are no promise to users: a block of
+one's own needs only what `blocks` exports.
+"""
+
+from obstoolbox.errors import NotApplicableError
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.base import as_design, as_designs
+from obstoolbox.observers.feedback import as_feedback, feedforward, integral_action
+from obstoolbox.observers.scenario import (
+    as_deviation,
+    as_guess,
+    as_seed,
+    as_state,
+    as_true_plant,
+    check_memory,
+    truth_labels,
+    truth_matrix,
+)
+from obstoolbox.report import html
+from obstoolbox.report.designs import DesignReport
+from obstoolbox.report.loops import LoopAnalysis
+from obstoolbox.signals.labels import as_table, by_label, numbered, only_numbered, positions
+from obstoolbox.signals.metrics import error_metrics, root_mean_square, sizes
+from obstoolbox.signals.plots import LITERAL, plot_signals
+from obstoolbox.signals.records import as_signal
+from obstoolbox.signals.tables import is_table, read_signals
+from obstoolbox.signals.times import as_times
+from obstoolbox.simulation.engine import Trace
+from obstoolbox.simulation.engine import run as run_network
+from obstoolbox.simulation.network.assembly import timebase_of
+from obstoolbox.simulation.network.block_equations import BlockEquations
+from obstoolbox.simulation.network.elements import Network
+from obstoolbox.simulation.network.graphs import levels
+from obstoolbox.simulation.network.piecewise_linear import Choice, Clip
+from obstoolbox.simulation.solvers.lsoda import TOLERANCE, as_tolerance
+from obstoolbox.simulation.to_system import condense
+from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_number, as_vector
+from obstoolbox.systems.conversion import as_plant, is_improper
+from obstoolbox.systems.plant import PlantModel, model_of
+from obstoolbox.systems.storage import _decode as decode_system
+from obstoolbox.systems.storage import _encode as encode_system
+
+__all__ = [  # noqa: RUF022
+    # Checks of arguments
+    "Array", "NotApplicableError", "as_array", "as_count", "as_matrix", "as_number", "as_seed",
+    "as_signal", "as_times", "as_vector",
+    # Plants and designs
+    "PlantModel", "as_design", "as_designs", "as_guess", "as_plant", "as_state", "check_memory",
+    "is_improper", "model_of", "timebase_of", "decode_system", "encode_system",
+    # Labels, tables and figures of signals
+    "LITERAL", "as_table", "by_label", "is_table", "numbered", "only_numbered", "plot_signals",
+    "positions", "read_signals", "error_metrics", "root_mean_square", "sizes",
+    # Writing, running and converting a network
+    "BlockEquations", "Choice", "Clip", "Network", "TOLERANCE", "Trace", "as_tolerance", "condense",
+    "levels", "run_network",
+    # Closed loops and reports
+    "DesignReport", "LoopAnalysis", "as_deviation", "as_feedback", "as_true_plant", "feedforward",
+    "html", "integral_action", "truth_labels", "truth_matrix",
+]  # fmt: skip
