@@ -1,13 +1,15 @@
 """The designs that take no search, and what they prove about the order."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
+from obstoolbox.design.poles import PoleRequest
 from obstoolbox.design.problem import Problem, Solution, standard_problem
-from obstoolbox.design.retries import FAILURES
+from obstoolbox.design.retries import FAILURES, attempts
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.functional.bounds import chain_sizes, lower_bound
 from obstoolbox.families.functional.candidates import Candidate
@@ -127,3 +129,18 @@ class DirectDesigns:
         reach = np.linalg.norm(np.vstack([problem.measurement[:, y], through_state]), axis=0)
         sizes = np.linalg.norm(problem.K, axis=1)
         return 1 / np.where(reach > 0, reach, np.inf), 1 / np.where(sizes > 0, sizes, np.inf)
+
+
+def direct_designs(
+    specify: Callable[[PoleRequest], Specification], problem: Problem, request: PoleRequest, by: str
+) -> DirectDesigns:
+    """The first of the `attempts` whose reduced-order observer is safe, or the most accurate."""
+    if request.rule is not None:  # it is asked many times, and need not answer alike
+        request = replace(request, rule=cache(request.rule))
+    tried = []
+    for direct in attempts(problem, request, lambda variant: DirectDesigns(specify(variant), by)):
+        tried.append(direct)
+        reduced = direct.reduced
+        if not direct.spec.allows(direct.spec.unmeasured) or (reduced and reduced.safe):
+            break
+    return min(tried, key=lambda d: d.reduced.tolerance_used if d.reduced else np.inf)

@@ -1,19 +1,18 @@
 """The choice among the designs: the lowest order, or the best at a given one."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from obstoolbox.design.poles import PoleRequest
 from obstoolbox.design.problem import Problem
-from obstoolbox.design.retries import PLACEMENT_ADVICE, attempts
+from obstoolbox.design.retries import PLACEMENT_ADVICE
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.functional.candidates import Candidate, padded
 from obstoolbox.families.functional.canonical_forms import FORM_METHODS, CanonicalForms, spread
-from obstoolbox.families.functional.direct import DirectDesigns
+from obstoolbox.families.functional.direct import direct_designs
 from obstoolbox.families.functional.fixed_order import DECAY_MARGIN, FixedOrderSearch
 from obstoolbox.families.functional.half_plane import HalfPlane
 from obstoolbox.families.functional.specification import Specification, paired, remove_modes
@@ -41,8 +40,7 @@ _IDLE_SPEEDS = 2, 3  # idle states are this much faster than is typical, so as n
 class OrderSearch:
     """The designs by one of the `FORM_METHODS`, or for any other `method` by every means.
 
-    `specify` states the problem for each variant of the request. The first of the `attempts` whose
-    reduced-order observer is safe is kept, or else the most accurate.
+    `specify` states the problem for each variant of the request.
     """
 
     def __init__(
@@ -56,15 +54,7 @@ class OrderSearch:
     ) -> None:
         effort = as_number(effort, "effort", nonnegative=True)
         request = PoleRequest.parse(poles, decay, problem.period)
-        if request.rule is not None:  # it is asked many times, and need not answer alike
-            request = replace(request, rule=cache(request.rule))
-        tried = []
-        for direct in attempts(problem, request, lambda r: DirectDesigns(specify(r), method)):
-            tried.append(direct)
-            reduced = direct.reduced
-            if not direct.spec.allows(direct.spec.unmeasured) or (reduced and reduced.safe):
-                break
-        self.direct = min(tried, key=lambda d: d.reduced.tolerance_used if d.reduced else np.inf)
+        self.direct = direct_designs(specify, problem, request, method)
         self.spec = self.direct.spec
         self._best = method not in FORM_METHODS
         self._methods = FORM_METHODS if self._best else (method,)
