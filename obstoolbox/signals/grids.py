@@ -3,9 +3,6 @@
 import numpy as np
 
 from obstoolbox.linalg.tolerances import EPS, Array
-from obstoolbox.signals.limits import check_finite, check_length  # noqa: F401
-from obstoolbox.signals.records import as_signal  # noqa: F401
-from obstoolbox.signals.times import as_times  # noqa: F401
 
 #: Shares of a step within which a grid is even, and in step with a clock: too small to show.
 _EVEN, _IN_STEP = 1e-10, 1e-8

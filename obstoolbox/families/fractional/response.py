@@ -9,7 +9,7 @@ import numpy as np
 from obstoolbox.families.fractional.kernel import FractionalKernel
 from obstoolbox.families.fractional.system import FractionalSystem
 from obstoolbox.signals.limits import check_finite
-from obstoolbox.signals.records import as_signal
+from obstoolbox.signals.records import as_inputs
 from obstoolbox.simulation.response import time_response, times_for
 from obstoolbox.systems.arguments import as_count, as_vector
 
@@ -58,7 +58,7 @@ def fractional_response(
             "systems use control.forced_response or descriptor_response"
         )
     time = times_for(system, T)
-    U = as_signal(U, "U", system.ninputs, time)
+    [U] = as_inputs(U, None, system.input_labels, time, system.dt)
     x0 = as_vector(x0, "x0", system.nstates, "one a state")
     memory = None if memory is None else as_count(memory, "memory", 1)
 

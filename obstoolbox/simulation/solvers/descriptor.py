@@ -17,7 +17,7 @@ from obstoolbox.linalg.pencil.substitution import cut_form
 from obstoolbox.linalg.pencil.weierstrass import SingularPencilError
 from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT, Array
 from obstoolbox.signals.limits import check_finite
-from obstoolbox.signals.records import as_signal
+from obstoolbox.signals.records import as_inputs
 from obstoolbox.simulation.network.waveforms import with_derivatives
 from obstoolbox.simulation.response import time_response, times_for
 from obstoolbox.simulation.solvers.linear import LinearKernel
@@ -162,14 +162,7 @@ def descriptor_response(
     system = dss(system)
     (p, m), n, period = system.shape, system.nstates, period_of(system)
     time = times_for(system, T)
-    if derivatives is not None and period:
-        raise ValueError("derivatives are for continuous time; this system is discrete")
-    if derivatives is not None and not isinstance(derivatives, list | tuple):
-        raise TypeError("derivatives must be a list [U', U'', ...], even of one item")
-    U = as_signal(U, "U", m, time)
-    given = [
-        as_signal(one, f"derivatives[{k}]", m, time) for k, one in enumerate(derivatives or ())
-    ]
+    U, *given = as_inputs(U, derivatives, system.input_labels, time, period)
     C, D = np.vstack([system.C, np.eye(n)]), np.vstack([system.D, np.zeros((n, m))])
     kernel = DescriptorKernel(system._matrices()._replace(C=C, D=D), period)
     signals, projected = kernel.respond(time, U, as_vector(x0, "x0", n, "one a state"), given)
