@@ -144,7 +144,10 @@ def _checked_region(region: PoleRegion, plant: FractionalSystem) -> PoleRegion:
 
 
 def _default(
-    plant: Any, problem: FractionalProblem, part: ObservablePart | None, options: Options
+    plant: FractionalSystem,
+    problem: FractionalProblem,
+    part: ObservablePart | None,
+    options: Options,
 ) -> FractionalObserver:
     if part is not None:
         gain = problem.plant_gain(one_order_gain(problem, part))
@@ -160,7 +163,10 @@ def _default(
 
 
 def _by_lmi(
-    plant: Any, problem: FractionalProblem, part: ObservablePart | None, options: Options
+    plant: FractionalSystem,
+    problem: FractionalProblem,
+    part: ObservablePart | None,
+    options: Options,
 ) -> FractionalObserver:
     region = options.region
     if part is not None and region is not None and not region.contains(part.fixed).all():

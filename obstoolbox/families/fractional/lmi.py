@@ -108,9 +108,6 @@ def schur_gain(plant: FractionalSystem, options: Options) -> Array | None:
     """The published design: make ``A + diag(alpha) - L C`` Schur, ignoring E and the memory."""
     s = state_scales(plant.A, plant.C)
     A, outputs = plant.A * s / s[:, None], row_scales(plant.C * s)
-
-    def condition(P: Array, W: Array) -> list[Array]:
-        return PoleRegion.disc(1)._inequalities(P, W + P * plant.alpha)
-
-    L = options.gain(A, outputs[:, None] * plant.C * s, condition)
+    C, disc = outputs[:, None] * plant.C * s, PoleRegion.disc(1)
+    L = options.gain(A, C, lambda P, W: disc._inequalities(P, W + P * plant.alpha))
     return None if L is None else s[:, None] * L * outputs

@@ -1,5 +1,6 @@
 """Conversion between descriptor matrices and an ordinary system plus a polynomial."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -101,13 +102,11 @@ def _reproduced(terms: Array, E: Array, A: Array, B: Array, C: Array, tol: float
     """Which terms come out the same when the last digits of the data change."""
     rng = np.random.default_rng(0)
     E, A, B, C = (M * (1 + EPS * rng.integers(-2, 3, M.shape)) for M in (E, A, B, C))
-    try:
+    with suppress(pencil.SingularPencilError, AccuracyError, np.linalg.LinAlgError):
         again, _ = _fast_terms(weierstrass(E, A, B, C, tol), np.vstack([C, np.eye(len(A))]), B)
-    except (pencil.SingularPencilError, AccuracyError, np.linalg.LinAlgError):
-        return np.ones(terms.shape, bool)
-    if again.shape != terms.shape:
-        return np.ones(terms.shape, bool)
-    return np.abs(again - terms) < _SAME * np.abs(terms)
+        if again.shape == terms.shape:
+            return np.abs(again - terms) < _SAME * np.abs(terms)
+    return np.ones(terms.shape, bool)
 
 
 def trimmed(terms: Array) -> Array:
