@@ -27,6 +27,7 @@ _FINAL_STEPS = 30  # Gauss-Newton steps that reduce the noise of a gain once it 
 _NEARLY_SINGULAR = 1e-4  # algebraic equations this weak are mended too, where the outputs allow
 _RANK_MARGIN = 100  # otherwise only those within this factor of the rank tolerance are
 _UNREACHED = RESIDUAL_LIMIT / 100  # leaving out so weakly driven a state passes the certificate
+_LOOSEST = 0.5  # a rank tolerance of 1 would drop even the strongest coupling
 
 
 class SlowPair(NamedTuple):
@@ -159,8 +160,8 @@ def _without_unreached_states(problem: FractionalProblem, B: Array) -> Fractiona
         return problem
     k, sizes = form.finite, np.linalg.norm(B, axis=0)
     drive = form.P[k:] @ (B[:, sizes > 0] / sizes[sizes > 0])
-    floor, strength = _UNREACHED * np.linalg.norm(form.P[k:]), np.linalg.norm(drive)
-    stair = staircase(form.N.T, drive.T * (strength > floor), min(floor / (strength or 1), 0.5))
+    floor, size = _UNREACHED * np.linalg.norm(form.P[k:]), np.linalg.norm(drive)
+    stair = staircase(form.N.T, drive.T * (size > floor), min(floor / (size or 1), _LOOSEST))
     kept = scipy.linalg.block_diag(np.eye(k), stair.Q[:, : stair.dimension])
     states, X = _with_unit_rows(form.Z @ kept)
     rows, Y = _with_unit_rows(np.linalg.solve(form.P, kept))

@@ -14,7 +14,6 @@ import numpy as np
 from obstoolbox.families.lipschitz.checks import certified_gamma
 from obstoolbox.families.lipschitz.system import LipschitzModel
 from obstoolbox.linalg import lmi
-from obstoolbox.linalg.lmi import MAX_LMI_STATES, positive_definite
 from obstoolbox.linalg.riccati import lyapunov
 from obstoolbox.linalg.scaling import orthonormal_outputs, scaled_matrix
 from obstoolbox.linalg.small_gain import SAFETY, loop_scales
@@ -49,7 +48,7 @@ def condition_limit(condition: str, F: Array, G: Array, H: Array, P: Array) -> f
     Q, cross = P - F.T @ P @ F, G.T @ P @ F
     beta = _norm(G.T @ P @ G)
     slack = {"witczak1": Q - P / 2, "witczak2": Q - cross.T @ cross, "witczak3": Q}[condition]
-    if not (positive_definite(P) and positive_definite(slack)):
+    if not (lmi.positive_definite(P) and lmi.positive_definite(slack)):
         return 0.0
     root = np.linalg.cholesky((slack + slack.T) / 2)
     if condition == "witczak3":
@@ -122,7 +121,7 @@ class Procedure:
         if self.condition != "witczak3":
             return condition_limit(self.condition, F, G, H, P)
         Q = P - F.T @ P @ F
-        if not positive_definite(Q):
+        if not lmi.positive_definite(Q):
             return 0.0
         # The root of beta gamma^2 + 2 delta gamma = slack, with gamma in units of 1 / |H|.
         slack = _norm(np.linalg.inv(np.linalg.cholesky((Q + Q.T) / 2))) ** -2
@@ -144,7 +143,7 @@ def witczak_tests(
     *,
     Q: Any = None,
     solver: str | None = None,
-    max_states: int = MAX_LMI_STATES,
+    max_states: int = lmi.MAX_LMI_STATES,
 ) -> "pd.DataFrame":
     """Apply Witczak's three convergence tests to a gain, for a discrete-time Lipschitz plant.
 
@@ -204,7 +203,7 @@ def witczak_tests(
         lmi.check_lmi_size(n, as_count(max_states, "max_states", 1), "verify(gain, plant)")
     else:
         Q = as_matrix(Q, "Q", n, n, why="states by states")
-        if not (np.allclose(Q, Q.T, _RTOL, _ATOL * abs(Q).max()) and positive_definite(Q)):
+        if not (np.allclose(Q, Q.T, _RTOL, _ATOL * abs(Q).max()) and lmi.positive_definite(Q)):
             raise ValueError("Q must be symmetric and positive definite")
     F, G, H = plant.A - L @ plant.C, plant.G, plant.H
     small_gain = certified_gamma(F, G, H, period_of(plant))
