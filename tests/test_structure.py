@@ -16,6 +16,7 @@ import obstoolbox as ot
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = [
+    "__init__",
     "errors",
     "linalg",
     "systems",
@@ -26,9 +27,10 @@ LAYERS = [
     "families",
     "files",
     "report",
+    "toolkit",
     "blocks",
 ]
-SOURCES = sorted([*ROOT.glob("obstoolbox/*/**/*.py"), *ROOT.glob("blocks/**/*.py")])
+SOURCES = sorted([*ROOT.glob("obstoolbox/**/*.py"), *ROOT.glob("blocks/**/*.py")])
 
 
 def imports(path):
@@ -42,7 +44,7 @@ def imports(path):
 
 def layer(parts):
     if parts[0] == "obstoolbox":
-        return LAYERS.index(parts[1] if len(parts) > 1 else "report")
+        return LAYERS.index(parts[1].removesuffix(".py") if len(parts) > 1 else "report")
     return LAYERS.index("blocks") if parts[0] == "blocks" else -1
 
 

@@ -1,38 +1,23 @@
 """The one way in for plants: every public function passes its plant through `as_plant`."""
 
 import copy
-from collections.abc import Collection
 from typing import Any
 
 import control as ct
 import scipy.signal
 
-from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_array, as_system_matrices, as_timebase
 from obstoolbox.systems.plant import LinearModel, PlantModel, model_of
 from obstoolbox.systems.statespace import names_of, state_space
-
-ALL_KINDS = ("linear", "descriptor", "lipschitz", "fractional", "nonlinear")
-LINEAR_KINDS = ("linear", "descriptor")
 
 #: Most states of a plant. All methods are dense: cubic in time and quadratic in memory.
 MAX_STATES = 2000
 
 
-def kind_of(system: Any) -> str:
-    """The label of the system's model."""
-    return model_of(system).label
-
-
-def poles_of(system: Any) -> Array:
-    """The poles of the system's model."""
-    return model_of(system).poles()
-
-
 def as_plant(
     plant: Any,
     caller: str,
-    accepts: type[PlantModel] | Collection[str] = LinearModel,
+    accepts: type[PlantModel] = LinearModel,
     name: str = "plant",
 ) -> Any:
     """A checked private copy of `plant`: a `StateSpace`, or an instance of its own class.
@@ -42,7 +27,7 @@ def as_plant(
     """
     system = _convert(plant, name)
     model = model_of(system)
-    if not (isinstance(model, accepts) if isinstance(accepts, type) else model.label in accepts):
+    if not isinstance(model, accepts):
         raise TypeError(f"{caller} cannot treat {model.description}; {model.advice}")
     return system
 

@@ -9,9 +9,8 @@ import scipy.linalg
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_choice, as_matrix, as_number
 from obstoolbox.systems.conversion import as_plant
-from obstoolbox.systems.descriptor.system import dss
 from obstoolbox.systems.plant import MatrixModel, model_of
-from obstoolbox.systems.statespace import names_of, period_of
+from obstoolbox.systems.statespace import period_of
 
 __all__ = ["with_disturbance"]
 
@@ -72,18 +71,7 @@ def with_disturbance(
     A[: plant.nstates, plant.nstates : plant.nstates + count] = E
     C = np.hstack([plant.C, np.pad(F, ((0, 0), (0, size - count)))])
     labels = [f"{prefix}{part}[{i}]" for part in ("", "_rate")[: len(shape)] for i in range(count)]
-    return with_states(plant, A, np.pad(plant.B, ((0, size), (0, 0))), C, labels)
-
-
-def with_states(
-    plant: Any, A: Array, B: Array, C: Array, labels: list[str], algebraic: bool = False
-) -> Any:
-    """A plant of the same kind with more states, which obey ``x' = ...`` or else ``0 = ...``."""
-    if not algebraic:
-        return model_of(plant).with_states(A, B, C, labels)
-    E = np.pad(model_of(plant).linear_part().E, (0, len(labels)))
-    names = {**names_of(plant), "states": [*plant.state_labels, *labels]}
-    return dss(A, B, C, plant.D, E, plant.dt, **names)
+    return model_of(plant).with_states(A, np.pad(plant.B, ((0, size), (0, 0))), C, labels)
 
 
 def as_entry(value: Any, plant: Any, name: str, side: str = "input") -> tuple[int, ...] | Array:

@@ -18,7 +18,9 @@ from obstoolbox.linalg.default_gain import typical_speed
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_count, as_number, format_poles
 from obstoolbox.systems.conversion import as_plant
-from obstoolbox.systems.disturbance import as_entry, fresh_prefix, with_states
+from obstoolbox.systems.descriptor.system import dss
+from obstoolbox.systems.disturbance import as_entry, fresh_prefix
+from obstoolbox.systems.plant import model_of
 
 __all__ = ["unknown_input_estimator", "unknown_input_observer"]
 
@@ -224,4 +226,7 @@ def _with_lag(
         entry = np.vstack([entry, drive])
     labels = [f"{fresh_prefix('lagged', plant)}[{i}]" for i in range(size)]
     C = np.pad(plant.C, ((0, 0), (0, size)))
-    return with_states(plant, A, B, C, labels, algebraic=not lag), entry
+    larger = model_of(plant if lag else dss(plant)).with_states(A, B, C, labels)
+    if not lag:  # the new states are algebraic: 0 = d - state
+        larger.E[-size:] = 0
+    return larger, entry
