@@ -119,10 +119,8 @@ class ObserverDesign(Estimator, Storable):
     def _output_map(self) -> OutputMap:
         """How the plant's outputs follow from the estimate and the known inputs."""
         plant, model, known = self.plant, model_of(self.plant), list(self.known_inputs)
-        C = combination(
-            self.functional, plant.C if model.has_linear_part else np.eye(plant.nstates)
-        )
-        if C is None:
+        needed = plant.C if model.has_linear_part else np.eye(plant.nstates)
+        if (C := combination(self.functional, needed)) is None:
             raise NotApplicableError(
                 "a residual needs an estimate of the outputs, and this design's K x does not hold "
                 "C x; use an observer of the whole state"

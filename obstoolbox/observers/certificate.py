@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from obstoolbox.errors import AccuracyError
+from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT
 from obstoolbox.systems.storage import Storable
 
 if TYPE_CHECKING:
@@ -98,6 +99,18 @@ class Certificate(Storable, tag="certificate"):
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def residual_check(value: float) -> Check:
+    """How nearly the observer's matrices meet their equations."""
+    meaning = "the relative residual of the observer equations"
+    return Check("residual", value, RESIDUAL_LIMIT, meaning)
+
+
+def forward_check(value: float, over: str = "the plant's band") -> Check:
+    """How much error is left in the estimate, over some range of frequencies."""
+    meaning = f"the error of the estimate relative to the state, over {over}"
+    return Check("forward_error", value, FORWARD_LIMIT, meaning)
 
 
 def require(certificate: Certificate, what: str, advice: str) -> Certificate:

@@ -12,7 +12,7 @@ from obstoolbox.simulation.solvers.discretisation import discretise
 from obstoolbox.systems.arguments import as_number
 
 #: Sample times that differ by less than this share are one number, written in two ways.
-SAME_PERIOD = 1e-9
+PERIOD_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def _period(system: Any, dt: Any) -> float | None:
             raise ValueError("the observer is continuous, so export_c needs the sample time dt")
         return own
     period = as_number(dt, "dt", positive=True)
-    if own and not math.isclose(period, own, rel_tol=SAME_PERIOD):
+    if own and not math.isclose(period, own, rel_tol=PERIOD_TOLERANCE):
         raise ValueError(
             f"dt is {period:g}, but the observer was designed for {own:g}; design it "
             "again on the plant sampled at the new rate"

@@ -36,6 +36,8 @@ class Storable:
         return {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}  # type: ignore[arg-type]
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if not hasattr(self, "_tag"):
+            raise TypeError(f"to be stored or copied, class {type(self).__name__} needs a tag=")
         names = names_of(self) if isinstance(self, ct.InputOutputSystem) else None
         arguments = {key: _encode(value) for key, value in self._arguments().items()}
         return restore, (FORMAT_VERSION, self._tag, arguments, names)
@@ -50,7 +52,7 @@ def restore(version: int, tag: str, arguments: dict[str, Any], names: dict[str, 
     if version > FORMAT_VERSION or tag not in _CLASSES:
         raise ValueError(
             f"this {tag} was stored by a newer obstoolbox (format {version}; this release reads "
-            f"up to {FORMAT_VERSION}); upgrade to open it"
+            f"up to {FORMAT_VERSION}); upgrade to open it, or first import your own class of it"
         )
     result = _CLASSES[tag](**{key: _decode(value) for key, value in arguments.items()})
     if names is not None:

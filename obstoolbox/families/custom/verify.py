@@ -13,7 +13,7 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign
 from obstoolbox.observers.certificate import Certificate
 from obstoolbox.observers.linear.observer import LinearObserver
-from obstoolbox.observers.sampled import SAME_PERIOD
+from obstoolbox.observers.sampled import PERIOD_TOLERANCE
 from obstoolbox.systems.arguments import as_matrix
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.plant import LinearModel, MatrixModel, model_of
@@ -176,7 +176,7 @@ def _custom(plant: Any, K: Array | None, T: Array, **rest: Any) -> LinearObserve
 def _check_timebase(observer: Any, plant: Any) -> None:
     ours, theirs = period_of(observer), period_of(plant)
     unspecified = observer.dt is True or plant.dt is True
-    if bool(ours) != bool(theirs) or not (unspecified or np.isclose(ours, theirs, SAME_PERIOD, 0)):
+    if bool(ours) != bool(theirs) or not (unspecified or np.isclose(ours, theirs, PERIOD_TOLERANCE, 0)):
         raise ValueError(
             f"the observer has dt={observer.dt} and the plant dt={plant.dt}; they must agree"
         )

@@ -9,8 +9,8 @@ from obstoolbox.families.fractional.stability import characteristic, lasting_mod
 from obstoolbox.families.fractional.system import FractionalSystem
 from obstoolbox.linalg.norms import batches
 from obstoolbox.linalg.pencil.weierstrass import SingularPencilError
-from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT, Array, nonzero
-from obstoolbox.observers.certificate import Certificate, Check
+from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, nonzero
+from obstoolbox.observers.certificate import Certificate, Check, forward_check, residual_check
 
 # log z just outside the unit circle, where a plant on the edge of stability is still finite.
 _BAND = np.concatenate([np.geomspace(1e-8, 0.1, 12), np.linspace(0.2, np.pi, 16)]) * (1e-4 + 1j)
@@ -33,15 +33,8 @@ def certify_fractional(
     checks = (
         Check("causality", lead, 1, "the number of future samples that the estimate needs"),
         Check("stability", lasting, 1, "the number of error modes that do not decay"),
-        Check(
-            "residual", residual, RESIDUAL_LIMIT, "the relative residual of the observer equations"
-        ),
-        Check(
-            "forward_error",
-            forward,
-            FORWARD_LIMIT,
-            "the error of the estimate relative to the state, over all frequencies",
-        ),
+        residual_check(residual),
+        forward_check(forward, "all frequencies"),
     )
     return Certificate(checks + asked)
 

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.families.lipschitz.kernel import NonlinearKernel
 from obstoolbox.families.lipschitz.system import LipschitzSystem
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.simulation.solvers.lsoda import as_tolerance
+from obstoolbox.simulation.network.static_functions import StaticFunction
+from obstoolbox.simulation.solvers.iteration import Iteration
+from obstoolbox.simulation.solvers.lsoda import Integration, as_tolerance
 from obstoolbox.systems.statespace import period_of
 
-#: The most kernels kept for when their pattern of gaps comes again.
+#: The most solvers kept for when their pattern of gaps comes again.
 _CACHE_SIZE = 64
 
 
@@ -28,10 +29,10 @@ class LipschitzRunner:
         self._observer, self._state, self._tol = observer, state, as_tolerance(tol)
         self._plant, self._period = plant, period_of(observer)
         self._last: tuple[Array, Array, Array] | None = None  # time, y and u, one sample long
-        self._kernels: dict[bytes, NonlinearKernel] = {}
+        self._solvers: dict[bytes, Iteration | Integration] = {}
 
     def __deepcopy__(self, memo: Any) -> "LipschitzRunner":
-        return copy.copy(self)  # No array is changed in place, and a kernel is reset before use.
+        return copy.copy(self)  # No array is changed in place, and a solver keeps no state.
 
     def advance(self, time: Array, y: Array, u: Array) -> Array:
         samples = len(time)
@@ -58,21 +59,33 @@ class LipschitzRunner:
     ) -> tuple[Array, Array]:
         """The states over a stretch with these outputs present, and the one to go on from."""
         key = present.tobytes()
-        if key not in self._kernels:
-            if len(self._kernels) >= _CACHE_SIZE:
-                self._kernels.clear()
-            self._kernels[key] = self._kernel(present)
-        kernel = copy.copy(self._kernels[key])
-        kernel.state = state
-        return kernel.advance(time, np.where(present[:, None], y, 0.0), u), kernel.state
+        if key not in self._solvers:
+            if len(self._solvers) >= _CACHE_SIZE:
+                self._solvers.clear()
+            self._solvers[key] = self._solver(present)
+        solver, signals = self._solvers[key], np.vstack([np.where(present[:, None], y, 0.0), u]).T
+        (n, m), terms = self._observer.B.shape, self._observer.G.shape[1]
+        if isinstance(solver, Iteration):
+            rows = np.zeros((len(time), n + m + terms))
+            rows[:, n : n + m] = signals
+            state = solver.run(time, rows, state)  # which fills in the states of the rows
+            return rows[:, :n].T.copy(), state
+        states = solver.run(time, np.r_[state, np.zeros(m + terms)], signals)
+        return states.T.copy(), states[-1].copy()
 
-    def _kernel(self, present: Array) -> NonlinearKernel:
-        observer, p = self._observer, len(present)
-        unused = observer.B[:, :p] * ~present
+    def _solver(self, present: Array) -> Iteration | Integration:
+        """The solver of ``z' = [A, B, G] [z; y; u; g]`` with these outputs present."""
+        observer, (n, m) = self._observer, self._observer.B.shape
+        unused = observer.B[:, : len(present)] * ~present
         A = observer.A + unused @ self._plant.C
         B = observer.B + np.hstack([-unused, unused @ self._plant.D])
-        nonlinearity = observer.G, observer.g, observer._g_inputs
-        return NonlinearKernel(A, B, *nonlinearity, self._period, self._state, self._tol)
+        matrix = np.hstack([A, B, observer.G])
+        select = np.eye(n + m, matrix.shape[1])
+        arguments = select[:n], select[n:][list(observer._g_inputs)]
+        g = [StaticFunction("g", observer.g, arguments, slice(n + m, matrix.shape[1]))]
+        if self._period:
+            return Iteration(matrix, g)
+        return Integration(matrix, g, slice(n, n + m), self._tol)
 
 
 def _stretches(present: Array) -> list[tuple[slice, Array]]:

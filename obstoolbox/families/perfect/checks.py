@@ -8,8 +8,8 @@ from obstoolbox.linalg.excitation import band
 from obstoolbox.linalg.pencil.forms import polynomial_value
 from obstoolbox.linalg.pencil.response import chain_response, pencil_response
 from obstoolbox.linalg.scaling import state_scales
-from obstoolbox.linalg.tolerances import FORWARD_LIMIT, OWN_UNITS_LIMIT, Array, nonzero
-from obstoolbox.observers.certificate import Certificate, Check
+from obstoolbox.linalg.tolerances import OWN_UNITS_LIMIT, Array, nonzero
+from obstoolbox.observers.certificate import Certificate, Check, forward_check
 from obstoolbox.systems.descriptor.system import DescriptorSystem, dss
 from obstoolbox.systems.plant import model_of
 
@@ -30,12 +30,11 @@ def certify_perfect(observer: DescriptorSystem, plant: Any, K: Array) -> Certifi
             finite = len(form.A)
             free, forced, own = _errors(observer, form.D, system, K)
     motion = "the error on a free motion, relative to the state"
-    forward = "the error of the estimate relative to the state, over the plant's band"
     return Certificate(
         (
             Check("no_dynamics", float(finite), 1, "the number of the observer's finite poles"),
             Check("residual", free, PERFECT_LIMIT, motion),
-            Check("forward_error", forced, FORWARD_LIMIT, forward),
+            forward_check(forced),
             Check("own_units", own, OWN_UNITS_LIMIT, "that error in the plant's own units"),
         )
     )

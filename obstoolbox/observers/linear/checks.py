@@ -30,7 +30,13 @@ from obstoolbox.linalg.tolerances import (
     nonzero,
     stability_margin,
 )
-from obstoolbox.observers.certificate import SOLVER_SLACK, Certificate, Check
+from obstoolbox.observers.certificate import (
+    SOLVER_SLACK,
+    Certificate,
+    Check,
+    forward_check,
+    residual_check,
+)
 from obstoolbox.observers.linear.protocol import LinearDesign
 from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import period_of
@@ -91,18 +97,8 @@ def _certify(observer: LinearDesign, plant: Any, level: float, own_limit: float)
         forward, own = _forward_errors(ours, model, T, points)
         checks = [
             stability_check(poles, discrete, float(np.linalg.norm(model.free))),
-            Check(
-                "residual",
-                _residual(ours, model, T),
-                RESIDUAL_LIMIT,
-                "the relative residual of the observer equations",
-            ),
-            Check(
-                "forward_error",
-                forward,
-                FORWARD_LIMIT,
-                "the error of the estimate relative to the state, over the plant's band",
-            ),
+            residual_check(_residual(ours, model, T)),
+            forward_check(forward),
             Check("own_units", own, own_limit, "that error in the plant's own units"),
             Check(
                 "modes",

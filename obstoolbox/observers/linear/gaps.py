@@ -13,7 +13,7 @@ import numpy as np
 from obstoolbox.linalg.tolerances import Array, decay_rates
 from obstoolbox.observers.linear.protocol import LinearDesign
 from obstoolbox.observers.outputs import feedthrough
-from obstoolbox.observers.sampled import SAME_PERIOD
+from obstoolbox.observers.sampled import PERIOD_TOLERANCE
 from obstoolbox.signals.grids import even_step, resolution
 from obstoolbox.simulation.solvers.discretisation import Discretiser
 from obstoolbox.systems.plant import model_of
@@ -118,7 +118,7 @@ class _Model:
         if self._discretiser is not None:
             if len(steps) > 1:
                 return self._discretiser(steps)
-            if abs(steps[0] - self._step) > min(slack, SAME_PERIOD * steps[0]):
+            if abs(steps[0] - self._step) > min(slack, PERIOD_TOLERANCE * steps[0]):
                 self._step, self._kept = steps[0], self._discretiser(steps)
         return self._kept
 
