@@ -176,7 +176,9 @@ def _custom(plant: Any, K: Array | None, T: Array, **rest: Any) -> LinearObserve
 def _check_timebase(observer: Any, plant: Any) -> None:
     ours, theirs = period_of(observer), period_of(plant)
     unspecified = observer.dt is True or plant.dt is True
-    if bool(ours) != bool(theirs) or not (unspecified or np.isclose(ours, theirs, PERIOD_TOLERANCE, 0)):
+    if bool(ours) != bool(theirs) or not (
+        unspecified or np.isclose(ours, theirs, PERIOD_TOLERANCE, 0)
+    ):
         raise ValueError(
             f"the observer has dt={observer.dt} and the plant dt={plant.dt}; they must agree"
         )
