@@ -176,6 +176,14 @@ def test_plot_errors(ekf, run):
     assert_allclose(line.get_ydata(), np.linalg.norm(run.error, axis=0))
 
 
+def test_on_a_linear_plant_it_tracks_and_shares_a_plot_of_poles(linear):
+    ekf = ToyFilter(linear.plant)
+    loop = blocks.closed_loop(linear.plant, ekf, FEEDBACK, track=True, reference=1)
+    assert loop.simulate(2 * T)["y"][0, -1] == pytest.approx(1, abs=1e-3)
+    legend = ot.plot_poles([linear, ekf]).axes[0].get_legend()
+    assert legend.get_texts()[-1].get_text() == "toy EKF (no poles)"
+
+
 @pytest.mark.parametrize(
     ("tool", "words"),
     [

@@ -56,7 +56,8 @@ def plot_poles(designs: Any, *, ax: "Axes | None" = None) -> "Figure":
             f"{' and '.join(sorted(domains))} ones"
         )
     plant = model_of(next(iter(named.values())).plant)
-    groups = [design._poles() for design in named.values()]
+    some = any(len(design.error_poles) for design in named.values())  # or else a design may refuse
+    groups = [design.error_poles if some else design._poles() for design in named.values()]
     groups.insert(0, plant.poles() if plant.has_linear_part else np.zeros(0))
     if ax is None:
         ax = plt.subplots(figsize=(7.5, 4.8), layout="constrained")[1]

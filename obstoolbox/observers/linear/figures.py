@@ -16,6 +16,7 @@ from obstoolbox.systems.statespace import period_of
 _ACCURACY, _STEPS = 1e-4, 100
 #: Times that the horizon may double before the error is taken never to settle.
 _DOUBLINGS = 40
+_WHOLE = 1e-9  # a count of steps that is this little over a whole number is that number
 
 
 def linear_figures(observer: Any, T: Array, weight: Array | None) -> dict[str, float]:
@@ -69,7 +70,7 @@ def _last_crossing(
     while True:
         step = np.ceil(span / _STEPS / period) * period if period else span / _STEPS
         advance, last, state = flow(step), 0, X
-        for k in range(1, int(np.ceil(span / step - 1e-9))):
+        for k in range(1, int(np.ceil(span / step - _WHOLE))):
             state = advance @ state
             if np.linalg.norm(L @ state) > level:
                 last, X = k, state
