@@ -202,15 +202,15 @@ def simulate(
     check_memory(memory, plant, design)
     network = Network(time, [timebase_of(plant), design.plant.dt])
     if plant.dt:
-        _require_instants(time, network.clock(plant.dt, "the plant"))
+        _require_instants(network, network.clock(plant.dt, "the plant"))
 
-    u = _inputs(network, time, design, plant, U, derivatives)
+    u = _inputs(network, design, plant, U, derivatives)
     v = _noise(
         network, measurement_noise, "measurement_noise", design.plant.output_labels, [seed, 0]
     )
     w = _noise(network, process_noise, "process_noise", plant.state_labels, [seed, 1])
     if unknown is not None:
-        w = _plus(network, w, _distributed(network, time, design._unknown, unknown, n))
+        w = _plus(network, w, _distributed(network, design, unknown, n))
     x, output = network.signal(n, "the plant"), network.signal(p, "the plant")
     x0 = as_state(x0, plant)
     start, sources = as_guess(observer_x0, design, "observer_x0"), network.copy()
@@ -233,7 +233,9 @@ def simulate(
     return Simulation(time, truth, estimates, error, states, trace[y], trace[u], labels)
 
 
-def _require_instants(time: Array, period: float) -> None:
+def _require_instants(network: Network, period: float) -> None:
+    time = network.time
+    assert time is not None
     samples = (time - time[0]) / period
     slack = _OFF_INSTANT + _TIME_ROUNDING * abs(time[0] / period)
     if (wrong := np.abs(samples - np.rint(samples)) > slack).any():
@@ -244,12 +246,12 @@ def _require_instants(time: Array, period: float) -> None:
         )
 
 
-def _inputs(
-    network: Network, time: Array, design: Any, plant: Any, U: Any, derivatives: Any
-) -> Index:
+def _inputs(network: Network, design: Any, plant: Any, U: Any, derivatives: Any) -> Index:
     """The plant's inputs. Those that a sampled observer knows pass a hold."""
+    time, m = network.time, plant.ninputs
+    assert time is not None
     samples, *rates = as_inputs(U, derivatives, design.plant.input_labels, time, plant.dt)
-    u = network.add_source("U", recorded(time, samples, tuple(rates)), plant.ninputs).copy()
+    u = network.add_source("U", recorded(time, samples, tuple(rates)), m).copy()
     if design.dt and design.dt != plant.dt:
         known, clock = list(design.known_inputs), network.clock(design.dt, "the observer")
         held = network.signal(len(known), "the hold")
@@ -260,19 +262,19 @@ def _inputs(
 
 def _noise(network: Network, value: Any, name: str, labels: list[str], seed: list[int]) -> Index:
     value, width = by_label(value, labels, name), len(labels)
-    if (deviation := as_deviation(value, name, width)) is None:
-        time = network.time
-        assert time is not None
+    time, deviation = network.time, as_deviation(value, name, width)
+    assert time is not None
+    if deviation is None:
         return network.add_source(name, recorded(time, as_signal(value, name, width, time)), width)
     if not deviation.any():
         return NO_SIGNALS
     return network.add_source(name, network.noise(deviation, seed), width)
 
 
-def _distributed(
-    network: Network, time: Array, matrix: Array | None, unknown: Any, n: int
-) -> Index:
+def _distributed(network: Network, design: Any, unknown: Any, n: int) -> Index:
     """What the unknown inputs add to the state equation."""
+    time, matrix = network.time, design._unknown
+    assert time is not None
     if matrix is None or len(matrix) != n:
         raise ValueError(
             "unknown needs a design made with a distribution matrix that fits the plant. Unknown "
