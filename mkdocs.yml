@@ -25,6 +25,7 @@ nav:
       - Comparing designs: compare.md
       - Simulation: simulation.md
       - Blocks and diagrams: blocks.md
+      - Writing a block: writing-blocks.md
       - Closed-loop analysis: closed-loop.md
       - Studies: studies.md
       - Reports: report.md

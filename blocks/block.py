@@ -196,10 +196,7 @@ class Block:
 
 
 class Channelwise(Block):
-    """A base for blocks from ``u`` to ``y`` of one `width`, which pass the labels on.
-
-    Its `name` is optional, and without a width the wires decide.
-    """
+    """A base for blocks with a `name`, from `u` to `y` of one `width`, that pass labels on."""
 
     def __init__(self, name: str | None = None, width: int | None = None) -> None:
         super().__init__(name)

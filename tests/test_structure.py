@@ -13,6 +13,7 @@ import pytest
 
 import blocks
 import obstoolbox as ot
+from obstoolbox import toolkit
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = [
@@ -153,3 +154,18 @@ def test_every_public_argument_is_documented(name, thing):
     headings = re.findall(r"^[\w*][\w*, ]*(?= :|$)", text, re.MULTILINE)
     named = set(re.findall(r"\w+", " ".join([*headings, *re.findall(r"`+([^`]+)`", text)])))
     assert set(inspect.signature(thing).parameters) - {"self", "cls"} <= named
+
+
+def test_blocks_uses_only_the_public_names_of_obstoolbox_and_its_toolkit():
+    used = set()
+    for path in ROOT.glob("blocks/**/*.py"):
+        inner = {name for name in imports(path) if name.startswith("obstoolbox.")}
+        assert inner <= {"obstoolbox.toolkit"}, path
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module == "obstoolbox.toolkit":
+                used |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and node.module == "obstoolbox":
+                assert {alias.name for alias in node.names} <= set(ot.__all__), path
+            elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "ot":
+                assert node.attr in ot.__all__, path
+    assert used == set(toolkit.__all__)

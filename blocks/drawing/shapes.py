@@ -109,7 +109,7 @@ def _measure(shape: Shape) -> None:
         shape.half, shape.width = 2, max(4 * ROW, needed)
         return
     ports = max(len(shape.inputs), len(shape.outputs))
-    shape.half = max(ports + 1, math.ceil((shape.text_height + 2 * LINE) / (2 * ROW)))
+    shape.half = max(ports + 1, math.ceil((shape.text_height + LINE + ROW) / (2 * ROW)))
     curve = CURVE_WIDTH * bool(len(shape.icon.curve))
     middle = max(text_width(shape.name, NAME_SIZE, "bold"), detail, curve)
     shape.width = middle + shape.margin(shape.inputs) + shape.margin(shape.outputs) + 4 * PADDING

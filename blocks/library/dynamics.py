@@ -58,7 +58,10 @@ class System(Block, name="system"):
         heading = "" if model_of(system).is_state_space else f"{label}\n"
         self.drawn_as = Icon(f"{heading}{n} state{'s' * (n != 1)}", "#dcebfa")
 
-    def write_equations(self, eq: BlockEquations, **ports: str) -> None:
+    def write_equations(self, eq: BlockEquations) -> None:
+        self._write(eq)
+
+    def _write(self, eq: BlockEquations, **ports: str) -> None:
         free = isinstance(self.system, ot.ObserverDesign)
         eq.system(self.system, "u", "y", self._x0, memory=self._memory, free=free, **ports)
 
@@ -88,8 +91,8 @@ class Plant(System, name="plant"):
         self.add_output("x", self.system.state_labels, plotted=True)
         self.drawn_as = replace(self.drawn_as, loop_start=1)
 
-    def write_equations(self, eq: BlockEquations, **ports: str) -> None:
-        super().write_equations(eq, states="x", disturbance="w")
+    def write_equations(self, eq: BlockEquations) -> None:
+        self._write(eq, states="x", disturbance="w")
 
 
 class Observer(Block, name="observer"):

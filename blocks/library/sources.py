@@ -12,7 +12,7 @@ from obstoolbox.toolkit import BlockEquations, as_number, as_seed
 
 
 class Source(Block):
-    """A base for blocks with a `name` whose one output ``y``, of a `width`, is known ahead."""
+    """A base for blocks with a `name`, whose one output `y` has a `width` and is known ahead."""
 
     is_source = True
     drawn_as = Icon(fill="#fdf3d3")

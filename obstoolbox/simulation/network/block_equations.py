@@ -58,11 +58,11 @@ class BlockEquations:
 
     def __getitem__(self, port: str) -> Index:
         if port not in self._signals:
-            raise KeyError(f"{self.name} has no port {port!r}; it has {list(self._signals)}")
+            raise ValueError(f"{self.name} has no port {port!r}; it has {list(self._signals)}")
         return self._signals[port]
 
     def per_channel(self, value: Any, what: str, width: int) -> Array:
-        """The parameter `what` with an entry for each channel, from that or from one number."""
+        """`value`, of the parameter `what`, with `width` entries; one number is repeated."""
         return as_vector(value, f"{what} of {self.name}", width, "one a channel")
 
     def gain(self, matrix: Any, inputs: Any, output: str | int) -> Index:
@@ -75,9 +75,9 @@ class BlockEquations:
     def function(
         self, f: Any, inputs: Any, output: str | int, timed: bool = False, vectorised: bool = False
     ) -> Index:
-        """``output = f(*inputs)``, with a flat array for each input, after the time if `timed`.
+        """``output = f(*inputs)``, with a flat array for each input, after the time if ``timed``.
 
-        f must be pure. A `vectorised` one also takes many samples at once, signal by time.
+        f must be pure. A ``vectorised`` one also takes many samples at once, signal by time.
         """
         arguments, y = self._each(inputs), self._drive(output)
         call = f if arguments else lambda *given: f(*given[:-1])  # a network passes one at least
@@ -86,9 +86,9 @@ class BlockEquations:
         return y
 
     def linear(self, matrices: Sequence[Any], inputs: Any, output: str | int, x0: Any = 0) -> Index:
-        """``x' = A x + B inputs``, ``output = C x + D inputs``, for ``(A, B, C, D)``.
+        """``x' = A x + B inputs``, ``output = C x + D inputs``, from ``x = x0``.
 
-        Here and in `state`, x' is the derivative or the next sample, by the block's time base.
+        ``matrices`` is ``(A, B, C, D)``. x' is the derivative or the next sample, by the time base.
         """
         u, y, n = self._read(inputs), self._drive(output), len(np.atleast_2d(matrices[0]))
         shapes = (n, n), (n, len(u)), (len(y), n), (len(y), len(u))
@@ -97,7 +97,7 @@ class BlockEquations:
         return self._part(checked, u, y, self._state_clock(), self.per_channel(x0, "x0", n))
 
     def state(self, f: Callable[..., Any], inputs: Any, output: str | int, x0: Any = 0) -> Index:
-        """``x' = f(t, x, *inputs)``, ``output = x``. f must be pure."""
+        """``x' = f(t, x, *inputs)``, ``output = x``, from ``x = x0``. f must be pure."""
         x, clock = self._drive(output), self._state_clock()
         n, arguments, update = len(x), (x, *self._each(inputs)), self._drive(len(x))
         self._network.functions.append(Function(self.name, f, arguments, update, clock, timed=True))
@@ -107,7 +107,11 @@ class BlockEquations:
     def system(
         self, system: Any, inputs: Any, output: str | int, x0: Any = 0, **options: Any
     ) -> Index:
-        """A whole system. The port `states` may show its state, and `disturbance` adds to x'."""
+        """A whole `system` from `inputs` to `output`, starting at `x0`.
+
+        Of the `options`, ``states`` is a port for its state, ``disturbance`` an input that adds to
+        x', and ``memory`` is as for `System`.
+        """
         y, x0 = self._drive(output), self.per_channel(x0, "x0", system.nstates)
         for key, signals in (("states", self._drive), ("disturbance", self._read)):
             if key in options:
@@ -116,7 +120,7 @@ class BlockEquations:
         return y
 
     def sample(self, inputs: Any, output: str | int, at: float | None = None) -> Index:
-        """The inputs at the block's last tick, if it has a period; or as they were `at` a time."""
+        """``output = inputs`` at the block's last tick, if it has a period; or `at` one time."""
         u, y, clock = self._read(inputs), self._drive(output), self.period or None
         self._network.add_gain(
             self.name, u, y, np.eye(len(u)), clock if at is None else elements.Once(at)
@@ -124,7 +128,7 @@ class BlockEquations:
         return y
 
     def delay(self, time: float, inputs: Any, output: str | int, initial: Any = 0) -> Index:
-        """``output(t) = inputs(t - time)``, and `initial` until then. See `Delay`."""
+        """``output(t) = inputs(t - time)``, and ``initial`` until then. See `Delay`."""
         network, u = self._network, self._read(inputs)
         m, initial = len(u), self.per_channel(initial, "initial", len(u))
         one_rate = len(network.periods) == 1 and not network.continuous
@@ -150,24 +154,24 @@ class BlockEquations:
         return y
 
     def steps(self, times: Sequence[float], values: Sequence[Any], output: str | int) -> Index:
-        """A source that is ``values[0]`` at first, and jumps to the next at each of the times."""
+        """A source: ``output = values[0]``, and the next value from each of the ``times`` on."""
         y = self._drive(output)
         levels = np.column_stack([self.per_channel(value, "value", len(y)) for value in values])
         return self._source(waveforms.Samples(np.r_[-np.inf, times], levels, held=True), y)
 
     def ramp(self, slope: Any, start: float, output: str | int) -> Index:
-        """The source ``slope * max(t - start, 0)``."""
+        """A source: ``output = slope * max(t - start, 0)``."""
         y = self._drive(output)
         return self._source(waveforms.Ramp(self.per_channel(slope, "slope", len(y)), start), y)
 
     def sine(self, amplitude: Any, frequency: Any, phase: Any, output: str | int) -> Index:
-        """The source ``amplitude * sin(frequency * t + phase)``."""
+        """A source: ``output = amplitude * sin(frequency * t + phase)``."""
         y = self._drive(output)
         values = (self.per_channel(v, "each value", len(y)) for v in (amplitude, frequency, phase))
         return self._source(waveforms.Sinusoid(*values), y)
 
     def noise(self, deviation: Any, seed: Any, output: str | int, dt: float | None = None) -> Index:
-        """A source of white Gaussian noise, held between its samples. See `Noise`."""
+        """A source: `output` is as that of ``Noise(deviation, seed=seed, dt=dt)``."""
         if self.time is None:
             return self.steps([], [0], output)
         y = self._drive(output)
@@ -177,7 +181,7 @@ class BlockEquations:
     def data(
         self, times: Array, values: Array, output: str | int, hold: bool = False, rates: Any = ()
     ) -> Index:
-        """A source of samples, signal by time, linear or held between. `rates` are derivatives."""
+        """A source: `output` is as that of ``Recorded(values, times, hold, derivatives=rates)``."""
         held, y = waveforms.Samples(times, values, True, (*rates,)), self._drive(output)
         return self._source(held if hold else waveforms.recorded(times, values, (*rates,)), y)
 
