@@ -10,8 +10,6 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_number
 from obstoolbox.systems.storage import Storable
 
-__all__ = ["PoleRegion"]
-
 #: A shape's name and its two numbers, in the order of the method that makes it.
 _Shape = tuple[str, float, float]
 

@@ -9,7 +9,7 @@ import numpy as np
 from obstoolbox.design.poles import PoleCountError, PoleRequest
 from obstoolbox.design.problem import Problem, Result
 from obstoolbox.errors import AccuracyError, ObserverError
-from obstoolbox.linalg.scaling import higher_levels
+from obstoolbox.linalg.scaling import faster_scaling_rates
 from obstoolbox.linalg.tolerances import FORWARD_LIMIT
 from obstoolbox.observers.certificate import require
 from obstoolbox.observers.linear.observer import LinearObserver
@@ -62,7 +62,7 @@ def _variants(problem: Problem, request: PoleRequest) -> Iterator[PoleRequest]:
     elif len(problem.C) > 1:
         yield replace(request, low_gain=True)
     speed = request.speed(len(problem.A))
-    for rate in higher_levels(problem.A, problem.C, speed, problem.discrete):
+    for rate in faster_scaling_rates(problem.A, problem.C, speed, problem.discrete):
         yield replace(request, scaling_rate=rate)
 
 

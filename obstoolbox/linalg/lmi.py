@@ -189,9 +189,7 @@ class _Problem:
         import picos
 
         tables, basis = self.scaled(start)
-        moves = tolerances.row_and_null_space(basis[:1])[
-            1
-        ]  # those that leave the leading 1 as it is
+        moves = tolerances.row_and_null_space(basis[:1])[1]  # those that keep the leading 1
         slope = cost @ basis @ moves
         x = picos.RealVariable("x", len(slope))
         constants = [_whitened(F, start) @ start for F in self.tables]

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from numpy.linalg import matrix_norm
 
 from obstoolbox.linalg.riccati import lyapunov
 from obstoolbox.linalg.scaling import scaled_matrix, state_scales
@@ -84,7 +85,7 @@ def swept_peak(F: Array, G: Array, H: Array, discrete: bool) -> tuple[float, flo
 
     def gains(omega: Array) -> Array:
         parts = (points(omega[some]) for some in batches(len(omega), len(F)))
-        return np.concatenate([_norms(H @ frequency_response(F, G, z)) for z in parts])
+        return np.concatenate([matrix_norm(H @ frequency_response(F, G, z), ord=2) for z in parts])
 
     omega = _frequencies(np.linalg.eigvals(F), discrete)
     values = gains(omega)
@@ -102,7 +103,7 @@ def swept_peak(F: Array, G: Array, H: Array, discrete: bool) -> tuple[float, flo
     z = points(centres)
     driven, read = abs(frequency_response(F, G, z)), abs(frequency_response(F.T, H.T, z)).mT
     terms = read @ (abs(F) @ driven + abs(z)[:, None, None] * driven)
-    return float(peaks.max()), _SOLVE_ROUNDING * float(_norms(terms).max())
+    return float(peaks.max()), _SOLVE_ROUNDING * float(matrix_norm(terms, ord=2).max())
 
 
 def _frequencies(poles: Array, discrete: bool) -> Array:
@@ -114,7 +115,3 @@ def _frequencies(poles: Array, discrete: bool) -> Array:
     even = np.linspace(0, np.pi, _EVEN_POINTS) if discrete else [0]
     ringing = poles.imag[poles.imag > 2 * np.abs(poles.real)]
     return np.unique(np.concatenate([even, np.geomspace(bottom, top, count), ringing]))
-
-
-def _norms(stack: Array) -> Array:
-    return np.linalg.norm(stack, 2, axis=(1, 2))

@@ -66,7 +66,7 @@ def coupling_rate(A: Array, C: Array) -> float:
     return _acyclic_rate(graph) if graph[: len(A)].any() else 0.0
 
 
-def higher_levels(A: Array, C: Array, speed: float, discrete: bool) -> list[float]:
+def faster_scaling_rates(A: Array, C: Array, speed: float, discrete: bool) -> list[float]:
     """Rates for `state_scales` that suit leaky integrators better than that of their poles.
 
     They are the `speed` of the observer and the rate that the outputs suggest, each where it is

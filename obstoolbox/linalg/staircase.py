@@ -1,7 +1,7 @@
 """The orthogonal observability staircase."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -52,9 +52,7 @@ class Staircase:
         """The pair (A22, A12) that is left when the first block is measured."""
         p = self.sizes[0] if self.sizes else 0
         A, C = self.A[p:, p:], self.A[:p, p:]
-        return Staircase(
-            np.eye(len(A)), A, C, self.sizes[1:], self.smallest_kept, self.largest_dropped
-        )
+        return replace(self, Q=np.eye(len(A)), A=A, C=C, sizes=self.sizes[1:])
 
 
 def staircase(A: Array, C: Array, tol: float | None = None) -> Staircase:

@@ -88,12 +88,9 @@ class Candidate:
     def rescaled(self) -> "Candidate":
         """The same observer in `well_scaled` states, unless that weakens its certificate."""
         other = replace(self, solution=well_scaled(self.problem, self.solution))
-        same = np.array_equal(other.solution.T, self.solution.T)
-        return (
-            other
-            if not same and other.tolerance_used <= max(self.tolerance_used, _MARGIN) < np.inf
-            else self
-        )
+        if np.array_equal(other.solution.T, self.solution.T):
+            return self
+        return other if other.tolerance_used <= max(self.tolerance_used, _MARGIN) < np.inf else self
 
     def sensitivity(self) -> float:
         """The peak gain from an error in the plant's state equation to that of the estimate."""
@@ -114,8 +111,7 @@ def well_scaled(problem: Problem, solution: Solution) -> Solution:
     drive = np.linalg.norm(H) + np.linalg.norm(T @ problem.B) / (np.linalg.norm(problem.B) or 1.0)
     if not (B.any() and L.any()) or drive < _UNDRIVEN * np.linalg.norm(F) * np.linalg.norm(T):
         return solution
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # SciPy warns of slow poles; the scales need few digits
+    with warnings.catch_warnings(action="ignore"):  # SciPy warns of slow poles; few digits will do
         reached = np.abs(np.diag(lyapunov(F, B @ B.T, problem.discrete)))
         seen = np.abs(np.diag(lyapunov(F.T, L.T @ L, problem.discrete)))
     if not (0 < reached.sum() < np.inf and 0 < seen.sum() < np.inf):

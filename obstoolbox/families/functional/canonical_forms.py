@@ -10,6 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 import scipy.linalg
+from numpy.polynomial.polynomial import polycompanion
 from scipy.linalg.lapack import dtpmqrt, dtpqrt
 
 from obstoolbox.design.problem import Solution
@@ -65,7 +66,7 @@ class CanonicalForms:
         found = generic(0)
         if r <= _LARGEST_FORM and (found or q > 1):
             kaczorek = method == "kaczorek"
-            F = modal_form(poles) if kaczorek else _companion_form(poles)
+            F = modal_form(poles) if kaczorek else polycompanion(np.poly(poles).real[::-1])
             for L in directions[:1] if kaczorek else _row_choices(q, r, self._chains):
                 with suppress(np.linalg.LinAlgError):
                     pair = list(_in_form(plane, F, L, here))
@@ -168,12 +169,6 @@ def modal_form(poles: Array) -> Array:
         shift = np.kron(np.eye(count, k=1), np.eye(len(block))) * (abs(pole) or 1.0)
         blocks.append(np.kron(np.eye(count), block) + shift)
     return scipy.linalg.block_diag(np.zeros((0, 0)), *blocks)
-
-
-def _companion_form(poles: Array) -> Array:
-    F = np.eye(len(poles), k=-1)
-    F[:, -1] = -np.poly(poles).real[:0:-1]
-    return F
 
 
 def _row_choices(q: int, r: int, chains: list[int]) -> list[Array]:

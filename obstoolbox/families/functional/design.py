@@ -12,8 +12,6 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_choice, as_count, as_matrix
 from obstoolbox.systems.conversion import as_plant
 
-__all__ = ["functional_observer"]
-
 
 def functional_observer(
     plant: Any,
@@ -90,9 +88,8 @@ def order_search(
     problem = standard_problem(plant, as_functional(K, plant))
 
     def specify(variant: PoleRequest) -> Specification:
-        return checked_specification(
-            problem.scaled(variant.speed_factor, variant.scaling_rate), variant
-        )
+        scaled = problem.scaled(variant.speed_factor, variant.scaling_rate)
+        return checked_specification(scaled, variant)
 
     return OrderSearch(specify, problem, poles, decay, effort, method)
 

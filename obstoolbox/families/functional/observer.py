@@ -4,8 +4,6 @@ from typing import Any
 
 from obstoolbox.observers.linear.observer import LinearObserver
 
-__all__ = ["FunctionalObserver"]
-
 
 class FunctionalObserver(LinearObserver, tag="functional observer"):
     """A `LinearObserver` that also says how far its order is from the least possible.

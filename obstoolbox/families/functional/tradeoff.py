@@ -1,5 +1,6 @@
 """What each state of a functional observer buys: order against noise and sensitivity."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,8 +15,6 @@ from obstoolbox.systems.conversion import as_plant
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-__all__ = ["Tradeoff", "functional_tradeoff"]
 
 #: The most orders in a table, unless the caller lists them.
 _ROWS = 25
@@ -142,10 +141,8 @@ def functional_tradeoff(
         return _tabulated(found)
     found = [search.lowest()]
     for order in _thinned(search.orders(found[0].order + 1, search.spec.full_order + 1)):
-        try:
+        with suppress(ObserverError):  # an order at which no design is verified has no row
             found.append(search.of_order(order, found[-1]))
-        except ObserverError:
-            continue  # no design of this order passes the certificate, so it has no row
     return _tabulated(found)
 
 

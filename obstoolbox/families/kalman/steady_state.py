@@ -18,8 +18,6 @@ from obstoolbox.systems.arguments import as_array, as_matrix, format_poles
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.observability import pair_observability
 
-__all__ = ["kalman_observer"]
-
 _ADVICE = "Bring Q and R closer in size, or add a little noise on every state"
 #: The rounding allowed in a covariance, relative to its variances; and a variance that is zero.
 _ROUNDING, _ZERO_VARIANCE = 1e-8, 1e-14

@@ -14,8 +14,6 @@ from obstoolbox.observers.linear.observer import LinearObserver
 from obstoolbox.systems.arguments import as_choice
 from obstoolbox.systems.conversion import as_plant
 
-__all__ = ["luenberger_observer"]
-
 
 def luenberger_observer(
     plant: Any, poles: Any = None, *, decay: float | None = None, form: str = "predictor"

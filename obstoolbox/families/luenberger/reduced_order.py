@@ -13,8 +13,6 @@ from obstoolbox.linalg.staircase import staircase
 from obstoolbox.observers.linear.observer import LinearObserver
 from obstoolbox.systems.conversion import as_plant
 
-__all__ = ["reduced_observer"]
-
 
 def reduced_observer(
     plant: Any, poles: Any = None, *, decay: float | None = None

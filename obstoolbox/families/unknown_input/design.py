@@ -22,8 +22,6 @@ from obstoolbox.systems.descriptor.system import dss
 from obstoolbox.systems.disturbance import as_entry, fresh_prefix
 from obstoolbox.systems.plant import model_of
 
-__all__ = ["unknown_input_estimator", "unknown_input_observer"]
-
 #: The most samples of delay, or stages of filtering, in an estimate of the unknown input.
 _LONGEST_LAG = 8
 #: The default bandwidth is at least these multiples of the plant's speed and of `decay`.

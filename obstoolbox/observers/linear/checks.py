@@ -14,7 +14,7 @@ import scipy.linalg
 from obstoolbox.linalg.excitation import band, excitation_weights, slowest_speed
 from obstoolbox.linalg.norms import frequency_response
 from obstoolbox.linalg.pencil.scaling import pencil_scales
-from obstoolbox.linalg.scaling import higher_levels, scaled_matrix, state_scales
+from obstoolbox.linalg.scaling import faster_scaling_rates, scaled_matrix, state_scales
 from obstoolbox.linalg.spectra import match_poles
 from obstoolbox.linalg.sylvester import constrained_sylvester
 from obstoolbox.linalg.tolerances import (
@@ -80,8 +80,9 @@ def certify_linear(observer: LinearDesign, plant: Any) -> Certificate:
     # plant's couplings, and must then meet the full limit in the user's units too.
     discrete = bool(plant.dt)
     speed = slowest_speed(np.linalg.eigvals(observer.A), discrete)
-    levels = [] if model_of(plant).is_implicit else higher_levels(plant.A, plant.C, speed, discrete)
-    others = (_certify(observer, plant, level, FORWARD_LIMIT) for level in levels)
+    implicit = model_of(plant).is_implicit
+    rates = [] if implicit else faster_scaling_rates(plant.A, plant.C, speed, discrete)
+    others = (_certify(observer, plant, rate, FORWARD_LIMIT) for rate in rates)
     return next((certificate for certificate in others if certificate), first)
 
 
