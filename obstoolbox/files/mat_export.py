@@ -13,8 +13,6 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_design
 from obstoolbox.systems.plant import model_of
 
-__all__ = ["export_mat"]
-
 #: Raised when a variable changes its meaning or goes. New variables may come without that.
 MAT_FORMAT = 1
 

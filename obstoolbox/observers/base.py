@@ -19,8 +19,6 @@ from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import period_of
 from obstoolbox.systems.storage import Storable
 
-__all__ = ["ObserverDesign"]
-
 _NO_POLES = np.zeros(0, complex)
 
 

@@ -12,8 +12,6 @@ from obstoolbox.systems.storage import Storable
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Certificate", "Check"]
-
 #: The share by which a figure may miss the bound that an optimiser met, to its own tolerance.
 SOLVER_SLACK = 1e-6
 

@@ -7,8 +7,6 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 
-__all__ = ["RecursiveRunner"]
-
 
 class Runner(Protocol):
     """An observer under way. It keeps what it needs from one piece of a record to the next."""

@@ -12,8 +12,6 @@ from obstoolbox.signals.metrics import error_metrics
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["compare"]
-
 _FIGURES = ("decay_rate", "settling_time", "noise_gain", "peak_noise_gain", "residual")
 _OF_A_RUN = ("rms_error", "peak_error")
 

@@ -14,8 +14,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["plot_errors"]
-
 _DASHES = ("-", "--", "-.", ":")
 #: Under this share of its peak an error is only rounding, and the axis ends.
 _FLOOR = 1e-17

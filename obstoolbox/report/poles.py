@@ -14,8 +14,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["plot_poles"]
-
 #: Continuous poles whose sizes span more than this get logarithmic axes.
 _WIDEST_LINEAR = 300
 #: Under these shares of the largest pole, a pole is drawn as 0 and an imaginary part as none.

@@ -11,8 +11,6 @@ from obstoolbox.observers.base import as_design
 from obstoolbox.observers.estimation import unknown_option
 from obstoolbox.systems.arguments import as_choice
 
-__all__ = ["export_c"]
-
 _TAKEN_BY = {"bandwidth": "a perfect observer", "substeps": "a continuous Lipschitz observer"}
 
 

@@ -14,8 +14,6 @@ from obstoolbox.files.plants.formats import read_variables
 from obstoolbox.files.plants.values import CONTAINERS, Unread, describe
 from obstoolbox.systems.arguments import listing
 
-__all__ = ["load_plant"]
-
 _OVERRIDES = (*"ABCDE", "dt", "inputs", "outputs", "states")
 
 

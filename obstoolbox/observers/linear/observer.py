@@ -19,8 +19,6 @@ from obstoolbox.observers.runner import Runner
 from obstoolbox.observers.sampled import SampledModel, sampled_model
 from obstoolbox.systems.plant import model_of
 
-__all__ = ["LinearObserver"]
-
 
 class LinearObserver(ObserverDesign, ct.StateSpace, tag="linear observer"):
     """The observer ``z' = F z + G u + H y``, ``w = L z + M y + N u`` of ``K x``.
