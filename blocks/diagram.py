@@ -138,14 +138,7 @@ class Diagram:
             raise ValueError(f"the diagram has an input or an output named {name!r} already")
         self._outputs[name] = self._port(source, is_input=False)
 
-    def simulate(
-        self,
-        T: Any,
-        inputs: Any = None,
-        *,
-        seed: Any = 0,
-        tol: float = TOLERANCE,
-    ) -> Run:
+    def simulate(self, T: Any, inputs: Any = None, *, seed: Any = 0, tol: float = TOLERANCE) -> Run:
         """Run the diagram from its initial states.
 
         Linear diagrams are solved exactly, at any mix of rates. Samples and steps that fall
@@ -264,9 +257,8 @@ class Diagram:
 
     def __copy__(self) -> "Diagram":
         other = object.__new__(type(self))
-        vars(other).update(
-            {k: dict(v) if isinstance(v, dict) else v for k, v in vars(self).items()}
-        )
+        for key, value in vars(self).items():
+            vars(other)[key] = dict(value) if isinstance(value, dict) else value
         return other
 
     def __repr__(self) -> str:

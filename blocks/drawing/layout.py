@@ -132,9 +132,9 @@ def _bend_cost(first: Pin, second: Pin) -> float:
     lanes = sum(pin.shape.form == "lane" for pin in (first, second))
     if first.is_input == second.is_input:  # feedback, turning back
         return 1
-    return (_BETWEEN_BLOCKS if first.shape.inputs else _FROM_SOURCE, _INTO_LANE, _BETWEEN_LANES)[
-        lanes
-    ]
+    if lanes:
+        return _INTO_LANE if lanes == 1 else _BETWEEN_LANES
+    return _BETWEEN_BLOCKS if first.shape.inputs else _FROM_SOURCE
 
 
 def _order_risers(joints: list[Joint]) -> list[_Riser]:

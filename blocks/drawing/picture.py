@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _INK, _GREY, _NOTE, _FAULT = "#24303c", "#55626f", "#1f5fa8", "#d1242f"
+_TEXT_STYLE = {"ha": "center", "color": _INK, "family": [shapes.FONT, "sans-serif"], **LITERAL}
 #: Points around a panel, and for its title.
 _BORDER, _TITLE = 16.0, 22.0
 #: Pixels along the longer side of a very large diagram.
@@ -159,21 +160,13 @@ def _draw_shape(ax: "Axes", shape: Shape) -> None:
             if shape.form == "circle":
                 _text(ax, at + _GAP, y + 0.8 * (level - y), shape.marks[port], NAME_SIZE + 1)
             else:
-                side = "left" if is_input else "right"
-                _text(
-                    ax, at + (PADDING if is_input else -PADDING), level, shape.marks[port], ha=side
-                )
+                side, shift = ("left", PADDING) if is_input else ("right", -PADDING)
+                _text(ax, at + shift, level, shape.marks[port], ha=side)
 
 
 def _text(
     ax: "Axes", x: float, y: float, text: str, size: float = SMALL_SIZE, **style: Any
 ) -> None:
     """One line, with the middle of its small letters at y."""
-    style = {
-        "ha": "center",
-        "color": _INK,
-        "family": [shapes.FONT, "sans-serif"],
-        **LITERAL,
-        **style,
-    }
+    style = _TEXT_STYLE | style
     ax.text(x, y + 0.3 * size, text, size=size, va="baseline", zorder=6, **style)

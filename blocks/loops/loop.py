@@ -214,9 +214,8 @@ def closed_loop(
     sampled = bool(design.dt) and design.dt != plant.dt
 
     y = process.y
-    if noise := noise_source(
-        measurement_noise, "measurement_noise", model.output_labels, streams[0]
-    ):
+    noise = noise_source(measurement_noise, "measurement_noise", model.output_labels, streams[0])
+    if noise:
         sensor = _labelled_sum("++", process.y.labels)
         y = loop._append(sensor, y, loop._append(noise), name="sensor")
     if noise := noise_source(process_noise, "process_noise", plant.state_labels, streams[1]):

@@ -15,8 +15,6 @@ from obstoolbox.signals.records import Layout, Record
 from obstoolbox.signals.tables import is_pandas, row_namer
 from obstoolbox.systems.arguments import as_number
 
-__all__ = ["Stream"]
-
 Columns = Mapping[str, Hashable] | None
 
 
@@ -234,7 +232,7 @@ class Stream:
         with np.errstate(over="ignore", invalid="ignore"):
             empty = self._check_values(record, row)
             estimates = self._runner.advance(time, record.y, record.u)
-            if not _all_finite(estimates):
+            if not np.isfinite(estimates).all():
                 k = int(np.argmin(np.isfinite(estimates).all(axis=0)))
                 raise ValueError(
                     f"the estimate overflows at {row(k)}: the observer is unstable on these "
@@ -246,7 +244,7 @@ class Stream:
 
     def _check_values(self, record: Record, row: Any) -> Array | bool:
         """Refuse what cannot be bridged. Return which measurements the piece lacks altogether."""
-        if _all_finite(record.y) and _all_finite(record.u):
+        if np.isfinite(record.y).all() and np.isfinite(record.u).all():
             return False
         has_gain = self.design.gain is not None
         bridged = np.reshape(getattr(self._runner, "predictable", has_gain), (-1, 1))
@@ -288,7 +286,3 @@ def unknown_option(hook: Callable[..., Any], options: Mapping[str, Any]) -> str 
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in taken.values()):
         return None
     return next((key for key in options if key not in taken), None)
-
-
-def _all_finite(values: Array) -> bool:
-    return bool(np.isfinite(values).all())

@@ -33,10 +33,8 @@ def error_alone(
     if (equation := design._error_equation()) is None:
         return None
     F, H, L, M, T = equation
-    B, D = (
-        np.hstack([-H[:, : len(v)], T[:, : len(w)]]),
-        np.pad(-M[:, : len(v)], ((0, 0), (0, len(w)))),
-    )
+    B = np.hstack([-H[:, : len(v)], T[:, : len(w)]])
+    D = np.pad(-M[:, : len(v)], ((0, 0), (0, len(w))))
     error, clock = network.signal(len(L), "the error"), network.clock(design.plant.dt, "the error")
     network.parts.append(Part("the error", np.r_[v, w], error, F, B, L, D, clock, T @ x0 - z0))
     return run(network)[error]
@@ -45,11 +43,10 @@ def error_alone(
 def recovered(truth: Array, difference: Array, own: Array | None) -> Array:
     """The error by its `own` equation if the difference agrees; else that, warning of rounding."""
     reached, size = np.maximum.accumulate(sizes(truth)), sizes(difference)
-    if (
-        own is not None
-        and (sizes(own - difference) <= _AGREEMENT * (reached + sizes(own).max())).all()
-    ):
-        return own
+    if own is not None:
+        allowed = _AGREEMENT * (reached + sizes(own).max())
+        if (sizes(own - difference) <= allowed).all():
+            return own
     if 0 < _AGREEMENT * reached[len(size) // 10] < size[-1] < _ROUNDING * reached[-1]:
         warnings.warn(
             f"the plant grows to {reached[-1]:.3g}, so the late error is no more than the rounding "

@@ -36,8 +36,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-__all__ = ["Simulation", "simulate"]
-
 #: How far a time may miss a sample instant, in periods; and more for rounding, relative to T[0].
 _OFF_INSTANT, _TIME_ROUNDING = 1e-7, 1e-15
 
@@ -195,19 +193,18 @@ def simulate(
     ((2, 501), True)
     """
     design, time, tol = as_design(observer, "observer"), as_times(T), as_tolerance(tol)
-    plant = design.plant if plant is None else as_true_plant(plant, design, "simulate")
+    model = design.plant
+    plant = model if plant is None else as_true_plant(plant, design, "simulate")
     K, seed = truth_matrix(design, plant, state_map), as_seed(seed)
     n, p = plant.nstates, plant.noutputs
     check_length(len(time), 2 * n + 2 * len(K) + p + plant.ninputs, "this simulation")
     check_memory(memory, plant, design)
-    network = Network(time, [timebase_of(plant), design.plant.dt])
+    network = Network(time, [timebase_of(plant), model.dt])
     if plant.dt:
         _require_instants(network, network.clock(plant.dt, "the plant"))
 
     u = _inputs(network, design, plant, U, derivatives)
-    v = _noise(
-        network, measurement_noise, "measurement_noise", design.plant.output_labels, [seed, 0]
-    )
+    v = _noise(network, measurement_noise, "measurement_noise", model.output_labels, [seed, 0])
     w = _noise(network, process_noise, "process_noise", plant.state_labels, [seed, 1])
     if unknown is not None:
         w = _plus(network, w, _distributed(network, design, unknown, n))
@@ -223,12 +220,12 @@ def simulate(
     states, estimates = trace[x], trace[estimate]
     names = truth_labels(design)
     labels = {"truth": names, "estimate": names, "error": names}
-    labels |= {"y": design.plant.output_labels, "u": design.plant.input_labels}
+    labels |= {"y": model.output_labels, "u": model.input_labels}
     with np.errstate(all="ignore"):
         truth = K @ states
         error = truth - estimates
     if outgrows(truth):
-        own = error_alone(sources, design, x0, start, v, w) if plant is design.plant else None
+        own = error_alone(sources, design, x0, start, v, w) if plant is model else None
         error = recovered(truth, error, own)
     return Simulation(time, truth, estimates, error, states, trace[y], trace[u], labels)
 

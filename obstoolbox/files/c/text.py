@@ -42,6 +42,7 @@ def _from_matrices(
     p, macro, options = design.plant.noutputs, prefix.upper(), _options(design, model)
     inputs = design.input_labels
     labels = {"Y": inputs[:p], "U": inputs[p:], "ESTIMATE": design.output_labels}
+    enums = [_enum(f"{macro}_{side}", group) for side, group in labels.items() if group]
     used = {key: M for key, M in model.matrices().items() if M.size and options.get(key, True)}
     about = f"Observer ({design.method}) of order {len(model.A)}, written by obstoolbox."
     values = {
@@ -58,9 +59,7 @@ def _from_matrices(
         "terms": 0 if model.G is None else model.G.shape[1],
         "room": max(len(model.A), 1),
         "dt": repr(float(model.dt or 0)),
-        "positions": "\n".join(
-            _enum(f"{macro}_{k}", group) for k, group in labels.items() if group
-        ),
+        "positions": "\n".join(enums),
         "tables": "\n\n".join(_table(key, M, real) for key, M in used.items()),
         "substeps": model.substeps,
         "step": _literal((model.dt or 0) / max(model.substeps, 1), real),
@@ -118,12 +117,8 @@ def _enum(stem: str, labels: list[str]) -> str:
 
 def _table(name: str, M: Array, real: str) -> str:
     rows = [" ".join(f"{_literal(value, real)}," for value in row) for row in M]
-    lines = [
-        textwrap.fill(
-            row, 100, initial_indent=" " * 4, subsequent_indent=" " * 8, break_on_hyphens=False
-        )
-        for row in rows
-    ]
+    wrapper = textwrap.TextWrapper(100, " " * 4, subsequent_indent=" " * 8, break_on_hyphens=False)
+    lines = map(wrapper.fill, rows)
     return "\n".join([f"static const real {name}_[{len(M)} * {M.shape[1]}] = {{", *lines, "};"])
 
 

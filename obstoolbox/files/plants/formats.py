@@ -51,6 +51,7 @@ def _read(path: Path, head: bytes, wanted: Wanted) -> dict[str, Any]:
     for start, reason in _UNREAD_FORMATS.items():
         if head.startswith(start):
             raise RefusalError(reason)
+    type_code = min(int.from_bytes(head[:4], "little"), int.from_bytes(head[:4], "big"))
     if head[:2] == b"\x1f\x8b" or b"name:" in decode_text(head):
         with gzip.open(path) if head[:2] == b"\x1f\x8b" else path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
@@ -58,10 +59,7 @@ def _read(path: Path, head: bytes, wanted: Wanted) -> dict[str, Any]:
             raise RefusalError(f"it has over {MAX_BYTES >> 20} MB of text; save the plant alone")
         if variables := read_octave_text(content, wanted):
             return variables
-    elif (
-        min(int.from_bytes(head[:4], "little"), int.from_bytes(head[:4], "big"))
-        <= _LAST_VERSION_4_CODE
-    ):
+    elif type_code <= _LAST_VERSION_4_CODE:
         return read_matlab(path, head, wanted)
     raise RefusalError("it is not a MATLAB, Octave or .npz file with named variables")
 
