@@ -7,7 +7,9 @@ import numpy as np
 
 from obstoolbox.errors import ObserverError
 from obstoolbox.families.fractional.observer import FractionalObserver
+from obstoolbox.families.fractional.system import FractionalModel
 from obstoolbox.families.lipschitz.observer import LipschitzObserver
+from obstoolbox.families.lipschitz.system import LipschitzModel
 from obstoolbox.families.perfect.observer import PerfectObserver
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign
@@ -19,13 +21,8 @@ from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.plant import LinearModel, MatrixModel, model_of
 from obstoolbox.systems.statespace import period_of
 
-__all__ = ["custom_observer", "verify"]
-
-#: What makes the full-order observer with a given gain, by the label of the plant's model.
-_FROM_GAIN = {
-    "lipschitz": LipschitzObserver._from_gain,
-    "fractional": FractionalObserver._from_gain,
-}
+#: The class of the full-order observer, for the models that are not state-space.
+_FULL_ORDER = {LipschitzModel: LipschitzObserver, FractionalModel: FractionalObserver}
 
 
 def verify(observer: Any, plant: Any = None, *, K: Any = None) -> Certificate:
@@ -126,11 +123,13 @@ def _hand_made(observer: Any, plant: Any, K: Any, caller: str) -> ObserverDesign
     model = model_of(plant)
     if model.is_state_space:
         return _from_gain(L, plant, K)
-    if (label := model.label) not in _FROM_GAIN:
-        raise TypeError(f"for a {label} plant give the observer as a system, not as a gain")
+    if type(model) not in _FULL_ORDER:
+        raise TypeError(f"for a {model.label} plant give the observer as a system, not as a gain")
     if K is not None:
-        raise ValueError(f"K is not available for a {label} plant, whose observers are full-order")
-    return _FROM_GAIN[label](plant, L)
+        raise ValueError(
+            f"K is not available for a {model.label} plant, whose observers are full-order"
+        )
+    return _FULL_ORDER[type(model)](plant=plant, gain=L, method="custom")
 
 
 def _from_gain(L: Array, plant: ct.StateSpace, K: Array | None) -> LinearObserver:
@@ -154,11 +153,10 @@ def _from_system(observer: Any, plant: Any, K: Array | None, caller: str) -> Obs
     if system.noutputs != outputs:
         why = "one a state (give K if it estimates K x)" if K is None else "one a row of K"
         raise ValueError(f"observer must have {outputs} outputs, {why}; got {system.noutputs}")
-    descriptor = model_of(system).is_implicit
-    if descriptor and len(system.poles()):
-        system, descriptor = system.to_ss(), False
+    if model_of(system).is_implicit and len(system.poles()):
+        system = system.to_ss()
     matrices = {"A": system.A, "B": system.B, "C": system.C, "D": system.D}
-    if descriptor:
+    if model_of(system).is_implicit:
         return PerfectObserver(**matrices, E=system.E, plant=plant, functional=K, kind="custom")
     unknown = np.zeros((system.nstates, plant.nstates))
     design = _custom(plant, K, unknown, certificate=Certificate(()), **matrices)

@@ -1,6 +1,5 @@
 """The full-order observer of a singular or regular fractional-order plant."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from obstoolbox.design.regions import PoleRegion, as_region
 from obstoolbox.errors import NoObserverError, ObserverError
 from obstoolbox.families.fractional.default_gains import (
-    ObservablePart,
     observable_part,
     one_order_gain,
     require_detectable,
@@ -16,7 +14,7 @@ from obstoolbox.families.fractional.default_gains import (
 )
 from obstoolbox.families.fractional.lmi import Options, lmi_gains, schur_gain
 from obstoolbox.families.fractional.observer import FractionalObserver
-from obstoolbox.families.fractional.problem import FractionalProblem, fractional_problem
+from obstoolbox.families.fractional.problem import fractional_problem
 from obstoolbox.families.fractional.recursion import common_order, has_one_order
 from obstoolbox.families.fractional.stability import inside_curve, stability_curve
 from obstoolbox.families.fractional.system import FractionalModel, FractionalSystem
@@ -25,8 +23,6 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import require
 from obstoolbox.systems.arguments import as_choice, as_count, format_poles
 from obstoolbox.systems.conversion import as_plant
-
-__all__ = ["fractional_observer"]
 
 #: Most states of the search that serves several orders, unless the caller raises it.
 MAX_SEARCH_STATES = 120
@@ -104,13 +100,12 @@ def fractional_observer(
     if not plant.noutputs:
         raise ValueError("the plant has no outputs, so there is nothing to observe it by")
 
-    problem = fractional_problem(plant, options.nonnegative)
-    part = None if problem.order is None else observable_part(problem, problem.order)
+    builder = _Builder(plant, options)
     if method == "schur":
-        return _as_published(plant, part, options)
+        return builder.as_published()
     if constrained:
-        return _by_lmi(plant, problem, part, options)
-    observer = _default(plant, problem, part, options)
+        return builder.by_lmi()
+    observer = builder.default()
     require(observer.certificate, "the fractional observer", "Add sensors, or reduce the model")
     return observer
 
@@ -143,76 +138,74 @@ def _checked_region(region: PoleRegion, plant: FractionalSystem) -> PoleRegion:
     return region
 
 
-def _default(
-    plant: FractionalSystem,
-    problem: FractionalProblem,
-    part: ObservablePart | None,
-    options: Options,
-) -> FractionalObserver:
-    if part is not None:
-        gain = problem.plant_gain(one_order_gain(problem, part))
-        return _observer(plant, gain, "fractional", part, options)
-    gains, rates = several_orders_gain(problem)
-    p = plant.noutputs
-    gain = problem.plant_gain(gains[:, :p])
-    if not rates:
-        return FractionalObserver(plant=plant, gain=gain, method="fractional")
-    feed = np.kron(np.array(rates)[:, None], np.diag(problem.outputs))
-    filters = -np.diag(np.repeat(rates, p)), feed, problem.equations @ gains[:, p:]
-    return FractionalObserver(plant=plant, gain=gain, method="filtered", filters=filters)
+class _Builder:
+    """The plant's problem, its observable part if it has one order, and the designs on them."""
 
+    def __init__(self, plant: FractionalSystem, options: Options) -> None:
+        self.plant, self.options = plant, options
+        self.problem = problem = fractional_problem(plant, options.nonnegative)
+        self.part = None if problem.order is None else observable_part(problem, problem.order)
 
-def _by_lmi(
-    plant: FractionalSystem,
-    problem: FractionalProblem,
-    part: ObservablePart | None,
-    options: Options,
-) -> FractionalObserver:
-    region = options.region
-    if part is not None and region is not None and not region.contains(part.fixed).all():
-        outside = part.fixed[~region.contains(part.fixed)]
-        raise NoObserverError(
-            f"no output sees the eigenvalue {format_poles(outside)}, so no gain moves it into "
-            f"{region}. Widen the region, or add a sensor"
-        )
+    def default(self) -> FractionalObserver:
+        plant, problem, p = self.plant, self.problem, self.plant.noutputs
+        if self.part is not None:
+            return self._observer(problem.plant_gain(one_order_gain(problem, self.part)))
+        gains, rates = several_orders_gain(problem)
+        gain = problem.plant_gain(gains[:, :p])
+        if not rates:
+            return self._observer(gain)
+        feed = np.kron(np.array(rates)[:, None], np.diag(problem.outputs))
+        filters = -np.diag(np.repeat(rates, p)), feed, problem.equations @ gains[:, p:]
+        return FractionalObserver(plant=plant, gain=gain, method="filtered", filters=filters)
 
-    def gains() -> Iterator[tuple[str, Array]]:
-        yield from (("fractional LMI", gain) for gain in lmi_gains(problem, part, options))
+    def by_lmi(self) -> FractionalObserver:
+        problem, part, options, region = self.problem, self.part, self.options, self.options.region
+        if part is not None and region is not None and not region.contains(part.fixed).all():
+            outside = part.fixed[~region.contains(part.fixed)]
+            raise NoObserverError(
+                f"no output sees the eigenvalue {format_poles(outside)}, so no gain moves it into "
+                f"{region}. Widen the region, or add a sensor"
+            )
+        for L in lmi_gains(problem, part, options):
+            if (observer := self._observer(problem.plant_gain(L), "fractional LMI")).certificate:
+                return observer
         # The LMIs are only sufficient.
-        if not options.diagonal and (gain := problem.search(None, options.nonnegative)) is not None:
-            yield "fractional", gain
-
-    for method, gain in gains():
-        observer = _observer(plant, problem.plant_gain(gain), method, part, options)
-        if observer.certificate:
+        gain = None if options.diagonal else problem.search(None, options.nonnegative)
+        if gain is not None and (observer := self._observer(problem.plant_gain(gain))).certificate:
             return observer
-    if part is None:
-        require_detectable(problem)
-    raise NoObserverError(
-        f"no gain was found whose error converges with {options}. Relax that, or leave the options "
-        "out: the plant is detectable"
-    )
-
-
-def _as_published(
-    plant: FractionalSystem, part: ObservablePart | None, options: Options
-) -> FractionalObserver:
-    gain = schur_gain(plant, options)
-    if gain is None:
+        if part is None:
+            require_detectable(problem)
         raise NoObserverError(
-            f"the published LMI is infeasible: no gain makes A + alpha I - L C Schur with "
-            f'{options}. Use method="best", which needs neither that nor a diagonal P'
+            f"no gain was found whose error converges with {options}. Relax that, or leave the "
+            "options out: the plant is detectable"
         )
-    observer = _observer(plant, gain, "schur", part, options)
-    failed = {check.name for check in observer.certificate.failures}
-    if failed - {"residual", "forward_error"}:
-        raise NoObserverError(
-            f"the published LMI is met, so A + alpha I - L C is Schur, but "
-            f"{_fault(observer, failed)}. That condition ignores E and the memory of the "
-            'fractional difference. Use method="best"'
+
+    def as_published(self) -> FractionalObserver:
+        if (gain := schur_gain(self.plant, self.options)) is None:
+            raise NoObserverError(
+                f"the published LMI is infeasible: no gain makes A + alpha I - L C Schur with "
+                f'{self.options}. Use method="best", which needs neither that nor a diagonal P'
+            )
+        observer = self._observer(gain, "schur")
+        failed = {check.name for check in observer.certificate.failures}
+        if failed - {"residual", "forward_error"}:
+            raise NoObserverError(
+                f"the published LMI is met, so A + alpha I - L C is Schur, but "
+                f"{_fault(observer, failed)}. That condition ignores E and the memory of the "
+                'fractional difference. Use method="best"'
+            )
+        require(observer.certificate, "the gain of the published LMI", 'Use method="best"')
+        return observer
+
+    def _observer(self, gain: Array, method: str = "fractional") -> FractionalObserver:
+        return FractionalObserver(
+            plant=self.plant,
+            gain=gain,
+            method=method,
+            region=self.options.region,
+            nonnegative=self.options.nonnegative,
+            fixed_poles=None if self.part is None else self.part.fixed,
         )
-    require(observer.certificate, "the gain of the published LMI", 'Use method="best"')
-    return observer
 
 
 def _fault(observer: FractionalObserver, failed: set[str]) -> str:
@@ -229,17 +222,4 @@ def _fault(observer: FractionalObserver, failed: set[str]) -> str:
     return (
         f"the error would diverge: the eigenvalue {format_poles(outside)} of (E, A - L C) is not "
         f"inside the stability curve for alpha = {alpha:g}"
-    )
-
-
-def _observer(
-    plant: FractionalSystem, gain: Array, method: str, part: ObservablePart | None, options: Options
-) -> FractionalObserver:
-    return FractionalObserver(
-        plant=plant,
-        gain=gain,
-        method=method,
-        region=options.region,
-        nonnegative=options.nonnegative,
-        fixed_poles=None if part is None else part.fixed,
     )

@@ -4,13 +4,16 @@ from typing import Any, NoReturn
 
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 
 from obstoolbox.design.regions import PoleRegion
 from obstoolbox.errors import NotApplicableError
 from obstoolbox.families.fractional.checks import certify_fractional
-from obstoolbox.families.fractional.noise_gains import noise_gains
+from obstoolbox.families.fractional.recursion import scaled_equations
 from obstoolbox.families.fractional.runner import FractionalRunner
+from obstoolbox.families.fractional.stability import characteristic, lasting_modes, trace_circle
 from obstoolbox.families.fractional.system import FractionalSystem
+from obstoolbox.linalg.norms import batches
 from obstoolbox.linalg.pencil.weierstrass import SingularPencilError
 from obstoolbox.linalg.tolerances import Array, decay_rates
 from obstoolbox.observers.base import ObserverDesign, matrix_variables
@@ -18,7 +21,7 @@ from obstoolbox.observers.certificate import Certificate, Check
 from obstoolbox.observers.runner import Runner
 from obstoolbox.systems.statespace import period_of
 
-__all__ = ["FractionalObserver"]
+_NODES = 4  # of Gauss's rule on each arc; arcs that resolve the determinant resolve every resonance
 
 
 class FractionalObserver(ObserverDesign, FractionalSystem, tag="fractional observer"):
@@ -77,11 +80,6 @@ class FractionalObserver(ObserverDesign, FractionalSystem, tag="fractional obser
             self.error_poles = np.zeros(0, complex)
         self.certificate = self._certify(plant) if certificate is None else certificate
 
-    @classmethod
-    def _from_gain(cls, plant: FractionalSystem, L: Array) -> "FractionalObserver":
-        """The observer with a gain of the user's; its certificate may have failed."""
-        return cls(plant=plant, gain=L, method="custom")
-
     def _arguments(self) -> dict[str, Any]:
         public = ("plant", "method", "fixed_poles", "certificate")
         asked = {"region": self._region, "nonnegative": self._nonnegative}
@@ -108,12 +106,41 @@ class FractionalObserver(ObserverDesign, FractionalSystem, tag="fractional obser
         return bool(np.all(self.alpha[self.E.any(axis=0)] == 1))
 
     def _figures(self, weight: Array | None = None) -> dict[str, float]:
-        rms, peak = noise_gains(self, self.plant.noutputs, weight)
+        rms, peak = self._noise_gains(weight)
         figures = {"noise_gain": rms, "peak_noise_gain": peak}
         if self._is_ordinary():
             rates = decay_rates(self.error_poles + 1, period_of(self))
             figures["decay_rate"] = float(rates.min(initial=np.inf))
         return figures
+
+    def _noise_gains(self, weight: Array | None) -> tuple[float, float]:
+        """The H2 and the H-infinity norm from y, by the frequency response; inf if not stable."""
+        E, A, left, right = scaled_equations(self.E, self.A)
+        L, alpha = left[:, None] * self.B[:, : self.plant.noutputs], self.alpha
+        C = self.C * right if weight is None else weight @ (self.C * right)
+        circle = None if lasting_modes(E, A, alpha) else trace_circle(E, A, alpha)
+        if circle is None:
+            return np.inf, np.inf
+
+        def singular_values(angles: Array) -> Array:
+            values = []
+            for some in batches(len(angles), len(A)):
+                M = characteristic(E, A, alpha, 1j * angles[some])
+                values.append(np.linalg.svd(C @ np.linalg.solve(M, L[None]), compute_uv=False))
+            return np.vstack(values)
+
+        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+        halves = np.diff(circle.angles)[:, None] / 2
+        angles = np.r_[0, (circle.angles[:-1, None] + halves * (1 + nodes)).ravel(), np.pi]
+        values = singular_values(angles)
+        power = np.sum(values[1:-1] ** 2, axis=1) @ (halves * weights).ravel() / np.pi
+
+        top = int(np.argmax(values[:, 0]))
+        low, high = angles[max(top - 1, 0)], angles[min(top + 1, len(angles) - 1)]
+        refined = scipy.optimize.minimize_scalar(
+            lambda t: -singular_values(np.array([low + t * (high - low)]))[0, 0], bounds=(0, 1)
+        )
+        return float(np.sqrt(power)), float(max(values[top, 0], -refined.fun))
 
     def _details(self) -> list[tuple[str, str]]:
         orders = np.unique(self.plant.alpha[self.plant.E.any(axis=0)])

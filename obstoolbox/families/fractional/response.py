@@ -13,8 +13,6 @@ from obstoolbox.signals.records import as_inputs
 from obstoolbox.simulation.response import time_response, times_for
 from obstoolbox.systems.arguments import as_count, as_vector
 
-__all__ = ["fractional_response"]
-
 
 def fractional_response(
     system: Any, T: Any, U: Any = 0, *, x0: Any = 0, memory: int | None = None

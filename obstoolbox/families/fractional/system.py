@@ -32,8 +32,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["FractionalSystem", "fractional_system"]
-
 
 class FractionalParts(NamedTuple):
     """The two parts, with ``P E Z = diag(I, N)`` and ``P A Z = diag(A1, I)``."""

@@ -34,20 +34,13 @@ def certify_lipschitz(
     claimed = observer.gamma if plant.gamma is None else plant.gamma
     limit = certified_gamma(observer.A, plant.G, plant.H, period, decay) / (1 - SAFETY)
     at_rate = f" at the decay rate {decay:g}" if decay else ""
+    mismatch = max(_linear_mismatch(observer, plant), _nonlinear_mismatch(observer, plant))
+    difference = "the relative difference between the observer's model and the plant"
+    constant = f"the Lipschitz constant, against the most that the gain tolerates{at_rate},"
     checks = (
         stability_check(np.linalg.eigvals(observer.A), period > 0, size),
-        Check(
-            "residual",
-            max(_linear_mismatch(observer, plant), _nonlinear_mismatch(observer, plant)),
-            RESIDUAL_LIMIT,
-            "the relative difference between the observer's model and the plant",
-        ),
-        Check(
-            "small_gain",
-            min(claimed or 0.0, sys.float_info.max),
-            limit,
-            f"the Lipschitz constant, against the most that the gain tolerates{at_rate},",
-        ),
+        Check("residual", mismatch, RESIDUAL_LIMIT, difference),
+        Check("small_gain", min(claimed or 0.0, sys.float_info.max), limit, constant),
     )
     return Certificate(checks)
 

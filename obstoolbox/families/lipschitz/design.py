@@ -13,17 +13,16 @@ from obstoolbox.families.lipschitz.system import LipschitzModel, LipschitzSystem
 from obstoolbox.families.lipschitz.witczak import CONDITIONS, Procedure
 from obstoolbox.linalg.lmi import MAX_LMI_STATES, check_lmi_size, solver_name
 from obstoolbox.linalg.small_gain import SmallGain, shifted, small_gain
-from obstoolbox.linalg.tolerances import decay_rates
+from obstoolbox.linalg.tolerances import Array, decay_rates
 from obstoolbox.observers.certificate import require
 from obstoolbox.systems.arguments import as_choice, as_count, as_number, format_poles
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.statespace import period_of
 
-__all__ = ["lipschitz_observer"]
-
 #: Most states of the Riccati design, which solves some forty equations to maximise gamma.
 MAX_RICCATI_STATES = 500
 _NEAR_MISS = 1.001  # the search for the largest gamma may end this much above that for a given one
+_Loop = tuple[Array, Array, Array, Array]  # A, C, G and H
 
 
 def lipschitz_observer(
@@ -96,8 +95,11 @@ def lipschitz_observer(
             f"it cannot be moved. Lower decay to under {decay_rates(slow, period).min():.4g}, or "
             "add a sensor that sees it"
         )
+    # The gain that keeps the error times exp(decay t) bounded gives the error that rate.
+    A, G = shifted(plant.A, plant.G, period, decay)
+    loop = A, shifted(plant.A, plant.C, period, decay)[1], G, plant.H
     optimal = method == "optimal"
-    found = _optimal(plant, decay) if optimal else _witczak(plant, method, decay, solver)
+    found = _optimal(plant, loop) if optimal else _witczak(plant, loop, method, solver)
     gamma = certified_gamma(plant.A - found.gain @ plant.C, plant.G, plant.H, period, decay)
     if not optimal:
         gamma = min(gamma, found.gamma)
@@ -127,31 +129,23 @@ def _check_size(states: int, method: str, max_states: int | None) -> None:
         )
 
 
-def _shifted_matrices(plant: LipschitzSystem, decay: float) -> tuple[Any, ...]:
-    """A, C, G and H of the error times ``exp(decay t)``, which the same gain must keep bounded."""
-    A, G = shifted(plant.A, plant.G, period_of(plant), decay)
-    return A, shifted(plant.A, plant.C, period_of(plant), decay)[1], G, plant.H
-
-
-def _optimal(plant: LipschitzSystem, decay: float) -> SmallGain:
-    A, C, G, H = _shifted_matrices(plant, decay)
-    found = small_gain(A, C, G, H, bool(plant.dt), plant.gamma)
+def _optimal(plant: LipschitzSystem, loop: _Loop) -> SmallGain:
+    found = small_gain(*loop, bool(plant.dt), plant.gamma)
     if plant.gamma is not None and found.gamma < plant.gamma < _NEAR_MISS * found.gamma:
         # A gamma that a refusal has reported as the largest must be granted.
-        return max(found, small_gain(A, C, G, H, bool(plant.dt)), key=lambda one: one.gamma)
+        return max(found, small_gain(*loop, bool(plant.dt)), key=lambda one: one.gamma)
     return found
 
 
-def _witczak(plant: LipschitzSystem, method: str, decay: float, solver: str) -> SmallGain:
+def _witczak(plant: LipschitzSystem, loop: _Loop, method: str, solver: str) -> SmallGain:
     if not plant.dt:
         raise NoObserverError(
             f"method={method!r} is for discrete time, and this plant is continuous; use "
             "method='optimal'"
         )
-    A, C, G, H = _shifted_matrices(plant, decay)
-    procedure = Procedure(method, A, C, G, H, solver)
+    procedure = Procedure(method, *loop, solver)
     proof = None if plant.gamma is None else procedure.solve(plant.gamma)
-    proof = proof or procedure.maximise(plant.gamma or small_gain(A, C, G, H, True).gamma)
+    proof = proof or procedure.maximise(plant.gamma or small_gain(*loop, True).gamma)
     if proof is None:
         needs = " (it needs every error pole within 0.707 of 0)" if method == "witczak1" else ""
         raise NoObserverError(

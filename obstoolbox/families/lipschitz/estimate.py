@@ -14,8 +14,6 @@ from obstoolbox.families.lipschitz.system import (
 from obstoolbox.linalg.tolerances import EPS, Array, row_and_null_space
 from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_vector
 
-__all__ = ["LipschitzEstimate", "estimate_lipschitz"]
-
 #: The step of a difference quotient, as a share of the box.
 _STEP = 1e-5
 #: What is rounding in a singular value of H, in a value of g, and in a change that H misses.
@@ -166,8 +164,7 @@ class _Slopes:
         if not direction.any():
             return 0.0
         direction *= _STEP / np.abs(direction).max()
-        change = self._change(point, direction)
-        return change / float(np.linalg.norm(2 * self.H @ direction))
+        return self._change(point, direction) / float(np.linalg.norm(2 * self.H @ direction))
 
     def check_structure(self, point: Array, rng: np.random.Generator) -> None:
         """Refuse an H that misses a direction in which g changes."""
@@ -188,8 +185,7 @@ class _Slopes:
 
 
 def _search(slopes: _Slopes, samples: int, rng: np.random.Generator) -> LipschitzEstimate:
-    size = len(slopes.lower)
-    points = rng.random((samples, size))
+    points = rng.random((samples, len(slopes.lower)))
     for point in points[:_CHECKED]:
         slopes.check_structure(point, rng)
     points[1::4] = points[1::4].round()  # a polynomial is steepest at a corner

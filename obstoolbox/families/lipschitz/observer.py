@@ -23,8 +23,6 @@ from obstoolbox.simulation.solvers.lsoda import TOLERANCE
 from obstoolbox.systems.arguments import as_count
 from obstoolbox.systems.statespace import period_of
 
-__all__ = ["LipschitzObserver"]
-
 #: A Runge-Kutta step in fastest time constants: the default, and about where it turns unstable.
 _ACCURATE_STEP, _STABLE_STEP = 0.25, 2.5
 _MOST_SUBSTEPS = 1000
@@ -55,12 +53,15 @@ class LipschitzObserver(ObserverDesign, LipschitzSystem, tag="lipschitz observer
         *,
         plant: LipschitzSystem,
         gain: Array,
-        gamma: float,
         method: str,
+        gamma: float | None = None,
         decay: float = 0.0,
         fixed_poles: Array | None = None,
         certificate: Certificate | None = None,
     ) -> None:
+        """`gamma` is by default the largest that the gain tolerates."""
+        if gamma is None:
+            gamma = certified_gamma(plant.A - gain @ plant.C, plant.G, plant.H, period_of(plant))
         n, m, p = plant.nstates, plant.ninputs, plant.noutputs
         self.plant, self.gain, self.method, self._decay = plant, gain, method, decay
         self.fixed_poles = np.zeros(0, complex) if fixed_poles is None else fixed_poles
@@ -80,12 +81,6 @@ class LipschitzObserver(ObserverDesign, LipschitzSystem, tag="lipschitz observer
         )
         self.error_poles = np.sort_complex(np.linalg.eigvals(self.A))
         self.certificate = self._certify(plant) if certificate is None else certificate
-
-    @classmethod
-    def _from_gain(cls, plant: LipschitzSystem, L: Array) -> "LipschitzObserver":
-        """The observer with a gain of the user's; its certificate may have failed."""
-        gamma = certified_gamma(plant.A - L @ plant.C, plant.G, plant.H, period_of(plant))
-        return cls(plant=plant, gain=L, gamma=gamma, method="custom")
 
     def _arguments(self) -> dict[str, Any]:
         public = ("plant", "gain", "gamma", "method", "fixed_poles", "certificate")

@@ -14,8 +14,6 @@ from obstoolbox.systems.plant import MatrixModel, Realisation, StateSpaceModel, 
 from obstoolbox.systems.statespace import names_of
 from obstoolbox.systems.storage import Storable
 
-__all__ = ["LipschitzSystem", "lipschitz_system"]
-
 Nonlinearity = Callable[[Array, Array], Any]
 
 

@@ -25,8 +25,6 @@ from obstoolbox.systems.statespace import period_of
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["witczak_tests"]
-
 CONDITIONS = ("witczak1", "witczak2", "witczak3")
 
 _PRECISION = 2e-5  # the relative width at which the bisection on gamma stops

@@ -20,8 +20,6 @@ from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.plant import StateSpaceModel
 from obstoolbox.systems.statespace import period_of
 
-__all__ = ["lmi_observer"]
-
 _ADVICE = "Widen the region or measure more outputs, or use luenberger_observer or kalman_observer"
 
 
@@ -111,7 +109,7 @@ def lmi_observer(
         # Where noise leaves a mode on the stability boundary alone, no stable gain is the best.
         with suppress(AccuracyError):
             kalman_observer(first, 1 if Q is None else Q, 1 if R is None else R, G=G, N=N)
-    found = _solve(inequalities, pairs, allowed, binding)
+    found = _solve(inequalities, pairs, allowed) if binding else inequalities.solve(None)
     if found is None and len(plants) > 1:
         raise NoObserverError(
             f"no one gain and Lyapunov matrix were found that keep all {len(plants)} plants in "
@@ -141,13 +139,11 @@ def lmi_observer(
     return observer
 
 
-def _solve(
-    inequalities: Inequalities, pairs: list[tuple[Array, Array]], region: PoleRegion, binding: bool
-) -> Synthesis | None:
+def _solve(inequalities: Inequalities, pairs: list[Any], region: PoleRegion) -> Synthesis | None:
     """One P for both the region and the norm is conservative, so first try without the region."""
-    if not binding or (len(pairs) == 1 and inequalities.norm):
+    if len(pairs) == 1 and inequalities.norm:
         free, (A, C) = inequalities.solve(None), pairs[0]
-        if not binding or (free and region.contains(np.linalg.eigvals(A - free.gain @ C)).all()):
+        if free and region.contains(np.linalg.eigvals(A - free.gain @ C)).all():
             return free
     return inequalities.solve(region)
 

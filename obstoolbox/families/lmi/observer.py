@@ -11,8 +11,6 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import SOLVER_SLACK, Certificate, Check
 from obstoolbox.observers.linear.observer import LinearObserver
 
-__all__ = ["LMIObserver"]
-
 
 class Objective(NamedTuple):
     """A norm from w to ``weight @ e``, where ``e' = (A - L C) e + (B - L D) w``."""
@@ -109,7 +107,6 @@ class LMIObserver(LinearObserver, tag="lmi observer"):
         if len(self._vertices) > 1:
             rows.append(("polytope", f"{len(self._vertices)} plants; the model is the first"))
         if self._objective is not None:
-            rows.append(
-                (f"{self._objective.norm} norm", f"{self.cost:.5g} (bound: {self.bound:.5g})")
-            )
+            figures = f"{self.cost:.5g} (bound: {self.bound:.5g})"
+            rows.append((f"{self._objective.norm} norm", figures))
         return [*super()._details(), *rows]

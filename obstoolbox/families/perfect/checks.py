@@ -30,14 +30,13 @@ def certify_perfect(observer: DescriptorSystem, plant: Any, K: Array) -> Certifi
             finite = len(form.A)
             free, forced, own = _errors(observer, form.D, system, K)
     motion = "the error on a free motion, relative to the state"
-    return Certificate(
-        (
-            Check("no_dynamics", float(finite), 1, "the number of the observer's finite poles"),
-            Check("residual", free, PERFECT_LIMIT, motion),
-            forward_check(forced),
-            Check("own_units", own, OWN_UNITS_LIMIT, "that error in the plant's own units"),
-        )
+    checks = (
+        Check("no_dynamics", float(finite), 1, "the number of the observer's finite poles"),
+        Check("residual", free, PERFECT_LIMIT, motion),
+        forward_check(forced),
+        Check("own_units", own, OWN_UNITS_LIMIT, "that error in the plant's own units"),
     )
+    return Certificate(checks)
 
 
 def _errors(

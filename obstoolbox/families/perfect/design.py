@@ -22,8 +22,6 @@ from obstoolbox.systems.descriptor.observability import descriptor_observability
 from obstoolbox.systems.descriptor.system import DescriptorSystem, dss
 from obstoolbox.systems.statespace import state_space
 
-__all__ = ["perfect_observer"]
-
 #: Most derivatives that are tried. Each can amplify rounding tenfold at the top of the band.
 MAX_DEGREE = 30
 _TRIED_IN_TURN = 6  # up to this many chains, each count is tried; past it, bisection is quicker
@@ -171,10 +169,20 @@ class _Builder:
     def _matrices(self, found: Chains) -> Matrices:
         slow, T = chain_observer(self.A, self.B, found, self.kind == "full")
         slow = _in_plant_units(slow, T / self.scale @ self.form.S)
-        joined = _joined(self.system, slow, self._fast(), self.form.V * self.scale, self.mix)
+        joined = self._joined(slow, self._fast())
         if self.kind == "polynomial":
             return Matrices(*polynomial_realisation(substituted_form(*joined).D))
         return joined
+
+    def _joined(self, slow: Matrices, fast: Matrices) -> Matrices:
+        """The fast part of x comes from u, and what it leaves of y goes to the slow observer."""
+        (p, m), n, r = self.system.shape, self.system.nstates, len(self.mix)
+        first = side_by_side(static(np.eye(p + m)), fast)
+        first = multiply(first, static(np.vstack([np.eye(p + m), np.eye(m, p + m, p)])))
+        route = np.eye(r + m + n, p + m + n, p - r)  # from [y; u; fast x] to [C xi; u; fast x]
+        route[:r] = self.mix @ np.hstack([np.eye(p), -self.system.D, -self.system.C])
+        second = multiply(side_by_side(slow, static(np.eye(n))), multiply(static(route), first))
+        return multiply(static(np.hstack([self.form.V * self.scale, np.eye(n)])), second)
 
     def _fast(self) -> Matrices:
         """A system from u to the fast part of x: the plant's own, unless a smaller one does."""
@@ -191,19 +199,6 @@ class _Builder:
         return PerfectObserver(
             **matrices._asdict(), plant=self.plant, functional=self.K, kind=self.kind, chains=chains
         )
-
-
-def _joined(
-    plant: DescriptorSystem, slow: Matrices, fast: Matrices, V: Array, mix: Array
-) -> Matrices:
-    """The fast part of x comes from u, and what it leaves of y goes to the slow observer."""
-    (p, m), n, r = plant.shape, plant.nstates, len(mix)
-    first = side_by_side(static(np.eye(p + m)), fast)
-    first = multiply(first, static(np.vstack([np.eye(p + m), np.eye(m, p + m, p)])))
-    route = np.eye(r + m + n, p + m + n, p - r)  # from [y; u; fast x] to [C xi; u; fast x]
-    route[:r] = mix @ np.hstack([np.eye(p), -plant.D, -plant.C])
-    second = multiply(side_by_side(slow, static(np.eye(n))), multiply(static(route), first))
-    return multiply(static(np.hstack([V, np.eye(n)])), second)
 
 
 def _in_plant_units(matrices: Matrices, T: Array) -> Matrices:

@@ -21,8 +21,6 @@ from obstoolbox.systems.arguments import as_number
 from obstoolbox.systems.descriptor.system import DescriptorSystem
 from obstoolbox.systems.statespace import period_of, state_space
 
-__all__ = ["PerfectObserver"]
-
 
 class PerfectObserver(ObserverDesign, DescriptorSystem, tag="perfect observer"):
     """The observer ``xhat = V(s) y + L(s) u``, with polynomials V and L; exact for all t > 0.
@@ -43,24 +41,20 @@ class PerfectObserver(ObserverDesign, DescriptorSystem, tag="perfect observer"):
     def __init__(
         self,
         *,
-        A: Array,
-        B: Array,
-        C: Array,
-        D: Array,
-        E: Array,
         plant: Any,
         functional: Array | None,
         kind: str,
         chains: int | None = None,
         certificate: Certificate | None = None,
+        **matrices: Array,
     ) -> None:
-        """`functional` is None for the state."""
+        """`matrices` are A, B, C, D and E. `functional` is None for the state."""
         self.plant, self.kind, self.chains = plant, kind, chains
         self._estimates_state = functional is None
         self.functional = np.eye(plant.nstates) if functional is None else functional
         self.method = f"perfect ({kind})"
         self.error_poles = np.zeros(0, complex)  # truly none, so that it can share a plot of poles
-        DescriptorSystem.__init__(self, A, B, C, D, E, plant.dt, **self._names(len(A)))
+        DescriptorSystem.__init__(self, **matrices, dt=plant.dt, **self._names(len(matrices["A"])))
         self.certificate = self._certify(plant) if certificate is None else certificate
 
     @property
