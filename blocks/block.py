@@ -6,15 +6,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from obstoolbox.toolkit import (
-    Array,
-    BlockEquations,
-    as_array,
-    as_count,
-    as_vector,
-    decode_system,
-    encode_system,
-)
+from obstoolbox.toolkit import Array, BlockEquations, HoldsSystems, as_array, as_count, as_vector
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +88,7 @@ class Wired(Protocol):
     def outputs(self) -> Mapping[str, Port]: ...
 
 
-class Block:
+class Block(HoldsSystems):
     """The base of all blocks. A port is an attribute, ``block.y``, and an item, ``block["y"]``.
 
     A subclass adds its ports in its constructor, and defines `write_equations`. A block keeps no
@@ -183,12 +175,6 @@ class Block:
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *(port.name for port in (*self.inputs, *self.outputs))]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: encode_system(value) for key, value in vars(self).items()}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({key: decode_system(value) for key, value in state.items()})
 
     def __repr__(self) -> str:
         sides = (", ".join(port.name for port in ports) for ports in (self.inputs, self.outputs))

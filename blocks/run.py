@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-#: The most signals that a plot shows unless asked for more.
+#: The most signals that a plot shows unless asked for more, and that a summary names.
 _MOST_ROWS = 8
 
 
@@ -107,7 +107,7 @@ class Run:
 
     def __repr__(self) -> str:
         names = list(self._wiring.named) or [title(key) for key in self._wiring.results()]
-        shown = ", ".join([*names[:8], *["..."] * (len(names) > 8)])
+        shown = ", ".join([*names[:_MOST_ROWS], *["..."] * (len(names) > _MOST_ROWS)])
         return (
             f"<Run at {len(self.time)} times, from {self.time[0]:g} to {self.time[-1]:g}: {shown}>"
         )

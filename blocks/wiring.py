@@ -11,6 +11,8 @@ from obstoolbox.toolkit import Array, BlockEquations, Network, numbered
 
 #: A port in its place: the path of its block, and its own name.
 Key = tuple[str, str]
+#: The most signals that a message lists.
+_MOST_LISTED = 20
 
 
 def title(key: Key) -> str:
@@ -72,7 +74,7 @@ class Wiring:
             raise KeyError(f"{signal!r} stands in several places; name one: {title(found[0])!r}")
         if not found:
             names = [*self.named, *(title(key) for key in self.results())]
-            shown = ", ".join([*names[:20], *["..."] * (len(names) > 20)])
+            shown = ", ".join([*names[:_MOST_LISTED], *["..."] * (len(names) > _MOST_LISTED)])
             raise KeyError(f"the diagram has no signal {signal!r}; it has {shown}")
         return found[0]
 

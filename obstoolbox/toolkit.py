@@ -9,6 +9,7 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_design, as_designs
 from obstoolbox.observers.feedback import as_feedback, feedforward, integral_action
 from obstoolbox.observers.scenario import (
+    as_any_system,
     as_deviation,
     as_guess,
     as_seed,
@@ -22,7 +23,7 @@ from obstoolbox.report import html
 from obstoolbox.report.designs import DesignReport
 from obstoolbox.report.loops import LoopAnalysis
 from obstoolbox.signals.labels import as_table, by_label, numbered, only_numbered, positions
-from obstoolbox.signals.metrics import error_metrics, root_mean_square, sizes
+from obstoolbox.signals.metrics import error_metrics, rms_and_peak
 from obstoolbox.signals.plots import LITERAL, plot_signals
 from obstoolbox.signals.records import as_signal
 from obstoolbox.signals.tables import is_table, read_signals
@@ -37,21 +38,19 @@ from obstoolbox.simulation.network.piecewise_linear import Choice, Clip
 from obstoolbox.simulation.solvers.lsoda import TOLERANCE, as_tolerance
 from obstoolbox.simulation.to_system import condense
 from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_number, as_vector
-from obstoolbox.systems.conversion import as_plant, is_improper
-from obstoolbox.systems.plant import PlantModel, model_of
-from obstoolbox.systems.storage import _decode as decode_system
-from obstoolbox.systems.storage import _encode as encode_system
+from obstoolbox.systems.plant import model_of
+from obstoolbox.systems.storage import HoldsSystems
 
 __all__ = [  # noqa: RUF022
     # Checks of arguments
     "Array", "NotApplicableError", "as_array", "as_count", "as_matrix", "as_number", "as_seed",
     "as_signal", "as_times", "as_vector",
     # Plants and designs
-    "PlantModel", "as_design", "as_designs", "as_guess", "as_plant", "as_state", "check_memory",
-    "is_improper", "model_of", "timebase_of", "decode_system", "encode_system",
+    "HoldsSystems", "as_any_system", "as_design", "as_designs", "as_guess", "as_state",
+    "check_memory", "model_of", "timebase_of",
     # Labels, tables and figures of signals
     "LITERAL", "as_table", "by_label", "is_table", "numbered", "only_numbered", "plot_signals",
-    "positions", "read_signals", "error_metrics", "root_mean_square", "sizes",
+    "positions", "read_signals", "error_metrics", "rms_and_peak",
     # Writing, running and converting a network
     "BlockEquations", "Choice", "Clip", "Network", "TOLERANCE", "Trace", "as_tolerance", "condense",
     "levels", "run_network",

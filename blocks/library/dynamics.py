@@ -4,26 +4,22 @@ import copy
 from dataclasses import replace
 from typing import Any
 
-import control as ct
-
 import obstoolbox as ot
 from blocks.block import Block, Icon
 from obstoolbox.toolkit import (
     BlockEquations,
-    PlantModel,
+    as_any_system,
     as_design,
     as_guess,
-    as_plant,
     as_state,
     check_memory,
-    is_improper,
     model_of,
     timebase_of,
 )
 
 
 class System(Block, name="system"):
-    """Any python-control system, or any of the toolbox's. Ports: ``u`` in, ``y`` out.
+    """``x' = f(x, u)``, ``y = h(x, u)``, for any system. Ports: ``u`` in, ``y`` out.
 
     Parameters
     ----------
@@ -43,13 +39,13 @@ class System(Block, name="system"):
         A copy of `sys`.
     """
 
+    _shows_state = False
+
     def __init__(
         self, sys: Any, x0: Any = 0, *, memory: Any = None, name: str | None = None
     ) -> None:
         super().__init__(name)
-        if isinstance(sys, ct.TransferFunction) and is_improper(sys):
-            sys = ot.dss(sys)
-        self.system = system = as_plant(sys, type(self).__name__, PlantModel, name="sys")
+        self.system = system = as_any_system(sys, type(self).__name__)
         self._x0 = as_state(x0, system)
         self._memory, self.time_base = _as_memory(memory, system), timebase_of(system)
         self.add_input("u", system.input_labels)
@@ -59,9 +55,7 @@ class System(Block, name="system"):
         self.drawn_as = Icon(f"{heading}{n} state{'s' * (n != 1)}", "#dcebfa")
 
     def write_equations(self, eq: BlockEquations) -> None:
-        self._write(eq)
-
-    def _write(self, eq: BlockEquations, **ports: str) -> None:
+        ports = {"states": "x", "disturbance": "w"} if self._shows_state else {}
         free = isinstance(self.system, ot.ObserverDesign)
         eq.system(self.system, "u", "y", self._x0, memory=self._memory, free=free, **ports)
 
@@ -89,10 +83,7 @@ class Plant(System, name="plant"):
         super().__init__(sys, x0, memory=memory, name=name)
         self.add_input("w", self.system.nstates, optional=True)
         self.add_output("x", self.system.state_labels, plotted=True)
-        self.drawn_as = replace(self.drawn_as, loop_start=1)
-
-    def write_equations(self, eq: BlockEquations) -> None:
-        self._write(eq, states="x", disturbance="w")
+        self.drawn_as, self._shows_state = replace(self.drawn_as, loop_start=1), True
 
 
 class Observer(Block, name="observer"):

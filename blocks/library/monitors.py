@@ -14,8 +14,7 @@ from obstoolbox.toolkit import (
     as_matrix,
     as_number,
     error_metrics,
-    root_mean_square,
-    sizes,
+    rms_and_peak,
     truth_labels,
 )
 
@@ -134,10 +133,6 @@ class ResidualMonitor(Block, name="residual"):
         return np.array([over & (time >= self._start)], dtype=float)
 
     def compute_metrics(self, time: Array, read: Callable[[str], Array]) -> dict[str, float]:
-        watched = time >= self._start
-        size, alarms = sizes(read("residual"))[watched], time[read("alarm")[0] > 0]
-        return {
-            "rms_residual": root_mean_square(time[watched], size) if len(size) else np.nan,
-            "peak_residual": float(size.max()) if len(size) else np.nan,
-            "alarm_time": float(alarms.min(initial=np.inf)),
-        }
+        watched, alarms = time >= self._start, time[read("alarm")[0] > 0]
+        figures = rms_and_peak(time[watched], read("residual")[:, watched], "residual")
+        return figures | {"alarm_time": float(alarms.min(initial=np.inf))}

@@ -17,8 +17,7 @@ from obstoolbox.toolkit import (
     as_seed,
     as_times,
     as_true_plant,
-    root_mean_square,
-    sizes,
+    rms_and_peak,
 )
 
 if TYPE_CHECKING:
@@ -135,8 +134,5 @@ def _run_figures(loop: ClosedLoop, time: Array, seed: int) -> dict[str, float]:
         run = loop.simulate(time, seed=seed)
     except ot.DivergenceError:
         return dict.fromkeys(_FIGURES, np.inf)
-    row: dict[str, float] = {}
-    for name, signal in _SIGNALS.items():
-        size = sizes(run[signal])
-        row |= {f"rms_{name}": root_mean_square(time, size), f"peak_{name}": float(size.max())}
-    return row
+    rows = (rms_and_peak(time, run[signal], name) for name, signal in _SIGNALS.items())
+    return {key: value for row in rows for key, value in row.items()}

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
@@ -9,7 +10,8 @@ from obstoolbox.observers.base import ObserverDesign
 from obstoolbox.observers.outputs import combination
 from obstoolbox.signals.labels import by_label, misplaced, numbered, only_numbered
 from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_vector
-from obstoolbox.systems.conversion import as_plant
+from obstoolbox.systems.conversion import as_plant, is_improper
+from obstoolbox.systems.descriptor.system import dss
 from obstoolbox.systems.plant import PlantModel, model_of
 
 
@@ -29,6 +31,12 @@ def as_true_plant(plant: Any, design: ObserverDesign, caller: str) -> Any:
                 "put them in that order"
             )
     return plant
+
+
+def as_any_system(sys: Any, caller: str) -> Any:
+    """A checked copy of any system. An improper transfer function becomes a descriptor system."""
+    improper = isinstance(sys, ct.TransferFunction) and is_improper(sys)
+    return as_plant(dss(sys) if improper else sys, caller, PlantModel, name="sys")
 
 
 def as_state(x0: Any, system: Any) -> Array:

@@ -28,6 +28,13 @@ def root_mean_square(time: Array, size: Array) -> float:
     return float(peak * np.sqrt(np.average((size / peak) ** 2, weights=np.gradient(time))))
 
 
+def rms_and_peak(time: Array, signals: Array, name: str) -> dict[str, float]:
+    """``rms_<name>`` and ``peak_<name>`` of the Euclidean norm; NaN if there is no sample."""
+    size = sizes(signals)
+    rms, peak = (root_mean_square(time, size), float(size.max())) if len(size) else (np.nan, np.nan)
+    return {f"rms_{name}": rms, f"peak_{name}": peak}
+
+
 def error_metrics(
     time: Array, error: Array, truth: Array, tolerance: float | None = None
 ) -> dict[str, float]:

@@ -43,6 +43,16 @@ class Storable:
         return restore, (FORMAT_VERSION, self._tag, arguments, names)
 
 
+class HoldsSystems:
+    """Pickles by its attributes, although some may be a `control.StateSpace`."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: _encode(value) for key, value in vars(self).items()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({key: _decode(value) for key, value in state.items()})
+
+
 def restore(version: int, tag: str, arguments: dict[str, Any], names: dict[str, Any] | None) -> Any:
     """Rebuild what `Storable.__reduce__` took apart."""
     if tag not in _CLASSES:  # the package imports each module only when one of its names is used
