@@ -10,7 +10,7 @@ from obstoolbox.design.poles import PoleCountError, PoleRequest
 from obstoolbox.design.problem import Problem, Result
 from obstoolbox.errors import AccuracyError, ObserverError
 from obstoolbox.linalg.scaling import faster_scaling_rates
-from obstoolbox.linalg.tolerances import FORWARD_LIMIT
+from obstoolbox.linalg.tolerances import SAFE_ERROR
 from obstoolbox.observers.certificate import require
 from obstoolbox.observers.linear.observer import LinearObserver
 
@@ -19,7 +19,6 @@ Design = TypeVar("Design")
 #: How a variant may fail. Another scaling can change a rank, and so the number of poles needed.
 FAILURES = (ObserverError, PoleCountError, np.linalg.LinAlgError)
 _SLOWDOWNS = (1 / 2, 1 / 4, 1 / 16)  # slower free poles need less gain, which amplifies rounding
-_SAFE_ERROR = FORWARD_LIMIT / 30  # leaves room for a check in other coordinates to agree
 _TIE = 3  # errors within this factor differ by chance, so the user's units decide between them
 _OWN_UNITS_ALLOWANCE = 10  # the user's units cost digits, so an error in them counts for less
 #: What to try when a design with given poles fails its certificate.
@@ -73,7 +72,7 @@ def verified_design(
     designs = []
     for design in attempts(problem, request, build):
         designs.append(design)
-        if _worst_error(design) < _SAFE_ERROR:
+        if _worst_error(design) < SAFE_ERROR:
             break
     least = min(map(_worst_error, designs))
     close = (design for design in designs if _worst_error(design) <= _TIE * least)

@@ -25,6 +25,7 @@ MAX_SAMPLED_SPEED = 0.5
 RESIDUAL_LIMIT = 1e-8
 #: Largest transfer from the inputs to the error, relative to that to the state.
 FORWARD_LIMIT = 1e-6
+SAFE_ERROR = FORWARD_LIMIT / 30  # leaves room for a check in other coordinates to agree
 #: The same in the user's units, where states of very different sizes cost digits.
 OWN_UNITS_LIMIT = 1e-3
 #: Largest relative distance between the poles asked for and those achieved.

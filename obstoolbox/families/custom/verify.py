@@ -22,7 +22,10 @@ from obstoolbox.systems.plant import LinearModel, MatrixModel, model_of
 from obstoolbox.systems.statespace import period_of
 
 #: The class of the full-order observer, for the models that are not state-space.
-_FULL_ORDER = {LipschitzModel: LipschitzObserver, FractionalModel: FractionalObserver}
+_FULL_ORDER: dict[type, type] = {
+    LipschitzModel: LipschitzObserver,
+    FractionalModel: FractionalObserver,
+}
 
 
 def verify(observer: Any, plant: Any = None, *, K: Any = None) -> Certificate:

@@ -13,7 +13,7 @@ from obstoolbox.linalg.pencil.forms import polynomial_realisation
 from obstoolbox.linalg.pencil.substitution import substituted_form
 from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
 from obstoolbox.linalg.staircase import staircase
-from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT, ROUNDING, Array
+from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, ROUNDING, SAFE_ERROR, Array
 from obstoolbox.observers.certificate import require
 from obstoolbox.systems.arguments import as_choice, as_count, as_matrix, format_poles
 from obstoolbox.systems.conversion import as_plant
@@ -25,7 +25,6 @@ from obstoolbox.systems.statespace import state_space
 #: Most derivatives that are tried. Each can amplify rounding tenfold at the top of the band.
 MAX_DEGREE = 30
 _TRIED_IN_TURN = 6  # up to this many chains, each count is tried; past it, bisection is quicker
-_SAFE_ERROR = FORWARD_LIMIT / 30  # fewer chains are taken only if the error stays well in bounds
 _COPY = RESIDUAL_LIMIT / 10  # dropping a mode that is seen so weakly still passes the certificate
 
 
@@ -103,7 +102,7 @@ def _with_fewest_chains(builder: "_Builder", best: PerfectObserver) -> PerfectOb
 
     Fewer chains may not use up the certificate's looser limit in the user's units.
     """
-    failed, allowed = 0, max(_SAFE_ERROR, best.certificate["own_units"].value)
+    failed, allowed = 0, max(SAFE_ERROR, best.certificate["own_units"].value)
     while failed + 1 < (passed := best.chains or 0):
         count = failed + 1 if failed < _TRIED_IN_TURN else (failed + passed) // 2
         observer = builder.with_chains(count)
