@@ -13,9 +13,9 @@ from obstoolbox.linalg.tolerances import Array
 
 
 class GuardedLTI(ct.LTI):
-    """Makes python-control fail, with `_refusal`, where it would take it for a state space."""
+    """Makes python-control fail, with `_objection`, where it would take it for a state space."""
 
-    _refusal: ClassVar[str]
+    _objection: ClassVar[str]
 
     def __init__(self, dt: Any, names: dict[str, Any]) -> None:
         """Label the signals and states, once the matrices are set."""
@@ -49,7 +49,7 @@ class GuardedLTI(ct.LTI):
     def A(self) -> Array:
         # control.balred and control.hinfsyn take A, B, C and D from any object, and drop the rest.
         if sys._getframe(1).f_globals.get("__name__", "").startswith("control."):
-            raise TypeError(self._refusal)
+            raise TypeError(self._objection)
         return self._A
 
     @A.setter
@@ -59,7 +59,7 @@ class GuardedLTI(ct.LTI):
     def __getattr__(self, name: str) -> Any:
         # What python-control asks of a system that it is about to connect or simulate.
         if name in ("params", "_isstatic"):
-            raise AttributeError(self._refusal)
+            raise AttributeError(self._objection)
         if name in ("plot_phase", "response", "frdata"):  # it is taken for a computed response
             raise AttributeError(
                 f"a system has no {name}; plot it with control.frequency_response(system).plot()"

@@ -38,3 +38,13 @@ def test_without_the_borrowed_class_python_control_would_draw_no_bode_plot(monke
     with pytest.raises(AttributeError):
         ct.bode_plot(lag())
     plt.close("all")
+
+
+def test_an_observer_objects_in_the_words_of_its_system_class():
+    fractional = ot.fractional_system(-0.5, 1, 1, alpha=0.5)
+    for plant, design in (lag(), ot.perfect_observer), (fractional, ot.fractional_observer):
+        with pytest.raises(AttributeError) as of_plant:
+            _ = plant.params
+        with pytest.raises(AttributeError) as of_observer:
+            _ = design(plant).params
+        assert str(of_observer.value) == str(of_plant.value)

@@ -59,7 +59,7 @@ class FractionalSystem(Storable, GuardedLTI, tag="fractional system"):
         The sample time. It labels the time axis and does not scale the difference.
     """
 
-    _refusal = (
+    _objection = (
         "a fractional system has no state-space form, so python-control cannot simulate, connect "
         "or reduce it; use obstoolbox.fractional_response, obstoolbox.simulate or blocks.Diagram"
     )

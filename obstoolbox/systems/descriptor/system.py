@@ -64,7 +64,7 @@ class DescriptorSystem(Storable, DescriptorOperators, tag="descriptor system"):
         The matrices.
     """
 
-    _refusal = (
+    _objection = (
         "this python-control function cannot treat a descriptor system. Convert it with to_ss() if "
         "it is proper; otherwise use dss(forward).feedback(back) for a loop, descriptor_response "
         "to simulate it, or blocks.Diagram to connect it"
