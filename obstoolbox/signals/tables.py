@@ -153,11 +153,8 @@ def read_signals(table: Any, T: Any = None) -> tuple[Array, Any, list[Any] | Non
         frame = table.to_frame() if table.ndim == 1 else table
         table = read_table(frame, signal_columns(frame, T=T), T)
     times = table.times.labels if isinstance(table.times, RowNumbers) else table.times
-    return (
-        table.values,
-        times,
-        table.labels if all(isinstance(k, str) for k in table.labels) else None,
-    )
+    named = all(isinstance(label, str) for label in table.labels)
+    return table.values, times, table.labels if named else None
 
 
 def signal_columns(table: Any, width: int | None = None, T: Any = None) -> list[int]:
@@ -209,9 +206,7 @@ def row_cells(values: Any) -> dict[Hashable, Any] | None:
     if isinstance(values, tuple) and hasattr(values, "_asdict"):
         values = values._asdict()
     labelled = is_pandas(values, "Series") and values.index.dtype.kind not in "iu"
-    if labelled or isinstance(values, Mapping):
-        return dict(values.items())
-    return None
+    return dict(values.items()) if labelled or isinstance(values, Mapping) else None
 
 
 def row_time(row: Any, cells: dict[Hashable, Any], signals: Sequence[Hashable]) -> Any:

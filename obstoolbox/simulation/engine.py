@@ -61,16 +61,13 @@ def run(network: Network, tol: float = TOLERANCE) -> Trace:
 
     stage = equations.stage(schedule.clocks if one_rate else ())
     in_loop = _in_loop(equations, schedule)
-
-    def those_in_loop(functions: list[StaticFunction]) -> list[StaticFunction]:
-        return [f for f in functions if f.outputs.start in in_loop]
-
     if one_rate and in_loop:
-        rows = _rows(equations, [np.zeros((equations.n, len(time))), *inputs])
-        Iteration(stage.jump, those_in_loop(stage.functions)).run(time, rows, equations.start)
+        rows = _rows(equations, inputs, equations.n)
+        Iteration(stage.jump, stage.among(in_loop)).run(time, rows, equations.start)
         arrays = [rows.T]
     elif in_loop or stepwise:
-        arrays = [Stepping(equations, schedule, inputs, those_in_loop, tol).run().T]
+        rows = _rows(equations, inputs, equations.n)
+        arrays = [Stepping(equations, schedule, rows, in_loop, tol).run().T]
     elif one_rate or not schedule.clocks:
         matrix = stage.jump if one_rate else equations.slope
         arrays = [_linear(equations, matrix, one_rate, time, inputs), *inputs]
@@ -102,17 +99,14 @@ def _generate_sinusoids(network: Network, start: float) -> None:
 def _in_loop(equations: Equations, schedule: Schedule) -> set[int]:
     """Where in z the functions start that a state depends on. The rest can wait until the end."""
     network = equations.network
-    in_loop: set[int] = set()
     if not network.functions:
-        return in_loop
+        return set()
+    found = needed(equations.stage().functions, equations.slope) if equations.continuous else []
     remembered = np.concatenate([NO_SIGNALS, *(element.inputs for element in network.delayed())])
     for code in np.unique(schedule.codes).tolist():
         stage = equations.stage(schedule.ticking(code))
-        found = needed(stage.functions, stage.jump, stage.signals[remembered])
-        in_loop |= {f.outputs.start for f in found}
-    if equations.continuous:
-        in_loop |= {f.outputs.start for f in needed(equations.stage().functions, equations.slope)}
-    return in_loop
+        found += needed(stage.functions, stage.jump, stage.signals[remembered])
+    return {f.outputs.start for f in found}
 
 
 def _linear(
@@ -124,9 +118,9 @@ def _linear(
     return LinearKernel(*system, equations.start, ~equations.moving).advance(time, *inputs)
 
 
-def _rows(equations: Equations, arrays: list[Array]) -> Array:
-    """z at each instant, one a row, from arrays that make up its first entries."""
-    rows, column = np.zeros((arrays[0].shape[1], equations.width)), 0
+def _rows(equations: Equations, arrays: list[Array], column: int = 0) -> Array:
+    """z at each instant, one a row, from arrays that make up its entries from `column` on."""
+    rows = np.zeros((arrays[0].shape[1], equations.width))
     for array in arrays:
         rows[:, column : column + len(array)] = array.T
         column += len(array)

@@ -12,7 +12,7 @@ from obstoolbox.signals.limits import check_finite
 from obstoolbox.simulation.network.elements import SAME_INSTANT, MemoryPart, Network, Part, Source
 from obstoolbox.simulation.network.interconnection import merge
 from obstoolbox.simulation.network.waveforms import Ahead, Samples, Waveform
-from obstoolbox.simulation.solvers.descriptor import DescriptorKernel, with_outputs_as_states
+from obstoolbox.simulation.solvers.descriptor import DescriptorKernel
 from obstoolbox.systems.descriptor.algebra import Matrices
 
 
@@ -64,17 +64,17 @@ def _simplified(part: Part) -> Part:
     form = _kernel(part).form
     if len(form.D) > 1 and part.free is not None and part.free.all() and not len(form.A):
         # A loop through a perfect observer is cut at its estimates, so they must be states.
-        E, A, B, C, D = with_outputs_as_states(part.E, part.A, part.B, part.C, part.D)
-        labels = part.labels + tuple((part.name, f"estimate[{k}]") for k in range(len(C)))
+        p, n = part.C.shape
+        E, A = np.pad(part.E, (0, p)), np.block([[part.A, np.zeros((n, p))], [part.C, -np.eye(p)]])
+        B, C, D = np.vstack([part.B, part.D]), np.eye(p, n + p, n), np.zeros(part.D.shape)
+        labels = part.labels + tuple((part.name, f"estimate[{k}]") for k in range(p))
         x0, free = np.zeros(len(A)), np.ones(len(A), bool)
         return replace(part, E=E, A=A, B=B, C=C, D=D, x0=x0, free=free, labels=labels)
     if len(form.D) > 1:
         return replace(part, x0=form.V @ form.S @ part.x0)
     labels = part.labels if len(form.A) == len(part.A) else _slow_labels(part, len(form.A))
-    matrices = form.A, form.B, form.C, form.D[0]
-    return Part(
-        part.name, part.inputs, part.outputs, *matrices, part.clock, form.S @ part.x0, labels
-    )
+    matrices, x0 = (form.A, form.B, form.C, form.D[0]), form.S @ part.x0
+    return Part(part.name, part.inputs, part.outputs, *matrices, part.clock, x0, labels)
 
 
 def _slow_labels(part: Part, count: int) -> tuple[tuple[str, str], ...]:

@@ -1,6 +1,6 @@
 """A network as one system: of the simplest class that holds it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import control as ct
@@ -21,16 +21,14 @@ from obstoolbox.systems.statespace import state_space
 Condensed = tuple[Any, list[tuple[str, str]]]
 
 
+@dataclass(eq=False)
 class _Open(Waveform):
     """An input about which nothing is known."""
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    name: str
 
     def derivative(self, order: int) -> Waveform | None:
-        raise ValueError(
-            f"the diagram is nonlinear and needs derivatives of its input {self._name}"
-        )
+        raise ValueError(f"the diagram is nonlinear and needs derivatives of its input {self.name}")
 
 
 def condense(network: Network, inputs: Index, outputs: Index, dt: float | None) -> Condensed:

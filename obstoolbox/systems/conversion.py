@@ -15,10 +15,7 @@ MAX_STATES = 2000
 
 
 def as_plant(
-    plant: Any,
-    caller: str,
-    accepts: type[PlantModel] = LinearModel,
-    name: str = "plant",
+    plant: Any, caller: str, accepts: type[PlantModel] = LinearModel, name: str = "plant"
 ) -> Any:
     """A checked private copy of `plant`: a `StateSpace`, or an instance of its own class.
 
@@ -43,7 +40,13 @@ def check_size(states: int, name: str = "plant") -> None:
 
 def _convert(plant: Any, name: str) -> Any:
     if isinstance(plant, ct.TransferFunction):
-        plant = _realise(plant, name)
+        check_coefficients(plant, name)
+        if is_improper(plant):
+            raise ValueError(
+                f"{name} is an improper transfer function, so it has no state-space form; "
+                f"convert it with dss({name})"
+            )
+        plant = ct.ss(plant, name=plant.name)
     if isinstance(plant, ct.StateSpace):
         return _build((plant.A, plant.B, plant.C, plant.D), plant.dt, name, **names_of(plant))
     if isinstance(plant, scipy.signal.lti | scipy.signal.dlti):
@@ -86,13 +89,3 @@ def check_coefficients(model: ct.TransferFunction, name: str) -> None:
     for numerator, denominator in zip(model.num_array.flat, model.den_array.flat, strict=True):
         as_array(numerator, f"the numerator of {name}")
         as_array(denominator, f"the denominator of {name}")
-
-
-def _realise(plant: ct.TransferFunction, name: str) -> ct.StateSpace:
-    check_coefficients(plant, name)
-    if is_improper(plant):
-        raise ValueError(
-            f"{name} is an improper transfer function, so it has no state-space form; "
-            f"convert it with dss({name})"
-        )
-    return ct.ss(plant, name=plant.name)

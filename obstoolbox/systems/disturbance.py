@@ -12,8 +12,6 @@ from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.plant import MatrixModel, model_of
 from obstoolbox.systems.statespace import period_of
 
-__all__ = ["with_disturbance"]
-
 
 def with_disturbance(
     plant: Any,

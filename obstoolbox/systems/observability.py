@@ -13,8 +13,6 @@ from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.plant import MatrixModel, model_of
 from obstoolbox.systems.storage import Storable
 
-__all__ = ["Observability", "observability"]
-
 #: An output sees a unit direction if it gives more than this: well under what a design may leave.
 SEEN = RESIDUAL_LIMIT / 100
 
@@ -52,16 +50,14 @@ class Observability(Storable, tag="observability"):
     largest_dropped: float
 
     def _summary(self) -> list[tuple[str, str]]:
+        closest = f"kept {self.smallest_kept:.1e}, dropped {self.largest_dropped:.1e}"
         return [
             ("observable", "yes" if self.observable else "no"),
             ("detectable", "yes" if self.detectable else "no"),
             ("dimension", f"{self.dimension} of {self.states}"),
             ("indices", ", ".join(map(str, self.indices)) or "none"),
             ("unobservable poles", format_poles(self.unobservable_poles)),
-            (
-                "rank decisions",
-                f"kept {self.smallest_kept:.1e}, dropped {self.largest_dropped:.1e}",
-            ),
+            ("rank decisions", closest),
         ]
 
     def __repr__(self) -> str:

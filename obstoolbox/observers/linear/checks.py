@@ -148,9 +148,9 @@ def _scaled_plant(observer: LinearDesign, plant: Any, level: float = 0.0) -> _Pl
     K = observer.functional
     if model_of(plant).is_implicit:
         left, s = pencil_scales(plant.E, plant.A, B, plant.C)
-        free, V = plant._finite_part()
-        V, R = np.linalg.qr(V / s[:, None])
-        free = np.linalg.solve(R.T, (R @ free).T).T
+        slow = plant._explicit()  # the free motion is x = slow.V xi, with xi' = slow.A xi
+        V, R = np.linalg.qr(slow.V / s[:, None])
+        free = np.linalg.solve(R.T, (R @ slow.A).T).T
         E, A, B = left[:, None] * plant.E * s, left[:, None] * plant.A * s, left[:, None] * B
         return _Plant(E, A, B, plant.C * s, D, K * s, free, V, s)
     s = state_scales(plant.A, plant.C, None if observer._estimates_state else K, least_rate=level)

@@ -28,6 +28,10 @@ class Stage(NamedTuple):
     jump: Array  # the states after the instant, from z
     functions: list[StaticFunction]
 
+    def among(self, starts: set[int]) -> list[StaticFunction]:
+        """Those of the functions whose values start at one of these places in z."""
+        return [f for f in self.functions if f.outputs.start in starts]
+
 
 class Equations:
     """The matrices of a network. Without `hold`, it may be looked at only when all clocks tick."""
@@ -48,9 +52,7 @@ class Equations:
                 "dense methods; reduce the models first"
             )
         given: list[Any] = [*network.sources, *network.delayed()]
-        self.columns: dict[Any, slice] = {
-            element: self._take(len(element.outputs)) for element in given
-        }
+        self.columns = {item: self._take(len(item.outputs)) for item in given}
         self.inputs = slice(self.n, self.width)
         self.columns |= {item: self._take(len(item.outputs)) for item in network.functions}
 

@@ -46,9 +46,8 @@ class Schedule:
             if isinstance(clock, Once):
                 return np.array([max(clock.time, asked[0])])
             assert clock is not None
-            return (
-                asked if abs(step - clock) * len(asked) <= self.slack else network.instants(clock)
-            )
+            same = abs(step - clock) * len(asked) <= self.slack
+            return asked if same else network.instants(clock)
 
         ticks = [ticks_of(clock) for clock in self.clocks]
         events = list(ticks)
@@ -93,9 +92,8 @@ class Schedule:
             return np.array([step]), np.zeros(len(self.time) - 1, dtype=int)
         steps = np.diff(self.time)
         lengths, which = np.unique(steps, return_inverse=True)
-        kinds: Array = np.cumsum(np.diff(lengths, prepend=lengths[:1]) > resolution(self.time))[
-            which
-        ]
+        longer = np.diff(lengths, prepend=lengths[:1]) > resolution(self.time)
+        kinds: Array = np.cumsum(longer)[which]
         return np.bincount(kinds, steps) / np.bincount(kinds), kinds
 
 

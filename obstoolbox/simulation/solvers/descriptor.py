@@ -27,8 +27,6 @@ from obstoolbox.systems.descriptor.algebra import Matrices
 from obstoolbox.systems.descriptor.system import dss
 from obstoolbox.systems.statespace import period_of
 
-__all__ = ["descriptor_response"]
-
 
 class DescriptorKernel:
     """``E x' = A x + B u``, ``y = C x + D u``, ready to run; `period` is 0 in continuous time.
@@ -113,13 +111,6 @@ class DescriptorKernel:
                 stacklevel=4,
             )
         return True
-
-
-def with_outputs_as_states(E: Array, A: Array, B: Array, C: Array, D: Array) -> Matrices:
-    """The same system with its outputs as its last states, where `DescriptorKernel` can cut."""
-    n, p = len(A), len(C)
-    A = np.block([[A, np.zeros((n, p))], [C, -np.eye(p)]])
-    return Matrices(np.pad(E, (0, p)), A, np.vstack([B, D]), np.eye(p, n + p, n), np.zeros(D.shape))
 
 
 def descriptor_response(

@@ -29,7 +29,6 @@ class Lifting:
         rows[:-1, equations.width :] = rows[1:, equations.inputs]
         codes, ticks = np.unique(schedule.codes, return_inverse=True)
         self._jumps = np.array([equations.stage(schedule.ticking(code)).jump for code in codes])
-        self._ticks = ticks
         self._kinds = schedule.steps[1] * len(codes) + ticks[1:]
         self._batch = max(_WORK // max(n * rows.shape[1], 1), 1)
         rows[0, :n] = equations.start
@@ -73,9 +72,8 @@ class Lifting:
     def _in_turn(self, start: int, stop: int) -> None:
         rows, n = self._rows, self._equations.n
         for first in range(start, stop, self._batch):
-            for k, matrix in enumerate(
-                self._matrices(first, min(first + self._batch, stop)), first
-            ):
+            matrices = self._matrices(first, min(first + self._batch, stop))
+            for k, matrix in enumerate(matrices, first):
                 rows[k + 1, :n] = matrix.dot(rows[k])
 
     def _in_cycles(self, start: int, cycle: int, count: int) -> int:
@@ -91,9 +89,8 @@ class Lifting:
         if not np.isfinite(reach).all():
             return start
         identity = np.eye(n)
-        starts, end = Recursion(reach, identity, identity, 0 * identity).run(
-            [forced], rows[start, :n]
-        )
+        lifted = Recursion(reach, identity, identity, 0 * identity)
+        starts, end = lifted.run([forced], rows[start, :n])
         cycles[:, 0, :n], rows[stop, :n] = starts.T, end
         for k in range(cycle - 1):
             np.matmul(cycles[:, k], matrices[k].T, out=cycles[:, k + 1, :n])

@@ -83,10 +83,10 @@ class LinearKernel:
         for start, stop in itertools.pairwise(sorted({0, *cuts, len(steps)})):
             span = slice(start, stop + 1)
             stretch, step = [part[:, span] for part in inputs], even_step(time[span])
-            even = step and stop - start > _STRETCH
-            outputs[:, span] = (
-                self._even(step, stretch) if even else self._uneven(time[span], stretch)
-            )
+            if step and stop - start > _STRETCH:
+                outputs[:, span] = self._even(step, stretch)
+            else:
+                outputs[:, span] = self._uneven(time[span], stretch)
         return outputs
 
     def _even(self, step: float, inputs: Sequence[Array]) -> Array:

@@ -15,7 +15,7 @@ from obstoolbox.signals.limits import check_finite
 from obstoolbox.simulation.network.elements import Lag
 from obstoolbox.simulation.network.equations import Equations
 from obstoolbox.simulation.network.schedule import Schedule
-from obstoolbox.simulation.network.static_functions import StaticFunction, evaluator, needed
+from obstoolbox.simulation.network.static_functions import evaluator, needed
 from obstoolbox.simulation.solvers.lsoda import Integration
 from obstoolbox.simulation.solvers.piecewise import PiecewiseFlow, all_piecewise
 
@@ -43,30 +43,25 @@ class _DelayLine:
 
 
 class Stepping:
-    """One run. `in_loop` picks, from the functions of a stage, those on which any state depends."""
+    """One run. `rows` holds z at each instant, so far with the sources alone.
+
+    `in_loop` says where in z the functions start on which any state depends.
+    """
 
     def __init__(
-        self,
-        equations: Equations,
-        schedule: Schedule,
-        inputs: list[Array],
-        in_loop: Callable[[list[StaticFunction]], list[StaticFunction]],
-        tol: float,
+        self, equations: Equations, schedule: Schedule, rows: Array, in_loop: set[int], tol: float
     ) -> None:
-        self._equations, self._schedule = equations, schedule
-        network, n, U = equations.network, equations.n, np.vstack(inputs)
-        self._rows = np.zeros((len(schedule.time), equations.width))
-        self._rows[0, :n], self._rows[:, n : n + len(U)] = equations.start, U.T
-        self._lags = [_DelayLine(lag, equations, schedule) for lag in network.lags]
-        self._instants = {
-            code: self._instant(code, in_loop) for code in np.unique(schedule.codes).tolist()
-        }
-        self._between = evaluator(in_loop(equations.stage().functions))
+        self._equations, self._schedule, self._rows = equations, schedule, rows
+        rows[0, : equations.n] = equations.start
+        self._lags = [_DelayLine(lag, equations, schedule) for lag in equations.network.lags]
+        codes = np.unique(schedule.codes).tolist()
+        self._instants = {code: self._instant(code, in_loop) for code in codes}
+        self._between = evaluator(equations.stage().among(in_loop))
         self._integration = _integration(equations, schedule.time, tol)
         # Integration goes on through the instants at which nothing jumps.
-        held = U[~equations.moving[: len(U)]]
-        jumps = (held[:, 1:] != held[:, :-1]).any(axis=0) | (schedule.codes[1:] != 0)
-        self._stops = np.r_[np.flatnonzero(jumps | bool(self._lags)) + 1, len(self._rows) - 1]
+        held = rows[:, equations.inputs][:, ~equations.moving]
+        jumps = (held[1:] != held[:-1]).any(axis=1) | (schedule.codes[1:] != 0)
+        self._stops = np.r_[np.flatnonzero(jumps | bool(self._lags)) + 1, len(rows) - 1]
         self._reached = 0
         self._flow = functools.lru_cache(maxsize=64)(
             lambda kind: equations.flows(schedule.steps[0][kind : kind + 1])[0]
@@ -87,19 +82,15 @@ class Stepping:
                 if k < last:
                     self._advance(k)
                 if k % _CHECK_INTERVAL == _CHECK_INTERVAL - 1:
-                    check_finite(
-                        time[k + 1 - _CHECK_INTERVAL : k + 1],
-                        rows[k + 1 - _CHECK_INTERVAL : k + 1].T,
-                    )
+                    recent = slice(k + 1 - _CHECK_INTERVAL, k + 1)
+                    check_finite(time[recent], rows[recent].T)
         return rows
 
-    def _instant(
-        self, code: int, in_loop: Callable[[list[StaticFunction]], list[StaticFunction]]
-    ) -> Callable[[float, Array], None]:
+    def _instant(self, code: int, in_loop: set[int]) -> Callable[[float, Array], None]:
         """What happens to z at an instant when the clocks of `code` tick."""
         equations, ticking = self._equations, self._schedule.ticking(code)
         stage, sampled = equations.stage(ticking), slice(equations.continuous, equations.n)
-        evaluate, jump = evaluator(in_loop(stage.functions)), stage.jump[sampled]
+        evaluate, jump = evaluator(stage.among(in_loop)), stage.jump[sampled]
         memory_parts = [
             (part.kernel, equations.columns[part], stage.signals[part.inputs])
             for part in equations.network.memory_parts

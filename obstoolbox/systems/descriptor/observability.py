@@ -11,8 +11,6 @@ from obstoolbox.linalg.scaling import row_scales
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, numerical_rank
 from obstoolbox.systems.observability import SEEN, Observability, pair_observability
 
-__all__ = ["DescriptorObservability"]
-
 #: A rank decision is close if what it kept is under so many times what it dropped.
 _CLOSE = 100
 #: A second test overrules a close one only if all that it keeps is above this.

@@ -29,8 +29,6 @@ from obstoolbox.systems.plant import LinearModel
 from obstoolbox.systems.statespace import names_of, state_space
 from obstoolbox.systems.storage import Storable
 
-__all__ = ["DescriptorSystem", "WeierstrassForm", "dss", "is_regular"]
-
 
 class WeierstrassForm(NamedTuple):
     """A descriptor system as ``slow + fast``, with ``P E Z = diag(I, N)``, ``P A Z = diag(A1, I)``.
@@ -195,11 +193,6 @@ class DescriptorSystem(Storable, DescriptorOperators, tag="descriptor system"):
     def _transfer(self) -> ExplicitForm:
         """The most accurate form of the transfer function; its `split` is not to be used."""
         return self._explicit()
-
-    def _finite_part(self) -> tuple[Array, Array]:
-        """A1 and V with ``A V = E V A1``: the free motion is ``x = V xi``, ``xi' = A1 xi``."""
-        form = self._explicit()
-        return form.A.copy(), form.V.copy()
 
     def _values(self, points: Array, warn_infinite: bool) -> Array:
         # Far above the poles a direct solve errs by eps * s ** index, and the split does not.
