@@ -12,6 +12,7 @@ from blocks.library.sources import Constant, Noise, Ramp, Sine, Source, Step
 from blocks.library.timing import Delay, Hold, Sampler
 from blocks.loops.comparison import compare_loops
 from blocks.loops.loop import ClosedLoop, closed_loop
+from blocks.parameters import settable
 from blocks.report import html_report
 from blocks.run import Run
 from blocks.studies import monte_carlo, sweep
@@ -57,5 +58,6 @@ __all__ = [
     "compare_loops",
     "html_report",
     "monte_carlo",
+    "settable",
     "sweep",
 ]

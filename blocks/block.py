@@ -6,6 +6,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
+from blocks.parameters import construction_of, reconstruct, warn_if_unread
 from obstoolbox.toolkit import Array, BlockEquations, HoldsSystems, as_array, as_count, as_vector
 
 
@@ -92,7 +93,8 @@ class Block(HoldsSystems):
     """The base of all blocks. A port is an attribute, ``block.y``, and an item, ``block["y"]``.
 
     A subclass adds its ports in its constructor, and defines `write_equations`. A block keeps no
-    state between runs, so it may stand in several diagrams.
+    state between runs, so it may stand in several diagrams. If the constructor is `settable`, as
+    in every block of the library, its arguments are attributes that can be set.
 
     Attributes
     ----------
@@ -134,12 +136,18 @@ class Block(HoldsSystems):
 
         An `optional` input may be left unconnected.
         """
-        self.inputs += (Port(self, name, True, *_width_and_labels(width), optional=optional),)
+        port = Port(self, name, True, *_width_and_labels(width), optional=optional)
+        vars(self)["inputs"] += (port,)
 
     def add_output(self, name: str, width: Any = None, *, plotted: bool = False) -> None:
         """Add or replace the output `name`, of a `width` as in `add_input`, `plotted` or not."""
         others = (port for port in self.outputs if port.name != name)
-        self.outputs = (*others, Port(self, name, False, *_width_and_labels(width), False, plotted))
+        port = Port(self, name, False, *_width_and_labels(width), plotted=plotted)
+        vars(self)["outputs"] = (*others, port)
+
+    def set_parameters(self, **values: Any) -> None:
+        """Set several parameters at once, by name, where they are only valid together."""
+        reconstruct(self, values)
 
     def write_equations(self, eq: BlockEquations) -> None:
         """Write on `eq` the equations that drive every output. It is called anew for each run."""
@@ -172,6 +180,13 @@ class Block(HoldsSystems):
             return self[name]
         except KeyError as error:
             raise AttributeError(*error.args) from None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in construction_of(self).parameters:
+            reconstruct(self, {name: value})
+        else:
+            warn_if_unread(self, name)
+            super().__setattr__(name, value)
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *(port.name for port in (*self.inputs, *self.outputs))]

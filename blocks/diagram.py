@@ -10,6 +10,7 @@ from blocks.block import Block, Icon, Port, as_name
 from blocks.conversion import to_system
 from blocks.drawing import picture
 from blocks.library.inputs import Input
+from blocks.parameters import settable
 from blocks.run import Run
 from blocks.wiring import Key, Wiring, mismatch, only_port, title
 from obstoolbox.toolkit import TOLERANCE, as_seed, as_times, as_tolerance, html, run_network
@@ -274,7 +275,8 @@ class Diagram:
 class Subdiagram(Block):
     """A diagram as a block. Its ports are its `Input` blocks and its named outputs.
 
-    `Diagram.add` makes one. Later changes to the diagram do not reach it.
+    `Diagram.add` makes one. Blocks and wires that the diagram gains later do not reach it. The
+    blocks themselves are shared, so setting their parameters does.
 
     Parameters
     ----------
@@ -286,11 +288,13 @@ class Subdiagram(Block):
 
     drawn_as = Icon(form="stack")
 
+    @settable
     def __init__(self, diagram: Diagram, *, name: str | None = None) -> None:
         if not isinstance(diagram, Diagram):
             raise TypeError(f"diagram must be a Diagram; got {type(diagram).__name__}")
         super().__init__(name or diagram.name)
-        self._named, self.inner_diagram = name is not None, copy.copy(diagram)
+        self._named = name is not None
+        self.diagram = self.inner_diagram = copy.copy(diagram)
         for key, block in diagram.blocks.items():
             if isinstance(block, Input):
                 self.add_input(key, block.y.labels or block.y.width, optional=bool(block._default))

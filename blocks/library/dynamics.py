@@ -6,6 +6,7 @@ from typing import Any
 
 import obstoolbox as ot
 from blocks.block import Block, Icon
+from blocks.parameters import settable
 from obstoolbox.toolkit import (
     BlockEquations,
     as_any_system,
@@ -32,32 +33,38 @@ class System(Block, name="system"):
         How many past samples a fractional system remembers. The default is all.
     name : str, optional
         The block's name.
-
-    Attributes
-    ----------
-    system : system
-        A copy of `sys`.
     """
 
     _shows_state = False
 
+    @settable
     def __init__(
         self, sys: Any, x0: Any = 0, *, memory: Any = None, name: str | None = None
     ) -> None:
         super().__init__(name)
-        self.system = system = as_any_system(sys, type(self).__name__)
-        self._x0 = as_state(x0, system)
-        self._memory, self.time_base = _as_memory(memory, system), timebase_of(system)
+        self.sys = system = as_any_system(sys, type(self).__name__)
+        as_state(x0, system)
+        self.memory, self.time_base = _as_memory(memory, system), timebase_of(system)
         self.add_input("u", system.input_labels)
         self.add_output("y", system.output_labels, plotted=True)
         label, n = model_of(system).label, system.nstates
         heading = "" if model_of(system).is_state_space else f"{label}\n"
         self.drawn_as = Icon(f"{heading}{n} state{'s' * (n != 1)}", "#dcebfa")
 
+    @property
+    def system(self) -> Any:
+        """The parameter `sys`."""
+        return self.sys
+
+    @system.setter
+    def system(self, system: Any) -> None:
+        self.sys = system
+
     def write_equations(self, eq: BlockEquations) -> None:
         ports = {"states": "x", "disturbance": "w"} if self._shows_state else {}
         free = isinstance(self.system, ot.ObserverDesign)
-        eq.system(self.system, "u", "y", self._x0, memory=self._memory, free=free, **ports)
+        x0 = as_state(self.x0, self.system)
+        eq.system(self.system, "u", "y", x0, memory=self.memory, free=free, **ports)
 
 
 class Plant(System, name="plant"):
@@ -77,6 +84,7 @@ class Plant(System, name="plant"):
         The block's name.
     """
 
+    @settable
     def __init__(
         self, sys: Any, x0: Any = 0, *, memory: Any = None, name: str | None = None
     ) -> None:
@@ -106,13 +114,14 @@ class Observer(Block, name="observer"):
         The design.
     """
 
+    @settable
     def __init__(
         self, design: Any, x0: Any = None, *, memory: Any = None, name: str | None = None
     ) -> None:
         super().__init__(name)
         self.design = as_design(design, "design")
-        self._x0 = as_guess(x0, design, "x0")
-        self._memory, self.time_base = _as_memory(memory, design), timebase_of(design)
+        as_guess(x0, design, "x0")
+        self.memory, self.time_base = _as_memory(memory, design), timebase_of(design)
         p = design.plant.noutputs
         self.add_input("y", design.input_labels[:p])
         self.add_input("u", design.input_labels[p:])
@@ -120,7 +129,8 @@ class Observer(Block, name="observer"):
         self.drawn_as = Icon(f"{design.method}\norder {design.order}", "#dff2e1", loop_start=-4)
 
     def write_equations(self, eq: BlockEquations) -> None:
-        eq.system(self.design, ["y", "u"], "estimate", self._x0, memory=self._memory, free=True)
+        x0 = as_guess(self.x0, self.design, "x0")
+        eq.system(self.design, ["y", "u"], "estimate", x0, memory=self.memory, free=True)
 
 
 def _as_memory(memory: Any, system: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 
 from blocks.block import Channelwise, Icon, as_channels
 from blocks.library.routing import as_choices
+from blocks.parameters import settable
 from obstoolbox.toolkit import Array, BlockEquations, Choice, as_number, positions
 
 
@@ -17,20 +18,18 @@ class _Fault(Channelwise):
 
     def __init__(self, start: float, stop: float | None, channels: Any, name: str | None) -> None:
         super().__init__(name)
-        self._start = as_number(start, "start")
+        self.start = as_number(start, "start")
         self._stop = np.inf if stop is None else as_number(stop, "stop")
-        if self._stop <= self._start:
-            raise ValueError(f"stop must be after start, {self._start:g}; got {self._stop:g}")
-        self._channels = None if channels is None else as_choices(channels)
+        if self._stop <= self.start:
+            raise ValueError(f"stop must be after start, {self.start:g}; got {self._stop:g}")
+        self.channels = None if channels is None else as_choices(channels)
 
     def _chosen(self, eq: BlockEquations) -> list[int]:
-        chosen = range(len(eq["u"])) if self._channels is None else self._channels
+        chosen = range(len(eq["u"])) if self.channels is None else self.channels
         return positions(chosen, eq.labels["u"], eq.name)
 
     def _while_active(self, eq: BlockEquations, value: Array, what: str, width: int) -> Array:
-        return eq.steps(
-            [self._start, self._stop], [0, eq.per_channel(value, what, width), 0], width
-        )
+        return eq.steps([self.start, self._stop], [0, eq.per_channel(value, what, width), 0], width)
 
     def _add(self, eq: BlockEquations, fault: Array) -> None:
         identity = np.eye(len(eq["u"]))
@@ -52,6 +51,7 @@ class BiasFault(_Fault, name="bias"):
         The block's name.
     """
 
+    @settable
     def __init__(
         self,
         size: Any,
@@ -62,10 +62,10 @@ class BiasFault(_Fault, name="bias"):
         name: str | None = None,
     ) -> None:
         super().__init__(start, stop, channels, name)
-        self._size = as_channels(size=size)[1]
+        self.size = as_channels(size=size)[1]
 
     def write_equations(self, eq: BlockEquations) -> None:
-        self._add(eq, self._while_active(eq, self._size, "size", len(self._chosen(eq))))
+        self._add(eq, self._while_active(eq, self.size, "size", len(self._chosen(eq))))
 
 
 class DriftFault(_Fault, name="drift"):
@@ -83,15 +83,16 @@ class DriftFault(_Fault, name="drift"):
         The block's name.
     """
 
+    @settable
     def __init__(
         self, rate: Any, start: float = 0, *, channels: Any = None, name: str | None = None
     ) -> None:
         super().__init__(start, None, channels, name)
-        self._rate = as_channels(rate=rate)[1]
+        self.rate = as_channels(rate=rate)[1]
 
     def write_equations(self, eq: BlockEquations) -> None:
         count = len(self._chosen(eq))
-        self._add(eq, eq.ramp(eq.per_channel(self._rate, "rate", count), self._start, count))
+        self._add(eq, eq.ramp(eq.per_channel(self.rate, "rate", count), self.start, count))
 
 
 class StuckFault(_Fault, name="stuck"):
@@ -109,6 +110,7 @@ class StuckFault(_Fault, name="stuck"):
         The block's name.
     """
 
+    @settable
     def __init__(
         self,
         start: float,
@@ -119,7 +121,7 @@ class StuckFault(_Fault, name="stuck"):
         name: str | None = None,
     ) -> None:
         super().__init__(start, stop, channels, name)
-        self._value = None if value is None else as_channels(value=value)[1]
+        self.value = None if value is None else as_channels(value=value)[1]
 
     def write_equations(self, eq: BlockEquations) -> None:
         chosen, passed = self._chosen(eq), eq["u"].copy()
@@ -128,10 +130,10 @@ class StuckFault(_Fault, name="stuck"):
             raise ValueError(
                 f"{eq.name} switches at a set time, which no time-invariant system does"
             )
-        if self._value is None:
-            frozen = eq.sample(healthy, count, at=self._start)
+        if self.value is None:
+            frozen = eq.sample(healthy, count, at=self.start)
         else:
-            frozen = self._while_active(eq, self._value, "value", count)
+            frozen = self._while_active(eq, self.value, "value", count)
         active = self._while_active(eq, np.ones(1), "value", 1)
         passed[chosen] = eq.function(Choice(), [active, frozen, healthy], count, vectorised=True)
         eq.gain(1, passed, "y")

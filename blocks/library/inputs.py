@@ -7,6 +7,7 @@ import numpy as np
 
 from blocks.block import Block, Icon, as_channels
 from blocks.library.sources import Constant, Source
+from blocks.parameters import settable
 from obstoolbox.toolkit import (
     BlockEquations,
     as_array,
@@ -45,6 +46,7 @@ class Recorded(Source, name="recorded"):
     [[0.0, 2.0, 4.0, 4.0]]
     """
 
+    @settable
     def __init__(
         self,
         values: Any,
@@ -68,7 +70,7 @@ class Recorded(Source, name="recorded"):
                 )
         if not isinstance(derivatives, list | tuple):
             raise TypeError("derivatives must be a list [first, second, ...], even of one item")
-        self._values, self._derivatives, self._hold = values, tuple(derivatives), bool(hold)
+        self._values, self.derivatives, self.hold = values, tuple(derivatives), bool(hold)
         super().__init__(name, width)
 
     def write_equations(self, eq: BlockEquations) -> None:
@@ -77,9 +79,9 @@ class Recorded(Source, name="recorded"):
         time = eq.time if self._time is None else self._time
         samples, *rates = (
             as_signal(signal, f"the data of {eq.name}", len(eq["y"]), time)
-            for signal in (self._values, *self._derivatives)
+            for signal in (self._values, *self.derivatives)
         )
-        eq.data(time, samples, "y", self._hold, rates)
+        eq.data(time, samples, "y", self.hold, rates)
 
 
 class Input(Source):
@@ -101,6 +103,7 @@ class Input(Source):
 
     drawn_as = Icon(fill=Source.drawn_as.fill, form="round")
 
+    @settable
     def __init__(self, name: str, width: Any = None, *, default: Any = None) -> None:
         if isinstance(width, str):
             width = [width]

@@ -1,5 +1,6 @@
 """Blocks that judge an estimate. Their figures are the rows of `Run.metrics`."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from blocks.block import Block, Icon, as_channels
+from blocks.parameters import settable
 from obstoolbox.toolkit import (
     Array,
     BlockEquations,
@@ -38,13 +40,14 @@ class ErrorMonitor(Block, name="monitor"):
 
     drawn_as = Icon(fill="#ece4f7")
 
+    @settable
     def __init__(
         self, design: Any, *, tolerance: float | None = None, name: str | None = None
     ) -> None:
         super().__init__(name)
         is_design = hasattr(design, "dt")
         self._K = as_design(design, "design").functional if is_design else as_matrix(design, "K")
-        self._tolerance = (
+        self.tolerance = (
             None if tolerance is None else as_number(tolerance, "tolerance", nonnegative=True)
         )
         self.add_input("x", self._K.shape[1])
@@ -60,7 +63,7 @@ class ErrorMonitor(Block, name="monitor"):
         eq.gain(np.c_[self._K, -np.eye(len(self._K))], ["x", "estimate"], "error")
 
     def compute_metrics(self, time: Array, read: Callable[[str], Array]) -> dict[str, float]:
-        return error_metrics(time, read("error"), read("truth"), self._tolerance)
+        return error_metrics(time, read("error"), read("truth"), self.tolerance)
 
 
 class ResidualMonitor(Block, name="residual"):
@@ -91,21 +94,22 @@ class ResidualMonitor(Block, name="residual"):
 
     drawn_as = ErrorMonitor.drawn_as
 
+    @settable
     def __init__(
         self, design: Any, threshold: Any, *, start: float | None = None, name: str | None = None
     ) -> None:
         super().__init__(name)
         plant = as_design(design, "design").plant
-        self._threshold = as_channels(plant.noutputs, threshold=threshold)[1]
-        if (self._threshold < 0).any():
+        self.threshold = as_channels(plant.noutputs, threshold=threshold)[1]
+        if (self.threshold < 0).any():
             raise ValueError(f"threshold must be 0 or more; got {threshold}")
         self._start = -np.inf if start is None else as_number(start, "start")
-        self._design, outputs = design, design._output_map()
+        self.design, outputs = design, design._output_map()
         if outputs.copies_y:
             warnings.warn(
                 "this observer copies y into its estimate, so the residual is always 0 and no "
                 "fault can raise an alarm; use a full-order observer in predictor form",
-                stacklevel=2,
+                stacklevel=3,
             )
         self.time_base = design.dt or None
         self.add_input("y", plant.output_labels)
@@ -116,23 +120,25 @@ class ResidualMonitor(Block, name="residual"):
         self.add_output("alarm", ["alarm"], plotted=True)
 
     def write_equations(self, eq: BlockEquations) -> None:
-        outputs, p = self._design._output_map(), len(eq["y"])
+        outputs, p = self.design._output_map(), len(eq["y"])
         if outputs.matrices is None:
             predicted = eq.function(outputs.predict, ["estimate", "u"], p, timed=True)
         else:
             C, D = outputs.matrices
             predicted = eq.gain(np.c_[C, D[:, : len(eq["u"])]], ["estimate", "u"], p)
         eq.sample(eq.gain(np.c_[np.eye(p), -np.eye(p)], ["y", predicted], p), "residual")
-        eq.function(self._alarm, "residual", "alarm", timed=True, vectorised=True)
-
-    def _alarm(self, time: Any, residual: Array) -> Array:
-        if self._threshold.ndim:
-            over = (np.abs(residual.T) > self._threshold).any(axis=-1)
-        else:
-            over = np.linalg.norm(residual, axis=0) > self._threshold
-        return np.array([over & (time >= self._start)], dtype=float)
+        alarm = functools.partial(_alarm, self.threshold, self._start)
+        eq.function(alarm, "residual", "alarm", timed=True, vectorised=True)
 
     def compute_metrics(self, time: Array, read: Callable[[str], Array]) -> dict[str, float]:
         watched, alarms = time >= self._start, time[read("alarm")[0] > 0]
         figures = rms_and_peak(time[watched], read("residual")[:, watched], "residual")
         return figures | {"alarm_time": float(alarms.min(initial=np.inf))}
+
+
+def _alarm(threshold: Array, start: float, time: Any, residual: Array) -> Array:
+    if threshold.ndim:
+        over = (np.abs(residual.T) > threshold).any(axis=-1)
+    else:
+        over = np.linalg.norm(residual, axis=0) > threshold
+    return np.array([over & (time >= start)], dtype=float)

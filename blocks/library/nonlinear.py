@@ -1,11 +1,13 @@
 """Nonlinear blocks without memory."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from blocks.block import Block, Channelwise, as_channels
+from blocks.parameters import settable
 from obstoolbox.toolkit import Array, BlockEquations, Clip, as_count
 
 #: Stands for no limit, since parameters must be finite.
@@ -26,6 +28,7 @@ class Saturation(Channelwise, name="saturation"):
 
     passes_small_signals = True
 
+    @settable
     def __init__(self, lower: Any, upper: Any = ..., *, name: str | None = None) -> None:
         single = upper is ...
         high = _finite(lower if single else upper, _LARGEST)
@@ -35,10 +38,10 @@ class Saturation(Channelwise, name="saturation"):
             wanted = "a single limit must be 0 or more" if single else "lower is over upper"
             raise ValueError(f"{wanted}; got {lower}" + ("" if single else f" and {upper}"))
         super().__init__(name, width)
-        self._clip = Clip(low, high)
+        self.lower, self.upper = low, high
 
     def write_equations(self, eq: BlockEquations) -> None:
-        eq.function(self._clip, "u", "y", vectorised=True)
+        eq.function(Clip(self.lower, self.upper), "u", "y", vectorised=True)
 
 
 def _finite(limit: Any, absent: float) -> Any:
@@ -57,17 +60,19 @@ class Quantiser(Channelwise, name="quantiser"):
         The block's name.
     """
 
+    @settable
     def __init__(self, step: Any, *, name: str | None = None) -> None:
-        width, self._step = as_channels(step=step)
-        if (self._step <= 0).any():
+        width, self.step = as_channels(step=step)
+        if (self.step <= 0).any():
             raise ValueError(f"step must be positive; got {step}")
         super().__init__(name, width)
 
     def write_equations(self, eq: BlockEquations) -> None:
-        eq.function(self._round, "u", "y", vectorised=True)
+        eq.function(functools.partial(_round, self.step), "u", "y", vectorised=True)
 
-    def _round(self, u: Array) -> Array:
-        return (self._step * np.trunc(u.T / self._step + np.copysign(0.5, u.T))).T
+
+def _round(step: Array, u: Array) -> Array:
+    return (step * np.trunc(u.T / step + np.copysign(0.5, u.T))).T
 
 
 class Function(Block, name="function"):
@@ -97,6 +102,7 @@ class Function(Block, name="function"):
     [[0.0, 1.0, 4.0, 9.0]]
     """
 
+    @settable
     def __init__(
         self,
         function: Callable[..., Any],
@@ -109,7 +115,7 @@ class Function(Block, name="function"):
         super().__init__(name)
         if not callable(function):
             raise TypeError(f"function must be callable; got {type(function).__name__}")
-        self._function, self._timed = function, bool(timed)
+        self.function, self.timed = function, bool(timed)
         for k in range(as_count(inputs, "inputs", 1)):
             self.add_input("u" if inputs == 1 else f"u{k}")
         self.add_output("y", as_channels(width)[0])
@@ -117,13 +123,13 @@ class Function(Block, name="function"):
     def infer_widths(self, known: Mapping[str, int]) -> dict[str, int]:
         if "y" in known or any(port.name not in known for port in self.inputs):
             return {}
-        arguments = [0.0] * self._timed + [np.ones(known[port.name]) for port in self.inputs]
+        arguments = [0.0] * self.timed + [np.ones(known[port.name]) for port in self.inputs]
         try:
             with np.errstate(all="ignore"):
-                return {"y": np.size(self._function(*arguments))}
+                return {"y": np.size(self.function(*arguments))}
         except Exception as error:
             error.add_note(f"raised by {self.name} in a trial call with ones; width= avoids that")
             raise
 
     def write_equations(self, eq: BlockEquations) -> None:
-        eq.function(self._function, [port.name for port in self.inputs], "y", self._timed)
+        eq.function(self.function, [port.name for port in self.inputs], "y", self.timed)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from blocks.block import Block, Icon
+from blocks.parameters import settable
 from obstoolbox.toolkit import BlockEquations, as_array, as_count, as_matrix, positions
 
 _MINUS = "\N{MINUS SIGN}"
@@ -27,6 +28,7 @@ class Gain(Block, name="gain"):
         The matrix, or the number.
     """
 
+    @settable
     def __init__(self, gain: Any, *, name: str | None = None) -> None:
         super().__init__(name)
         gain = as_array(gain, "gain")
@@ -37,6 +39,9 @@ class Gain(Block, name="gain"):
         size = "\N{MULTIPLICATION SIGN}".join(map(str, self.gain.shape))
         text = f"{self.gain.item():.3g}".replace("-", _MINUS) if self.gain.size == 1 else size
         self.drawn_as = Icon(text, form="triangle")
+
+    def infer_labels(self, incoming: Mapping[str, list[str] | None]) -> list[str] | None:
+        return None if self.gain.ndim else incoming["u"]
 
     def write_equations(self, eq: BlockEquations) -> None:
         eq.gain(self.gain, "u", "y")
@@ -58,6 +63,7 @@ class Sum(Block, name="sum"):
         The signs.
     """
 
+    @settable
     def __init__(self, signs: str = "++", *, name: str | None = None) -> None:
         super().__init__(name)
         if not isinstance(signs, str) or not signs or set(signs) - set("+-"):
@@ -74,6 +80,9 @@ class Sum(Block, name="sum"):
     def infer_widths(self, known: Mapping[str, int]) -> dict[str, int]:
         ports = [port.name for port in (*self.inputs, *self.outputs)]
         return dict.fromkeys(ports, next(iter(known.values()))) if known else {}
+
+    def infer_labels(self, incoming: Mapping[str, list[str] | None]) -> list[str] | None:
+        return shared_labels(incoming)
 
     def write_equations(self, eq: BlockEquations) -> None:
         signs = [1 if sign == "+" else -1 for sign in self.signs]
@@ -93,6 +102,7 @@ class Mux(Block, name="mux"):
 
     drawn_as = Icon(ordered=True)
 
+    @settable
     def __init__(self, inputs: int = 2, *, name: str | None = None) -> None:
         super().__init__(name)
         for k in range(as_count(inputs, "inputs", 1)):
@@ -126,20 +136,27 @@ class Selector(Block, name="selector"):
         The block's name.
     """
 
+    @settable
     def __init__(self, channels: Any, *, name: str | None = None) -> None:
         super().__init__(name)
-        self._channels = as_choices(channels)
+        self.channels = as_choices(channels)
         self.add_input("u")
-        self.add_output("y", len(self._channels))
+        self.add_output("y", len(self.channels))
 
     def infer_labels(self, incoming: Mapping[str, list[str] | None]) -> list[str] | None:
         labels = incoming["u"]
-        if labels is None or len(set(self._channels)) < len(self._channels):
+        if labels is None or len(set(self.channels)) < len(self.channels):
             return None
-        return [labels[k] for k in positions(self._channels, labels, self.name)]
+        return [labels[k] for k in positions(self.channels, labels, self.name)]
 
     def write_equations(self, eq: BlockEquations) -> None:
-        eq.gain(1, eq["u"][positions(self._channels, eq.labels["u"], eq.name)], "y")
+        eq.gain(1, eq["u"][positions(self.channels, eq.labels["u"], eq.name)], "y")
+
+
+def shared_labels(incoming: Mapping[str, list[str] | None]) -> list[str] | None:
+    """The labels of a block that combines its inputs entry by entry, if those with any agree."""
+    found = {tuple(labels) for labels in incoming.values() if labels}
+    return list(found.pop()) if len(found) == 1 else None
 
 
 def as_choices(channels: Any) -> tuple[Any, ...]:

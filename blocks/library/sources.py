@@ -8,6 +8,7 @@ import zlib
 from typing import Any
 
 from blocks.block import Block, Icon, as_channels
+from blocks.parameters import settable
 from obstoolbox.toolkit import BlockEquations, as_number, as_seed
 
 
@@ -33,12 +34,13 @@ class Constant(Source, name="constant"):
         The block's name.
     """
 
+    @settable
     def __init__(self, value: Any, *, name: str | None = None) -> None:
-        width, self._value = as_channels(value=value)
+        width, self.value = as_channels(value=value)
         super().__init__(name, width)
 
     def write_equations(self, eq: BlockEquations) -> None:
-        eq.steps([], [self._value], "y")
+        eq.steps([], [self.value], "y")
 
 
 class Step(Source, name="step"):
@@ -64,15 +66,16 @@ class Step(Source, name="step"):
     [[0.0, 0.0, 2.0]]
     """
 
+    @settable
     def __init__(
         self, value: Any = 1, start: float = 0, *, initial: Any = 0, name: str | None = None
     ) -> None:
-        width, self._value, self._initial = as_channels(value=value, initial=initial)
-        self._start = as_number(start, "start")
+        width, self.value, self.initial = as_channels(value=value, initial=initial)
+        self.start = as_number(start, "start")
         super().__init__(name, width)
 
     def write_equations(self, eq: BlockEquations) -> None:
-        eq.steps([self._start], [self._initial, self._value], "y")
+        eq.steps([self.start], [self.initial, self.value], "y")
 
 
 class Ramp(Source, name="ramp"):
@@ -88,13 +91,14 @@ class Ramp(Source, name="ramp"):
         The block's name.
     """
 
+    @settable
     def __init__(self, slope: Any = 1, start: float = 0, *, name: str | None = None) -> None:
-        width, self._slope = as_channels(slope=slope)
-        self._start = as_number(start, "start")
+        width, self.slope = as_channels(slope=slope)
+        self.start = as_number(start, "start")
         super().__init__(name, width)
 
     def write_equations(self, eq: BlockEquations) -> None:
-        eq.ramp(self._slope, self._start, "y")
+        eq.ramp(self.slope, self.start, "y")
 
 
 class Sine(Source, name="sine"):
@@ -112,15 +116,16 @@ class Sine(Source, name="sine"):
         The block's name.
     """
 
+    @settable
     def __init__(
         self, amplitude: Any = 1, frequency: Any = 1, phase: Any = 0, *, name: str | None = None
     ) -> None:
-        width, *self._values = as_channels(amplitude=amplitude, frequency=frequency, phase=phase)
+        width, *values = as_channels(amplitude=amplitude, frequency=frequency, phase=phase)
+        self.amplitude, self.frequency, self.phase = values
         super().__init__(name, width)
 
     def write_equations(self, eq: BlockEquations) -> None:
-        amplitude, frequency, phase = self._values
-        eq.sine(amplitude, frequency, phase, "y")
+        eq.sine(self.amplitude, self.frequency, self.phase, "y")
 
 
 class Noise(Source, name="noise"):
@@ -141,6 +146,7 @@ class Noise(Source, name="noise"):
         The block's name.
     """
 
+    @settable
     def __init__(
         self,
         deviation: Any = 1,
@@ -149,13 +155,13 @@ class Noise(Source, name="noise"):
         dt: float | None = None,
         name: str | None = None,
     ) -> None:
-        width, self._deviation = as_channels(deviation=deviation)
-        if (self._deviation < 0).any():
+        width, self.deviation = as_channels(deviation=deviation)
+        if (self.deviation < 0).any():
             raise ValueError(f"deviation cannot be negative; got {deviation}")
-        self._seed = None if seed is None else as_seed(seed)
-        self._dt = None if dt is None else as_number(dt, "dt", positive=True)
+        self.seed = None if seed is None else as_seed(seed)
+        self.dt = None if dt is None else as_number(dt, "dt", positive=True)
         super().__init__(name, width)
 
     def write_equations(self, eq: BlockEquations) -> None:
-        seed = [eq.seed, zlib.crc32(eq.name.encode())] if self._seed is None else self._seed
-        eq.noise(self._deviation, seed, "y", self._dt)
+        seed = [eq.seed, zlib.crc32(eq.name.encode())] if self.seed is None else self.seed
+        eq.noise(self.deviation, seed, "y", self.dt)

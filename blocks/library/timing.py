@@ -3,6 +3,7 @@
 from typing import Any
 
 from blocks.block import Channelwise, as_channels
+from blocks.parameters import settable
 from obstoolbox.toolkit import BlockEquations, as_count, as_number
 
 
@@ -17,6 +18,7 @@ class Sampler(Channelwise, name="sampler"):
         The block's name.
     """
 
+    @settable
     def __init__(self, dt: float | None = None, *, name: str | None = None) -> None:
         super().__init__(name)
         self.time_base = _as_period(dt)
@@ -63,6 +65,7 @@ class Delay(Channelwise, name="delay"):
         The block's name.
     """
 
+    @settable
     def __init__(
         self,
         time: float | None = None,
@@ -74,16 +77,16 @@ class Delay(Channelwise, name="delay"):
     ) -> None:
         if (time is None) == (samples is None):
             raise TypeError("give the delay either as time or as samples")
-        width, self._initial = as_channels(initial=initial)
+        width, self.initial = as_channels(initial=initial)
         super().__init__(name, width)
         self._time = 0.0 if time is None else as_number(time, "time", nonnegative=True)
-        self._samples = None if samples is None else as_count(samples, "samples")
+        self.samples = None if samples is None else as_count(samples, "samples")
         if samples is not None or dt is not None:
             self.time_base = _as_period(dt)
 
     def write_equations(self, eq: BlockEquations) -> None:
-        time = self._time if self._samples is None else self._samples * (eq.period or 0)
-        eq.delay(time, "u", "y", self._initial)
+        time = self._time if self.samples is None else self.samples * (eq.period or 0)
+        eq.delay(time, "u", "y", self.initial)
 
 
 def _as_period(dt: Any) -> float | bool:
