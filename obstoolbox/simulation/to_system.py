@@ -141,7 +141,7 @@ def _nonlinear(network: Network, inputs: Index, outputs: Index, dt: Any) -> Cond
         return function
 
     update = function_of(stage.jump if dt else equations.slope) if equations.n else None
-    sizes = {"inputs": len(inputs), "outputs": len(outputs), "states": equations.n}
+    sizes = {"inputs": len(inputs), "outputs": len(outputs), "states": equations.n or None}
     system = ct.NonlinearIOSystem(update, function_of(stage.signals[outputs]), dt=dt, **sizes)
     return system, _labels(equations)
 
