@@ -1,11 +1,12 @@
 """The output injection L that gives ``A - L C`` the poles asked for, if its modes allow."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from obstoolbox.design.poles import PoleCountError, PoleRequest, rounded_to_deadbeat
+from obstoolbox.design.refusals import moved_states, require_clear_rank, require_lasting
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.default_gain import default_gain, typical_speed
 from obstoolbox.linalg.excitation import design_scale
@@ -30,15 +31,14 @@ class Injection(NamedTuple):
 
 
 def injection_gain(
-    A: Array, C: Array, request: PoleRequest, exact: bool = True, B: Array | None = None
+    A: Array, C: Array, request: PoleRequest, exact: bool, B: Array, plant: Any
 ) -> Injection:
     """L for ``A - L C``, in any units. Unless `exact`, a sequence may hold more than is needed.
 
-    B, if given, tells which states the inputs barely move.
+    B tells which states the inputs barely move. A refusal names the states of `plant`.
     """
-    inputs = np.zeros((len(A), 0)) if B is None else B
     discrete = request.period > 0
-    s = design_scale(A, inputs, C, None, discrete, request.speed_factor, request.scaling_rate)
+    s = design_scale(A, B, C, None, discrete, request.speed_factor, request.scaling_rate)
     mix = np.eye(len(C))
     conditioned = C.size and np.linalg.cond(C) < _OUTPUT_CONDITION
     if request.free or s.max(initial=1) > _SCALE_SPREAD * s.min(initial=1) or not conditioned:
@@ -46,24 +46,23 @@ def injection_gain(
     else:
         s = np.ones(len(A))  # well scaled as it is, so the least gain is least in the user's terms
     stair = staircase(A * s / s[:, None], mix @ (C * s))
-    gain, requested, fixed = staircase_gain(stair, request, exact)
+    gain, requested, fixed = staircase_gain(stair, request, exact, plant)
     return Injection(s[:, None] * (stair.Q @ gain @ mix), requested, fixed)
 
 
 def staircase_gain(
-    stair: Staircase, request: PoleRequest, exact: bool, whole: Staircase | None = None
+    stair: Staircase, request: PoleRequest, exact: bool, plant: Any, whole: Staircase | None = None
 ) -> Injection:
     """L in staircase coordinates. If `stair` is the unmeasured part, `whole` is the plant."""
     n, discrete = stair.dimension, request.period > 0
-    size = float(np.linalg.norm((whole or stair).A))
     fixed = rounded_to_deadbeat(stair.unobservable_poles, discrete)
-    _refuse_fixed(fixed, request, size)
+    _refuse_fixed(fixed, request, whole or stair, plant)
     gain = np.zeros(stair.C.T.shape)
     if request.free:
         if n:
             gain[:n] = _free_pole_gain(stair, request, whole)
         return Injection(gain, None, fixed)
-    poles = _movable(request, n, fixed, exact)
+    poles = _movable(request, n, fixed, exact, plant)
     if len(fixed) and discrete and not poles.any() and not fixed.any():
         gain = nilpotent_feedback(stair.A.T, stair.C.T).T
     else:
@@ -71,12 +70,15 @@ def staircase_gain(
     return Injection(gain, np.concatenate([poles, fixed]), fixed)
 
 
-def require_detectable(A: Array, C: Array, discrete: bool) -> Array:
-    """The unobservable poles of a pair in any units; an error if one of them does not decay."""
+def require_detectable(A: Array, C: Array, discrete: bool, plant: Any = None) -> Array:
+    """The unobservable poles of a pair in any units; an error if one of them does not decay.
+
+    The error names the states of the `plant` that the pair stands for.
+    """
     s = state_scales(A, C)
     stair = staircase(A * s / s[:, None], orthonormal_outputs(C * s) @ (C * s))
     request = PoleRequest.parse(None, None, float(discrete))
-    _refuse_fixed(stair.unobservable_poles, request, float(np.linalg.norm(stair.A)))
+    _refuse_fixed(stair.unobservable_poles, request, stair, plant)
     return stair.unobservable_poles
 
 
@@ -98,21 +100,27 @@ def _free_pole_gain(stair: Staircase, request: PoleRequest, whole: Staircase | N
         ) from None
 
 
-def _refuse_fixed(fixed: Array, request: PoleRequest, size: float) -> None:
-    unstable = fixed[~decays(fixed, request.period > 0, size)]
-    if len(unstable):
+def _refuse_fixed(fixed: Array, request: PoleRequest, stair: Staircase, plant: Any) -> None:
+    def states(modes: Array) -> str:
+        return "" if plant is None else f"{moved_states(plant, modes)}. "
+
+    def reason(modes: Array) -> str:
+        require_clear_rank(stair, modes)
+        return f"no output sees the mode at {format_poles(modes)}"
+
+    discrete, size = request.period > 0, float(np.linalg.norm(stair.A))
+    if len(unstable := fixed[~decays(fixed, discrete, size)]):
+        require_lasting(unstable, discrete, size)
         raise NoObserverError(
-            f"the plant is not detectable: no output sees the mode at {format_poles(unstable)}, "
-            "and it does not decay. Add a sensor that sees it, or use functional_observer to "
+            f"the plant is not detectable: {reason(unstable)}, and it does not decay. "
+            f"{states(unstable)}Add a sensor that sees it, or use functional_observer to "
             "estimate a part of the state that it does not affect"
         )
     advice, others = "or add a sensor that sees it", "poles for the observable modes alone"
-    request.check_fixed(
-        fixed, lambda modes: f"no output sees the mode at {format_poles(modes)}", advice, others
-    )
+    request.check_fixed(fixed, reason, advice, others)
 
 
-def _movable(request: PoleRequest, count: int, fixed: Array, exact: bool) -> Array:
+def _movable(request: PoleRequest, count: int, fixed: Array, exact: bool, plant: Any) -> Array:
     """The poles for the observable part. A sequence may also list the fixed ones."""
     given = request.sequence
     if given is not None and len(fixed) and len(given) == count + len(fixed):
@@ -124,9 +132,10 @@ def _movable(request: PoleRequest, count: int, fixed: Array, exact: bool) -> Arr
         if not len(moved) and np.sum(rest.imag > 0) == np.sum(rest.imag < 0):
             return rest
         if exact:
+            moved = moved if len(moved) else fixed
             raise NoObserverError(
-                f"the mode at {format_poles(moved if len(moved) else fixed)} is unobservable and "
-                f"cannot be moved, but poles asks to move it. Give {count} poles for the "
+                f"the mode at {format_poles(moved)} is unobservable and cannot be moved, but poles "
+                f"asks to move it. {moved_states(plant, moved)}. Give {count} poles for the "
                 "observable modes, or list the fixed ones as they are"
             )
     poles = request.first(count)

@@ -8,21 +8,26 @@ from obstoolbox.design.injection import require_detectable
 from obstoolbox.design.problem import Problem, standard_problem
 from obstoolbox.design.retries import FAILURES
 from obstoolbox.errors import AccuracyError, NoObserverError
+from obstoolbox.families.kalman.observer import KalmanObserver
 from obstoolbox.families.luenberger.full_order import full_order_observer, is_current
 from obstoolbox.linalg.riccati import Filter, filter_gain
 from obstoolbox.linalg.scaling import row_scales, state_scales
-from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, stability_margin
-from obstoolbox.observers.certificate import Certificate, Check, require
+from obstoolbox.linalg.tolerances import Array, numerical_rank, stability_margin
+from obstoolbox.observers.certificate import require
 from obstoolbox.observers.linear.observer import LinearObserver
-from obstoolbox.systems.arguments import as_array, as_matrix, format_poles
+from obstoolbox.systems.arguments import as_array, as_matrix, format_poles, listing
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.observability import pair_observability
+from obstoolbox.systems.plant import model_of
+from obstoolbox.systems.statespace import state_space
 
 _ADVICE = "Bring Q and R closer in size, or add a little noise on every state"
 #: The rounding allowed in a covariance, relative to its variances; and a variance that is zero.
 _ROUNDING, _ZERO_VARIANCE = 1e-8, 1e-14
 _ZERO_DEVIATION = 1e-7  # the square root of that, for the factors of a covariance
 _ON_BOUNDARY = 1e-12  # a pole this near the stability boundary, relative to A, lies on it
+_SCATTER = 1e-7  # rounding parts a double pole by this much, relative to A, and keeps its mean
+_SINGULAR = 1e-13  # a system matrix of this inverse condition number has dependent rows
 #: A noise floor allows so many times the plant's speed, and lies so far under a state's own noise.
 _FLOOR_SPEED, _FLOOR_DEPTH = 100, 10
 
@@ -60,7 +65,8 @@ def kalman_observer(
     Raises
     ------
     NoObserverError
-        If the plant is not detectable, or no noise drives a mode on the stability boundary.
+        If the plant is not detectable, if no noise drives a mode on the stability boundary, or if
+        R is singular and the noise reaches y through a zero on that boundary.
 
     Examples
     --------
@@ -73,14 +79,14 @@ def kalman_observer(
     problem = standard_problem(plant, filtered=not current)
     state_noise, output_noise = noise_factors(problem, Q, R, G, N)
     A, C = problem.A, problem.C
-    fixed = require_detectable(A, C, problem.discrete)
+    fixed = require_detectable(A, C, problem.discrete, plant)
     try:
-        predictor, P, residual = _solve(problem, state_noise, output_noise)
+        predictor, P, _ = _solve(problem, state_noise, output_noise)
     except (*FAILURES, _SingularNoiseError):
         if problem.state_map.any(axis=1).all():  # no output was integrated, so Q and R are at fault
             raise
         state_noise, output_noise = _with_noise_floor(problem, state_noise, output_noise)
-        predictor, P, residual = _solve(problem, state_noise, output_noise)
+        predictor, P, _ = _solve(problem, state_noise, output_noise)
     update = None
     if current:
         innovation = C @ P @ C.T + output_noise @ output_noise.T
@@ -88,11 +94,19 @@ def kalman_observer(
         update = (rows * np.linalg.solve(rows * innovation * rows.T, rows * C @ P)).T
         P = P - update @ C @ P
     covariance = problem.K @ P @ problem.K.T
-    details = {"fixed_poles": fixed, "covariance": (covariance + covariance.T) / 2}
-    observer = full_order_observer(problem, predictor, update, method="kalman", **details)
-    meaning = "the relative residual of the Riccati equation"
-    optimal = Check("optimality", residual, RESIDUAL_LIMIT, meaning)
-    observer.certificate = Certificate((*observer.certificate.checks, optimal))
+    direct = problem.K @ (0 * predictor if update is None else update)
+    observer = full_order_observer(
+        problem,
+        predictor,
+        update,
+        KalmanObserver,
+        method="kalman",
+        fixed_poles=fixed,
+        covariance=(covariance + covariance.T) / 2,
+        state_noise=state_noise,
+        output_noise=output_noise,
+        innovation=(C, predictor, direct) if model_of(plant).is_implicit else None,
+    )
     require(observer.certificate, "The Kalman filter", _ADVICE)
     return observer
 
@@ -182,15 +196,17 @@ def _solve(problem: Problem, state_noise: Array, output_noise: Array) -> Filter:
             "R must be positive definite in continuous time; for outputs without noise use "
             "reduced_observer"
         )
-    if not singular:
-        _refuse_undriven(A, C, W, V, discrete)
+    if singular:
+        _refuse_boundary_zeros(A, C, W, V)
+    else:
+        _refuse_undriven(A, C, W, V, problem)
     try:
         L, P, residual = filter_gain(A, C, W @ W.T, V @ V.T, W @ V.T, discrete)
     except np.linalg.LinAlgError:
         if singular:
-            raise NoObserverError(
-                "there is no stable Kalman filter with this singular R; give every output a "
-                "little noise"
+            raise AccuracyError(
+                "no stable Kalman filter could be computed with this singular R; give every "
+                "output a little noise"
             ) from None
         raise AccuracyError(
             "the Riccati equation has no stabilising solution in double precision: its "
@@ -200,17 +216,46 @@ def _solve(problem: Problem, state_noise: Array, output_noise: Array) -> Filter:
     return Filter(s[:, None] * L * rows.T, P * np.outer(s, s), residual)
 
 
-def _refuse_undriven(A: Array, C: Array, W: Array, V: Array, discrete: bool) -> None:
+def _refuse_undriven(A: Array, C: Array, W: Array, V: Array, problem: Problem) -> None:
     """A mode on the boundary that no noise drives gets no gain, so its error never decays."""
     explained = W @ np.linalg.pinv(V)  # the part of the process noise that v gives away
     rest = W - explained @ V
     rest[np.abs(rest) < _ZERO_DEVIATION * np.linalg.norm(W, axis=1, keepdims=True)] = 0
-    undriven = pair_observability((A - explained @ C).T, rest.T, None, None, discrete)
-    poles = undriven.unobservable_poles
-    marginal = poles[np.abs(stability_margin(poles, discrete)) <= _ON_BOUNDARY * np.linalg.norm(A)]
-    if len(marginal):
+    A, discrete = A - explained @ C, problem.discrete
+    undriven = pair_observability(A.T, rest.T, None, None, discrete)
+    if len(marginal := _on_boundary(undriven.unobservable_poles, A, discrete)):
+        where = "it"
+        if not model_of(problem.plant).is_implicit:  # the mode's left eigenvector names them
+            U, values, _ = np.linalg.svd(np.hstack([A - marginal[0] * np.eye(len(A)), rest]))
+            shares = np.linalg.norm(U[:, values <= max(values[-1], _SINGULAR * values[0])], axis=1)
+            where = listing(np.array(problem.plant.state_labels)[shares > _SCATTER].tolist())
         raise NoObserverError(
             f"no process noise drives the mode at {format_poles(marginal)}, which lies on the "
-            "stability boundary, so the optimal filter would never correct it. Add noise on it "
-            "through Q or G"
+            "stability boundary, so the optimal filter would never correct it. Add noise on "
+            f"{where} through Q or G"
         )
+
+
+def _refuse_boundary_zeros(A: Array, C: Array, W: Array, V: Array) -> None:
+    """The optimal filter has the zeros from the noise to y, or their mirror images, as poles."""
+    system = np.block([[A - np.exp(1j) * np.eye(len(A)), W], [C, V]])  # at a point that is no zero
+    system = row_scales(system)[:, None] * system
+    if numerical_rank(system, tol=_SINGULAR) < len(system):
+        return  # some outputs can be predicted exactly, so many gains are optimal
+    zeros = state_space(A, W * (units := row_scales(W.T)), C, V * units, True).zeros()
+    if len(marginal := _on_boundary(zeros, A, True)):
+        raise NoObserverError(
+            "there is no stable Kalman filter with this singular R: the noise reaches the outputs "
+            f"through a zero at {format_poles(marginal)}, on the unit circle, which the optimal "
+            "filter would have as a pole. Give every output a little noise"
+        )
+
+
+def _on_boundary(poles: Array, A: Array, discrete: bool) -> Array:
+    """Those of the poles that lie on the stability boundary, to the rounding in A."""
+    size = np.linalg.norm(A)
+    near = np.abs(poles[:, None] - poles) <= _SCATTER * size
+    for values in (poles, near @ poles / near.sum(axis=1)):
+        if (on := np.abs(stability_margin(values, discrete)) <= _ON_BOUNDARY * size).any():
+            break
+    return values[on]

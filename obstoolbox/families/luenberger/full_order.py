@@ -62,7 +62,7 @@ def luenberger_observer(
     def build(request: PoleRequest) -> LinearObserver:
         find = _current_gain if current else injection_gain
         exact = len(problem.A) == plant.nstates
-        gain, requested, fixed = find(problem.A, problem.C, request, exact, problem.B)
+        gain, requested, fixed = find(problem.A, problem.C, request, exact, problem.B, plant)
         return full_order_observer(
             problem,
             problem.A @ gain if current else gain,
@@ -77,10 +77,12 @@ def luenberger_observer(
     return verified_design(problem, request, build, "The Luenberger observer")
 
 
-def _current_gain(A: Array, C: Array, request: PoleRequest, exact: bool, B: Array) -> Injection:
+def _current_gain(
+    A: Array, C: Array, request: PoleRequest, exact: bool, B: Array, plant: Any
+) -> Injection:
     """L for ``A - L C A``."""
     try:
-        return injection_gain(A, cancelling_product(C, A, len(A) * EPS), request, exact, B)
+        return injection_gain(A, cancelling_product(C, A, len(A) * EPS), request, exact, B, plant)
     except NoObserverError as error:
         injection_gain(A, C, request, exact)  # raises if the cause is not the form
         raise NoObserverError(
@@ -98,7 +100,11 @@ def is_current(form: Any, plant: Any) -> bool:
 
 
 def full_order_observer(
-    problem: Problem, predictor: Array, update: Array | None = None, **details: Any
+    problem: Problem,
+    predictor: Array,
+    update: Array | None = None,
+    cls: type[LinearObserver] = LinearObserver,
+    **details: Any,
 ) -> LinearObserver:
     """The observer with this predictor gain; in current form if there is an `update` gain."""
     A, C, K = problem.A, problem.C, problem.K
@@ -107,4 +113,4 @@ def full_order_observer(
     of_y = problem.measurement[:, : problem.plant.noutputs]
     gain = (predictor if update is None else update) @ of_y
     form = "predictor" if update is None else "current"
-    return problem.observer(solution, LinearObserver, gain=gain, form=form, **details)
+    return problem.observer(solution, cls, gain=gain, form=form, **details)

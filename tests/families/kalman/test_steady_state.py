@@ -105,3 +105,35 @@ def test_an_undriven_integrator_is_named():
 def test_bad_noise(options, words):
     with pytest.raises(ValueError, match=words):
         ot.kalman_observer(DOUBLE_INTEGRATOR, **{"Q": 1, "R": 1, **options})
+
+
+@pytest.mark.parametrize(("dt", "form"), [(0, "predictor"), (1, "predictor"), (1, "current")])
+def test_verify_finds_a_filter_that_is_exact_but_not_optimal(dt, form):
+    plant = plants.random_plant(0, 4, 1, 2, dt)
+    observer, other = (ot.kalman_observer(plant, Q, 1, form=form) for Q in (1, 1.05))
+    assert ot.verify(observer)["optimality"].passed
+    assert ot.verify(observer, plant)["optimality"].passed
+    observer.A, observer.B, observer.C, observer.D = ct.ssdata(other)
+    assert [check.name for check in ot.verify(observer).failures] == ["optimality"]
+
+
+def test_verify_checks_the_measurement_update_too():
+    plant = plants.random_plant(0, 4, 1, 2, 1)
+    observer = ot.kalman_observer(plant, 1, 1, form="current")
+    observer.C, observer.D = np.eye(4), 0 * observer.D
+    assert [check.name for check in ot.verify(observer).failures] == ["optimality"]
+
+
+@pytest.mark.parametrize("dt", [1e-3, 0.1, 10])
+def test_a_zero_on_the_unit_circle_rules_out_a_noiseless_output(dt):
+    G = np.array([[dt**2 / 2], [dt]])
+    with pytest.raises(ot.NoObserverError, match="zero at -1"):
+        ot.kalman_observer(ct.ss([[1, dt], [0, 1]], G, [[1, 0]], 0, dt), G @ G.T, 0)
+
+
+def test_refusals_name_the_state():
+    shaft = ct.ss([[0, 1], [0, -2]], [[0], [1]], [[0, 1]], 0, states=["angle", "speed"])
+    with pytest.raises(ot.NoObserverError, match=r"the state angle\."):
+        ot.kalman_observer(shaft, 1, 1)
+    with pytest.raises(ot.NoObserverError, match=r"noise on x\[1\] through"):
+        ot.kalman_observer(DOUBLE_INTEGRATOR, [1, 0], 1)

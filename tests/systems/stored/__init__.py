@@ -44,6 +44,7 @@ DESIGNS = {
     "kalman": lambda: ot.kalman_observer(
         linear().sample(0.1), np.eye(3), np.eye(2), form="current"
     ),
+    "kalman_with_noise": lambda: ot.kalman_observer(descriptor(), 2, [1, 3]),
     "functional": lambda: ot.functional_observer(linear(), [[1, 2, 3]]),
     "static": lambda: ot.functional_observer(linear(), [[1, 0, 3]]),
     "unknown_input": lambda: ot.unknown_input_observer(linear(), [[0], [0], [1]]),
