@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,8 @@ def export_c(
         ``src/motor.c``. They are replaced whole or not at all.
     name : str, optional
         The prefix of the names in C; by default the name of the file. A character that C does
-        not allow becomes an underscore.
+        not allow becomes an underscore. It warns if letters are lost, or if another header in the
+        folder has the same prefix.
     dt : float, optional
         The sample time. A continuous observer needs it.
     precision : {"double", "float"}
@@ -84,11 +86,31 @@ def export_c(
     if key := unknown_option(design._code, options):
         raise ValueError(f"{key} applies only to {_TAKEN_BY[key]}")
     code = design._code(dt, hold_inputs, **options)
-    prefix = identifier(header.stem if name is None else name)
-    prefix = prefix if prefix[:1].isalpha() else f"observer_{prefix}".rstrip("_")
+    prefix = c_prefix(header, name)
     declarations, definitions = c_files(code, design, prefix, real, header.name)
     write_whole({header: declarations.encode(), source: definitions.encode()})
     return header, source
+
+
+def c_prefix(header: Path, name: str | None) -> str:
+    """The prefix of the names in C. It warns where another export has it too, or soon may."""
+    wanted = header.stem if name is None else name
+    prefix = identifier(wanted)
+    prefix = prefix if prefix[:1].isalpha() else f"observer_{prefix}".rstrip("_")
+    guard = re.compile(rf"^#ifndef {prefix.upper()}_H\b".encode(), re.MULTILINE)
+    others = (path for path in sorted(header.parent.glob("*.h")) if path.name != header.name)
+    readable = (path for path in others if path.is_file() and os.access(path, os.R_OK))
+    if twin := next((path for path in readable if guard.search(path.read_bytes())), None):
+        problem = f"{twin.name} uses it too, so no file can include both"
+    elif any(letter.isalnum() and not identifier(letter) for letter in wanted):
+        problem = "other names may give it too, since C allows only ASCII letters"
+    else:
+        return prefix
+    warnings.warn(
+        f"{wanted!r} gives the prefix {prefix} in C, and {problem}; choose another with name=",
+        stacklevel=3,
+    )
+    return prefix
 
 
 def _paths(path: Path) -> tuple[Path, Path]:

@@ -41,7 +41,7 @@ typedef void (*${name}_nonlinearity)(const ${name}_real *x, const ${name}_real *
 typedef struct {
     ${name}_real z[$room];
 @if integrated
-    ${name}_real last[${NAME}_NY + ${NAME}_NU];
+    ${name}_real last[$signals];
 @end
 @if started
     int started;
@@ -137,7 +137,7 @@ static void accumulate(real *sum, const real *matrix, const real *vector, int ro
 /* next = A z + B s + G g(z, u) */
 static void evolve(const ${name}_state *state, const real *z, const real *s, real *next)
 {
-    real value[${NAME}_NG];
+    real value[$values];
     state->g(z, s + NY, value, state->context);
     copy(next, 0, NZ);
     accumulate(next, G_, value, NZ, ${NAME}_NG);
@@ -159,7 +159,7 @@ static void integrate(const ${name}_state *state, const real *s, real *z)
     static const real at[4] = {0, (real)0.5, (real)0.5, 1}, weight[4] = {1, 2, 2, 1};
     const real h = $step;
     const long substeps = $substeps;
-    real change[NS], between[NS], trial[NZ], slope[NZ], sum[NZ];
+    real change[$signals]$unused, between[$signals]$unused, trial[$room], slope[$room], sum[$room];
     long k;
     int stage, i;
     for (i = 0; i < NS; i++) change[i] = s[i] - state->last[i];
@@ -229,7 +229,7 @@ void ${name}_init(${name}_state *state, const real *z0)
 
 void ${name}_step(${name}_state *state, const real *y, const real *u, real *estimate)
 {
-    real s[NS], z[sizeof state->z / sizeof(real)];
+    real s[$signals]$unused, z[$room];
     observe(state, y, u, s, z, estimate);
 @if integrated
     copy(state->z, z, NZ);
@@ -250,7 +250,7 @@ void ${name}_step(${name}_state *state, const real *y, const real *u, real *esti
 
 void ${name}_preview(const ${name}_state *state, const real *y, const real *u, real *estimate)
 {
-    real s[NS], z[sizeof state->z / sizeof(real)];
+    real s[$signals]$unused, z[$room];
     observe(state, y, u, s, z, estimate);
 }
 """

@@ -43,7 +43,7 @@ def _from_matrices(
     inputs = design.input_labels
     labels = {"Y": inputs[:p], "U": inputs[p:], "ESTIMATE": design.output_labels}
     enums = [_enum(f"{macro}_{side}", group) for side, group in labels.items() if group]
-    used = {key: M for key, M in model.matrices().items() if M.size and options.get(key, True)}
+    used = {key: M for key, M in model.matrices().items() if options.get(key, True)}
     about = f"Observer ({design.method}) of order {len(model.A)}, written by obstoolbox."
     values = {
         "name": prefix,
@@ -57,7 +57,11 @@ def _from_matrices(
         "n": len(model.A),
         "q": design.noutputs,
         "terms": 0 if model.G is None else model.G.shape[1],
+        # C has no array without entries, so an empty one gets an entry that is never used.
         "room": max(len(model.A), 1),
+        "signals": max(design.ninputs, 1),
+        "values": 1 if model.G is None else max(model.G.shape[1], 1),
+        "unused": "" if design.ninputs else " = {0}",
         "dt": repr(float(model.dt or 0)),
         "positions": "\n".join(enums),
         "tables": "\n\n".join(_table(key, M, real) for key, M in used.items()),
@@ -72,10 +76,13 @@ def _options(design: Any, model: SampledModel) -> dict[str, bool]:
     states, copies = len(model.A) > 0, np.array_equal(model.C, np.eye(len(model.A)))
     return {
         "states": states,
+        "A": states,
+        "B": states,
         "inputs": design.ninputs > design.plant.noutputs,
         "dt": model.dt is not None,
         "note": bool(model.note),
         "g": model.G is not None,
+        "G": states,
         "integrated": model.substeps > 0,
         "ramp": model.ramp is not None,
         "B1": model.B1 is not None,
@@ -116,6 +123,8 @@ def _enum(stem: str, labels: list[str]) -> str:
 
 
 def _table(name: str, M: Array, real: str) -> str:
+    if not M.size:
+        return f"static const real {name}_[1] = {{0}}; /* it has no entries */"
     rows = [" ".join(f"{_literal(value, real)}," for value in row) for row in M]
     wrapper = textwrap.TextWrapper(100, " " * 4, subsequent_indent=" " * 8, break_on_hyphens=False)
     lines = map(wrapper.fill, rows)
@@ -124,4 +133,7 @@ def _table(name: str, M: Array, real: str) -> str:
 
 def _literal(value: float, real: str) -> str:
     """The shortest digits that read back as the same number."""
-    return repr(float(value)) if real == "double" else f"{np.float32(value)!s}f"
+    if real == "double":
+        return repr(float(value))
+    with np.errstate(under="ignore"):  # str would follow NumPy's print options
+        return f"{float(np.format_float_scientific(np.float32(value)))!r}f"
