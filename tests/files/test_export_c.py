@@ -201,6 +201,7 @@ def test_coefficients_past_the_range_of_float(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["9 lives", "int", "", "a*/ #error\n$name", "żółw"])
+@pytest.mark.filterwarnings("ignore:.* gives the prefix")
 def test_names_stay_in_their_identifiers_and_comments(tmp_path, name):
     outputs = ["*/ #error here", "a b", "a-b", "A_B", "/* ??/\n#error\n@end", "θ", "$name\\"]
     plant = ct.ss(0.5, 1, np.ones((7, 1)), 0, 1, outputs=outputs, inputs="H", states="/")
