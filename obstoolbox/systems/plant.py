@@ -4,7 +4,7 @@
 method ``plant_model()``, and python-control's classes get the adapters in this file.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import control as ct
@@ -12,6 +12,7 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.descriptor.algebra import Matrices
+from obstoolbox.systems.nonlinear.tracing import Point, TracedPlant, trace
 from obstoolbox.systems.statespace import names_of, state_space
 
 
@@ -68,6 +69,16 @@ class PlantModel:
     def output(self, t: float, x: Array, u: Array) -> Array:
         """The right-hand side of the output equation."""
         return self.system.output(t, x, u)
+
+    def traced(self, near: Iterable[Point] = ()) -> TracedPlant:
+        """The traces of both right-hand sides, checked also at the points (t, x, u) of `near`."""
+        n, m, p = self.system.nstates, self.system.ninputs, self.system.noutputs
+        near = list(near)
+        return TracedPlant(trace(self.dynamics, n, m, n, near), trace(self.output, n, m, p, near))
+
+    def linearisation(self, x: Array, u: Array, t: float = 0.0) -> tuple[Array, ...]:
+        """A, B, C and D at a point. For many points, keep `traced` and ask that."""
+        return self.traced([(t, x, u)]).linearisation(x, u, t)
 
     def realisation(self, name: str, memory: Any = None) -> Realisation:
         """How it joins a network as `name`. `memory` limits the past samples that it keeps."""
