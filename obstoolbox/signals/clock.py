@@ -34,6 +34,7 @@ class Clock:
     last: float = 0.0  # the time of the last row, from the origin
     spacing: float = 0.0  # the log's own period, where dt is True
     label: int | None = None  # the index of the last row, where that only numbers the rows
+    repeats: bool = False  # whether a time may equal the one before
 
     def read(self, times: Any, rows: int, row: Namer) -> tuple[Array, "Clock"]:
         """The times of the next `rows` rows as a `Runner` takes them, and the clock after."""
@@ -110,15 +111,15 @@ class Clock:
             )
 
     def _steps(self, time: Array, stamps: Array, row: Namer) -> Array:
-        """The step that leads to each row but the log's first. All must be positive."""
+        """The step that leads to each row but the log's first. None may go backwards."""
         steps = np.diff(time, prepend=self.last) if self.count else np.diff(time)
-        if len(steps) and steps.min() <= 0:
-            at = int(np.argmax(steps <= 0))
+        if (wrong := steps < 0 if self.repeats else steps <= 0).any():
+            at = int(np.argmax(wrong))
             k = at + len(time) - len(steps)
             fault = "repeats that of" if steps[at] == 0 else f"is {-steps[at]:g} before that of"
             raise ValueError(
                 f"times must increase, but the time {stamps[k]} of {row(k)} {fault} the row "
-                "before; sort the log and drop repeated rows"
+                f"before; sort the log{'' if self.repeats else ' and drop repeated rows'}"
             )
         return steps
 
