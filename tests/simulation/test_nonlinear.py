@@ -159,3 +159,55 @@ def test_a_pole_of_the_derivative_is_no_switch():
     with pytest.raises(ot.DivergenceError) as caught:
         states(lambda t, x, u: -1 / x, 1)
     assert caught.value.time == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("level", "trim", "lag"),
+    [(7, 1e-12, 0.005), (7, 1e-15, 1e-5), (7, 1e-9, 1), (1e5, 1e-9, 0.005)],
+)
+def test_a_trimmed_plant_at_rest_is_integrated_quickly_and_in_full(level, trim, lag, recwarn):
+    calls = []
+
+    def tank(t, x, u):
+        calls.append(t)
+        outflow = 0.3 * np.sqrt(x[0] + level)
+        return [0.3 * np.sqrt(level) + trim + x[1] - outflow, (u[0] - x[1]) / lag]
+
+    times = np.arange(201.0)
+    found = states(tank, [0, 0], times, blocks.Step(0.1, start=50))
+    assert len(calls) < 20_000
+    assert not recwarn
+    options = {"args": ([0.1],), "rtol": 1e-10, "atol": 1e-12}
+    wanted = solve_ivp(tank, (50, 200), [50 * trim, 0], "Radau", times[50:], **options).y
+    assert_allclose(found[:, 50:], wanted, atol=1e-7)
+
+
+def test_a_pendulum_in_tiny_units_is_not_taken_for_rounding():
+    def swing(unit):
+        def update(t, x, u):
+            return [x[1], -unit * np.sin(x[0] / unit) - 0.01 * x[1]]
+
+        return states(update, [3 * unit, 0], 20 * T) / unit
+
+    assert_allclose(swing(1e-12), swing(1), atol=1e-6)
+
+
+@pytest.mark.parametrize(("unit", "pace"), [(1, 1), (1e-6, 1e3), (1e6, 1e-3)])
+def test_a_limited_integrator_stops_at_its_limit_and_leaves_it(unit, pace, recwarn):
+    def limited(t, x, u):
+        return 0.0 if x[0] >= 0.5 * unit and u[0] > 0 else unit * pace * u[0]
+
+    times = np.linspace(0, 6, 201)
+    found = states(limited, 0, times / pace, blocks.Sine(1, pace))[0] / unit
+    wanted = np.where(times < np.pi, np.minimum(1 - np.cos(times), 0.5), -0.5 - np.cos(times))
+    assert_allclose(found, wanted, atol=1e-6)
+    assert not recwarn
+
+
+def test_fixed_steps_bear_a_stiffness_that_changes():
+    def update(t, x, u):  # dry friction, and a sensor of the position that grows ever faster
+        return [x[1], -np.sign(x[1]), (x[0] + np.sin(t) - x[2]) * 10 ** (3 + t / 2)]
+
+    with pytest.warns(UserWarning, match="switches without end"):
+        found = states(update, [0, 2.5, 0])
+    assert_allclose(found[2, 15:], 3.125 + np.sin(T[15:]), atol=5e-3)

@@ -2,7 +2,8 @@
 
 A relay, a quantiser or dry friction can hold a state on the edge where it switches. No step is
 then short enough for an adaptive integrator, while fixed steps chatter about the edge and follow
-the motion along it. The linear part is taken exactly, and the functions by Heun's method.
+the motion along it. The linear part is taken exactly, and the functions by Heun's method. Where a
+function is stiff, its Jacobian joins the linear part.
 """
 
 import collections
@@ -28,6 +29,10 @@ _NONLINEAR = 1e-6
 #: So many bisections leave 1/4096 of a smooth function's change, 1/64 of a square root's and all
 #: of a jump. More than the second figure counts as a jump, and more than the third as a pole.
 _BISECTIONS, _JUMP, _POLE = 12, 1 / 256, 100
+#: Difference quotients step by this share of a state's size.
+_DIFFERENCE = 1e-6
+#: The Jacobian is renewed when Heun's corrector passes on more than this share of an error.
+_CONTRACTION = 0.25
 
 
 class StallError(Exception):
@@ -86,27 +91,62 @@ class FixedSteps:
 
     def __init__(self, slope: Array, evaluate: Evaluation, inputs: slice, longest: float) -> None:
         n = len(slope)
-        self._n, self._evaluate, self._inputs, self._longest = n, evaluate, inputs, longest
-        self._matrices = functools.lru_cache(maxsize=16)(
-            lambda step: discretise(slope[:, :n], slope[:, n:], step)
-        )
+        self._slope, self._evaluate, self._inputs, self._longest = slope, evaluate, inputs, longest
+        self._sizes = np.zeros(n)  # the largest that each state has been
+        self._direction = np.random.default_rng(0).uniform(0.5, 1, n)  # in which no terms cancel
+        self._take_exactly(slope[:, :n])
 
     def run(self, time: Array, z: Array, U: Array) -> Array:
         """The states at `time`, one a row, from `z` at its start. `U` has a row for each time."""
-        n, evaluate, z = self._n, self._evaluate, z.copy()
+        n, evaluate, z = len(self._slope), self._evaluate, z.copy()
         states = np.tile(z[:n], (len(time), 1))
         for k, length in enumerate(np.diff(time)):
             count = math.ceil(length / self._longest * (1 - WHOLE_RATIO))
-            Phi, B0, B1 = self._matrices(float(f"{length / count:.10g}"))
-            start = np.hstack([Phi, B0])
+            step = float(f"{length / count:.10g}")
             z[self._inputs], change = U[k], (U[k + 1] - U[k]) / count
             evaluate(time[k], z)
-            for t in np.linspace(time[k], time[k + 1], count + 1)[1:].tolist():
+            for now, t in itertools.pairwise(np.linspace(time[k], time[k + 1], count + 1).tolist()):
+                start, end = self._stable_matrices(step, now, z)
                 known = start.dot(z)
                 z[self._inputs] += change
                 for _ in range(2):  # predict, then correct
-                    z[:n] = known + B1.dot(z[n:])
+                    z[:n] = known + end.dot(z)
                     evaluate(t, z)
             states[k + 1] = z[:n]
         check_finite(time, states.T)
         return states
+
+    def _take_exactly(self, A: Array) -> None:
+        """Split the derivative into ``A x``, which is solved exactly, and the rest."""
+        rest = self._slope.copy()
+        rest[:, : len(A)] -= A
+
+        @functools.lru_cache(maxsize=16)
+        def matrices(step: float) -> tuple[Array, Array]:
+            Phi, B0, B1 = discretise(A, rest, step)
+            return B0 + Phi @ np.eye(*B0.shape), B1
+
+        self._matrices = matrices
+
+    def _stable_matrices(self, step: float, t: float, z: Array) -> tuple[Array, Array]:
+        """The weights of z at the two ends of a step, with any stiffness at z taken exactly."""
+        n = len(self._slope)
+        self._sizes = np.maximum(self._sizes, np.abs(z[:n]))
+        moves = _DIFFERENCE * np.where(self._sizes, self._sizes, 1.0)
+        passed_on = self._matrices(step)[1].dot(self._moved(t, z, moves * self._direction) - z)
+        if (np.abs(passed_on) > _CONTRACTION * moves).any():
+            columns = []
+            for move, size in zip(np.diag(moves), moves, strict=True):
+                # A switch spoils at most one of two quotients side by side, and makes it larger.
+                points = [z, self._moved(t, z, move), self._moved(t, z, 2 * move)]
+                first, second = np.diff(points, axis=0) @ self._slope.T / size
+                columns.append(np.where(np.abs(first) < np.abs(second), first, second))
+            if np.isfinite(columns).all():
+                self._take_exactly(np.transpose(columns))
+        return self._matrices(step)
+
+    def _moved(self, t: float, z: Array, move: Array) -> Array:
+        z = z.copy()
+        z[: len(move)] += move
+        self._evaluate(t, z)
+        return z
