@@ -39,7 +39,10 @@ _MOST_PEAKS = 12
 
 
 class Sensitivity:
-    """S over the frequencies from 0 to inf. Those of a discrete loop are ``tan(w period / 2)``."""
+    """S over the frequencies from 0 to inf. Those of a discrete loop are ``tan(w period / 2)``.
+
+    `poles` are those of S in that frequency, and `grid` resolves all its peaks.
+    """
 
     def __init__(self, A: Array, B: Array, C: Array, D: Array, period: float) -> None:
         s = state_scales(A, C, B=B)
@@ -52,16 +55,16 @@ class Sensitivity:
         self._A, self._B, self._C, self._D, self._period = A, B / s[:, None], C * s, D, period
         triangle, Z = scipy.linalg.schur(A, "complex") if len(A) else (A, A)
         self._into, self._out = Z.conj().T @ self._B, self._C @ Z
-        self._poles: Array = np.diag(triangle)
+        self.poles: Array = np.diag(triangle)
         self._shifted: Array = np.asfortranarray(-triangle)
         self._known: dict[float, Array] = {}
-        self._grid = _frequencies(self._poles)
+        self.grid = _frequencies(self.poles)
 
     def __call__(self, w: float) -> Array:
         if w == np.inf or not len(self._A):
             return self._D.astype(complex)
         if w not in self._known:
-            np.fill_diagonal(self._shifted, 1j * w - self._poles)
+            np.fill_diagonal(self._shifted, 1j * w - self.poles)
             solved = scipy.linalg.solve_triangular(self._shifted, self._into, check_finite=False)
             self._known[w] = self._out @ solved + self._D
         return self._known[w]
@@ -121,7 +124,7 @@ class Sensitivity:
 
     def _peak(self, function: Callable[[float], float]) -> float:
         """The largest value of a size of S. The grid resolves all its peaks."""
-        grid = self._grid
+        grid = self.grid
         values = np.array([function(w) for w in grid])
         peak = max(values.max(), function(0), function(np.inf))
         tops = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
@@ -135,7 +138,7 @@ class Sensitivity:
 
     def _roots(self, function: Callable[[float], float], zeros: Array) -> list[float]:
         """Where a function changes sign. The zeros, which may be inexact, part close pairs."""
-        grid, hints = self._grid, np.unique(zeros.imag[zeros.imag > np.abs(zeros.real)])
+        grid, hints = self.grid, np.unique(zeros.imag[zeros.imag > np.abs(zeros.real)])
         between = np.r_[hints / 2, (hints[1:] + hints[:-1]) / 2, 2 * hints]
         between = between[(between > grid[0] / _FAR) & (between < _FAR * grid[-1])]
         grid = np.union1d(grid, between)
@@ -151,7 +154,7 @@ class Sensitivity:
         """The s at which ``S(s) + sign S(-s) = level`` in one channel, by shift and inverse."""
         A, b, c, n = self._A, self._B[:, [i]], self._C[[i]], 2 * len(self._A)
         d = (1 + sign) * self._D[i, i] - level
-        shift = np.sqrt(self._grid[0] * self._grid[-1] / 2)
+        shift = np.sqrt(self.grid[0] * self.grid[-1] / 2)
         inner = scipy.linalg.block_diag(A, -A) - shift * np.eye(n)
         pencil = np.block([[inner, np.vstack([b, b])], [c, -sign * c, np.full((1, 1), d)]])
         try:
