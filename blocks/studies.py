@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from blocks.diagram import Diagram
+from blocks.settings import with_settings
 from obstoolbox.toolkit import Array, as_count, as_seed, as_times
 
 if TYPE_CHECKING:
@@ -198,7 +199,7 @@ def _study(
     if n_jobs is not None and not as_count(n_jobs, "n_jobs", -(2**31)):
         raise ValueError("n_jobs must be a number of workers, or -1 for all cores; got 0")
     signals = _as_signals(traces)
-    task = joblib.delayed(functools.partial(_run, build, as_times(T), signals))
+    task = joblib.delayed(with_settings(functools.partial(_run, build, as_times(T), signals)))
     streaming = joblib.parallel.get_active_backend()[0].supports_return_generator
     pool = joblib.Parallel(n_jobs, return_as="generator" if streaming else "list")
     with tqdm(total=len(labels), unit="run", disable=not progress) as bar:

@@ -5,8 +5,9 @@ which must be positive definite. The function is sampled to pose the problem to 
 again on the answer, whose eigenvalues alone decide whether it is accepted.
 """
 
+import contextlib
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -213,7 +214,7 @@ class _Problem:
         for tolerance in _TOLERANCES:
             accuracy = {"*_fsb_tol": tolerance, "*_ipm_opt_tol": tolerance}
             try:
-                with warnings.catch_warnings(action="ignore"):
+                with warnings.catch_warnings(action="ignore"), _solver_options_kept():
                     call_solver(problem.solve, **options, **accuracy)
             except (ArithmeticError, np.linalg.LinAlgError):
                 continue
@@ -224,6 +225,19 @@ class _Problem:
             if x.valued and np.isfinite(point := np.ravel(x.np)).all():
                 return point
         return None
+
+
+@contextlib.contextmanager
+def _solver_options_kept() -> Iterator[None]:
+    """Put back CVXOPT's options, which are global, and which PICOS overwrites."""
+    from cvxopt.solvers import options
+
+    before = dict(options)
+    try:
+        yield
+    finally:
+        options.clear()
+        options.update(before)
 
 
 def _count(shape: Shape) -> int:
