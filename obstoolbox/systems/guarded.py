@@ -1,4 +1,4 @@
-"""The base of linear systems that have A, B, C, D and E, and so are no `control.StateSpace`.
+"""The bases of systems that have more than A, B, C and D, and so are no `control.StateSpace`.
 
 This is the one file that looks at its callers' frames, since python-control offers no other hook.
 """
@@ -12,10 +12,25 @@ import numpy as np
 from obstoolbox.linalg.tolerances import Array
 
 
-class GuardedLTI(ct.LTI):
-    """Makes python-control fail, with `_objection`, where it would take it for a state space."""
+class Guarded:
+    """Keeps A from python-control, which would take A, B, C and D for the whole system."""
 
     _objection: ClassVar[str]
+
+    @property
+    def A(self) -> Array:
+        # control.balred and control.hinfsyn take A, B, C and D from any object, and drop the rest.
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("control."):
+            raise TypeError(self._objection)
+        return self._A
+
+    @A.setter
+    def A(self, value: Array) -> None:
+        self._A = value
+
+
+class GuardedLTI(Guarded, ct.LTI):
+    """Makes python-control fail, with `_objection`, where it would take it for a state space."""
 
     def __init__(self, dt: Any, names: dict[str, Any]) -> None:
         """Label the signals and states, once the matrices are set."""
@@ -44,17 +59,6 @@ class GuardedLTI(ct.LTI):
         # though they need no more than values, poles, zeros and feedback, which subclasses have.
         plotting = sys._getframe(1).f_globals.get("__name__") == "control.freqplot"
         return ct.TransferFunction if plotting else type(self)
-
-    @property
-    def A(self) -> Array:
-        # control.balred and control.hinfsyn take A, B, C and D from any object, and drop the rest.
-        if sys._getframe(1).f_globals.get("__name__", "").startswith("control."):
-            raise TypeError(self._objection)
-        return self._A
-
-    @A.setter
-    def A(self, value: Array) -> None:
-        self._A = value
 
     def __getattr__(self, name: str) -> Any:
         # What python-control asks of a system that it is about to connect or simulate.

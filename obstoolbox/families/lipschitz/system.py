@@ -10,6 +10,7 @@ import numpy as np
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_matrix, as_number
 from obstoolbox.systems.conversion import as_plant
+from obstoolbox.systems.guarded import Guarded
 from obstoolbox.systems.plant import MatrixModel, Realisation, StateSpaceModel, Term, model_of
 from obstoolbox.systems.statespace import names_of
 from obstoolbox.systems.storage import Storable
@@ -17,7 +18,7 @@ from obstoolbox.systems.storage import Storable
 Nonlinearity = Callable[[Array, Array], Any]
 
 
-class LipschitzSystem(Storable, ct.NonlinearIOSystem, tag="lipschitz system"):
+class LipschitzSystem(Storable, Guarded, ct.NonlinearIOSystem, tag="lipschitz system"):
     """The system ``x' = A x + B u + G g(x, u)``, ``y = C x + D u``, from `lipschitz_system`.
 
     Attributes
@@ -31,6 +32,12 @@ class LipschitzSystem(Storable, ct.NonlinearIOSystem, tag="lipschitz system"):
     gamma : float or None
         The constant in ``|g(a, u) - g(b, u)| <= gamma |H (a - b)|``, if one was stated.
     """
+
+    _objection = (
+        "this python-control function is for linear systems, and would drop the nonlinearity g. "
+        "Use system.linearize(x, u), or control.ss(system.A, system.B, system.C, system.D, "
+        "system.dt) for the linear part alone"
+    )
 
     def __init__(
         self,
