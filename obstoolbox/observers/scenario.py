@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import control as ct
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
@@ -10,9 +9,10 @@ from obstoolbox.observers.base import ObserverDesign
 from obstoolbox.observers.outputs import combination
 from obstoolbox.signals.labels import by_label, misplaced, numbered, only_numbered
 from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_vector
-from obstoolbox.systems.conversion import as_plant, is_improper
+from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.descriptor.system import dss
 from obstoolbox.systems.plant import PlantModel, model_of
+from obstoolbox.systems.rational import is_improper
 
 
 def as_true_plant(plant: Any, design: ObserverDesign, caller: str) -> Any:
@@ -35,8 +35,7 @@ def as_true_plant(plant: Any, design: ObserverDesign, caller: str) -> Any:
 
 def as_any_system(sys: Any, caller: str) -> Any:
     """A checked copy of any system. An improper transfer function becomes a descriptor system."""
-    improper = isinstance(sys, ct.TransferFunction) and is_improper(sys)
-    return as_plant(dss(sys) if improper else sys, caller, PlantModel, name="sys")
+    return as_plant(dss(sys) if is_improper(sys) else sys, caller, PlantModel, name="sys")
 
 
 def as_state(x0: Any, system: Any) -> Array:

@@ -6,8 +6,10 @@ from typing import Any
 import control as ct
 import scipy.signal
 
-from obstoolbox.systems.arguments import as_array, as_system_matrices, as_timebase
+from obstoolbox.systems.arguments import as_system_matrices, as_timebase
 from obstoolbox.systems.plant import LinearModel, PlantModel, model_of
+from obstoolbox.systems.rational import TRANSFER_FUNCTIONS, entries_of
+from obstoolbox.systems.realisation import realise
 from obstoolbox.systems.statespace import names_of, state_space
 
 #: Most states of a plant. All methods are dense: cubic in time and quadratic in memory.
@@ -39,34 +41,27 @@ def check_size(states: int, name: str = "plant") -> None:
 
 
 def _convert(plant: Any, name: str) -> Any:
-    if isinstance(plant, ct.TransferFunction):
-        check_coefficients(plant, name)
-        if is_improper(plant):
-            raise ValueError(
-                f"{name} is an improper transfer function, so it has no state-space form; "
-                f"convert it with dss({name})"
-            )
-        plant = ct.ss(plant, name=plant.name)
+    if isinstance(plant, TRANSFER_FUNCTIONS):
+        return _realised(plant, name)
     if isinstance(plant, ct.StateSpace):
         return _build((plant.A, plant.B, plant.C, plant.D), plant.dt, name, **names_of(plant))
-    if isinstance(plant, scipy.signal.lti | scipy.signal.dlti):
-        model = plant.to_ss()
-        return _build((model.A, model.B, model.C, model.D), model.dt, name)
+    if isinstance(plant, scipy.signal.StateSpace):
+        return _build((plant.A, plant.B, plant.C, plant.D), plant.dt, name)
     if isinstance(plant, tuple | list):
-        if len(plant) not in (3, 4):
+        if len(plant) not in (3, 4, 5):
             raise ValueError(
-                f"{name} as a tuple must be (A, B, C) or (A, B, C, D); got {len(plant)} items. "
-                "For discrete time use control.ss(A, B, C, D, dt)"
+                f"{name} as a tuple must be (A, B, C), (A, B, C, D) or (A, B, C, D, dt); "
+                f"got {len(plant)} items"
             )
-        return _build(tuple(plant), 0, name)
+        return _build(tuple(plant[:4]), plant[4] if len(plant) == 5 else 0, name)
     if hasattr(plant, "plant_model"):
         check_size(plant.nstates, name)
         return copy.deepcopy(plant)
     if isinstance(plant, ct.NonlinearIOSystem):
         return copy.copy(plant)
     raise TypeError(
-        f"{name} must be a python-control or scipy.signal system, a tuple (A, B, C[, D]), or "
-        f"come from dss, lipschitz_system or fractional_system; got {type(plant).__name__}"
+        f"{name} must be a python-control or scipy.signal system, a tuple (A, B, C[, D[, dt]]), "
+        f"or come from dss, lipschitz_system or fractional_system; got {type(plant).__name__}"
     )
 
 
@@ -78,14 +73,17 @@ def _build(matrices: tuple[Any, ...], dt: Any, argument: str, **names: Any) -> c
     return state_space(A, B, C, D, as_timebase(dt), **names)
 
 
-def is_improper(model: ct.TransferFunction) -> bool:
-    """Whether some entry's numerator has a higher degree than its denominator."""
-    entries = zip(model.num_array.flat, model.den_array.flat, strict=True)
-    return any(len(numerator) > len(denominator) for numerator, denominator in entries)
-
-
-def check_coefficients(model: ct.TransferFunction, name: str) -> None:
-    """Refuse coefficients that are not real and finite."""
-    for numerator, denominator in zip(model.num_array.flat, model.den_array.flat, strict=True):
-        as_array(numerator, f"the numerator of {name}")
-        as_array(denominator, f"the denominator of {name}")
+def _realised(model: Any, name: str) -> ct.StateSpace:
+    entries = entries_of(model, name)
+    if not all(entry.is_proper for entry in entries.flat):
+        raise ValueError(
+            f"{name} is an improper transfer function, so it has no state-space form; "
+            f"convert it with dss({name})"
+        )
+    check_size(max(len(entry.denominator) for entry in entries.flat) - 1, name)
+    if isinstance(model, ct.TransferFunction):
+        matrices = realise(entries, bool(model.dt), name, lambda: ct.ss(model))
+        names = {**names_of(model), "states": len(matrices.A)}
+    else:
+        matrices, names = realise(entries, bool(model.dt), name, model.to_ss), {}
+    return _build(matrices[1:], model.dt, name, **names)

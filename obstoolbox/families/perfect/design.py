@@ -3,7 +3,6 @@
 import re
 from typing import Any
 
-import control as ct
 import numpy as np
 
 from obstoolbox.errors import AccuracyError, NoObserverError
@@ -20,6 +19,7 @@ from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.descriptor.algebra import Matrices, add, multiply, side_by_side, static
 from obstoolbox.systems.descriptor.observability import descriptor_observability
 from obstoolbox.systems.descriptor.system import DescriptorSystem, dss
+from obstoolbox.systems.rational import TRANSFER_FUNCTIONS
 from obstoolbox.systems.statespace import state_space
 
 #: Most derivatives that are tried. Each can amplify rounding tenfold at the top of the band.
@@ -213,7 +213,7 @@ def _in_plant_units(matrices: Matrices, T: Array) -> Matrices:
 
 def _plant_from_state_transfer(P: Any, C: Any) -> tuple[Any, Array | None]:
     """Realise P with x as its state. If that takes more states, K picks x out; else K is None."""
-    P = dss(P if isinstance(P, ct.TransferFunction) else as_plant(P, "perfect_observer"))
+    P = dss(P if isinstance(P, TRANSFER_FUNCTIONS) else as_plant(P, "perfect_observer"))
     n, m = P.shape
     C = as_matrix(C, "C", columns=n, why="one for each output of P, which are the states")
     labels = [re.sub(r"^y\[", "x[", label) for label in P.output_labels]

@@ -25,6 +25,7 @@ from obstoolbox.systems.arguments import as_vector
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.descriptor.algebra import Matrices
 from obstoolbox.systems.descriptor.system import dss
+from obstoolbox.systems.rational import TRANSFER_FUNCTIONS
 from obstoolbox.systems.statespace import period_of
 
 
@@ -148,7 +149,7 @@ def descriptor_response(
     >>> np.allclose(ot.descriptor_response(differentiator, T, T**2).outputs, 2 * T)
     True
     """
-    if not isinstance(system, ct.TransferFunction):
+    if not isinstance(system, TRANSFER_FUNCTIONS):
         system = as_plant(system, "descriptor_response", name="system")
     system = dss(system)
     (p, m), n, period = system.shape, system.nstates, period_of(system)

@@ -12,9 +12,17 @@ from obstoolbox.linalg.pencil.forms import explicit_form, polynomial_realisation
 from obstoolbox.linalg.pencil.response import invariant_zeros, pencil_response
 from obstoolbox.linalg.tolerances import FORWARD_LIMIT, RESIDUAL_LIMIT, Array
 from obstoolbox.systems.arguments import as_matrix
-from obstoolbox.systems.conversion import as_plant, check_coefficients
+from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.descriptor.algebra import Matrices, add, static
+from obstoolbox.systems.guarded import GuardedLTI
 from obstoolbox.systems.plant import model_of
+from obstoolbox.systems.rational import (
+    TRANSFER_FUNCTIONS,
+    as_transfer_function,
+    entries_of,
+    is_improper,
+)
+from obstoolbox.systems.realisation import realise
 
 #: What stands for a system, and not for a matrix.
 SYSTEMS = (ct.InputOutputSystem, scipy.signal.lti, scipy.signal.dlti)
@@ -32,16 +40,17 @@ def is_operand(value: Any) -> bool:
 
 def operand_dt(value: Any) -> Any:
     """The `dt` of an operand as python-control has it: None fits any, and 0 is continuous."""
+    if isinstance(value, GuardedLTI) and not value.nstates:  # a gain has no time base of its own
+        return value.dt or None
     return 0 if isinstance(value, scipy.signal.lti) else getattr(value, "dt", None)
 
 
 def matrices_of(system: Any, name: str) -> Matrices:
     """The matrices of a linear system of any class, or of a constant gain."""
-    if isinstance(system, scipy.signal.TransferFunction | scipy.signal.ZerosPolesGain):
-        model = system.to_tf()
-        system = ct.tf([[row] for row in np.atleast_2d(model.num)], [[model.den]] * model.outputs)
-    if isinstance(system, ct.TransferFunction):
-        return _from_transfer_function(system, name)
+    if is_improper(system, name):
+        return _from_improper(as_transfer_function(entries_of(system, name), system.dt or 0), name)
+    if isinstance(system, TRANSFER_FUNCTIONS):
+        return realise(entries_of(system, name), bool(system.dt), name)
     if isinstance(system, SYSTEMS):
         model = model_of(system)
         if not (model.is_linear and model.is_implicit):  # a descriptor system is already checked
@@ -91,16 +100,15 @@ def _entry(single: Matrices, terms: Array) -> ct.TransferFunction:
     return factored if gain and _misfit(single, factored) < misfit else model
 
 
-def _from_transfer_function(model: ct.TransferFunction, name: str) -> Matrices:
+def _from_improper(model: ct.TransferFunction, name: str) -> Matrices:
     """A realisation in which the entries share their poles, unless that loses the values."""
-    check_coefficients(model, name)
-    if model.issiso() and len(model.num_array[0, 0]) > len(model.den_array[0, 0]) > 1:
+    if model.issiso() and len(model.den_array[0, 0]) > 1:
         return _companion_forms(model)
-    divided = _by_division(model)
+    divided = _by_division(model, name)
     return divided if _misfit(divided, model) < FORWARD_LIMIT else _companion_forms(model)
 
 
-def _by_division(model: ct.TransferFunction) -> Matrices:
+def _by_division(model: ct.TransferFunction, name: str) -> Matrices:
     """Divide each entry, and realise the remainders and the quotients apart.
 
     The two cancel below a pole that is much faster than the zeros, as in ``s^3 / (s + 1e6)``.
@@ -115,8 +123,8 @@ def _by_division(model: ct.TransferFunction) -> Matrices:
     polynomial = Matrices(*polynomial_realisation(terms))
     if not any(entry.any() for row in remainders for entry in row):
         return polynomial
-    proper = ct.ss(ct.tf(remainders, model.den_list))
-    return add(Matrices(np.eye(proper.nstates), proper.A, proper.B, proper.C, proper.D), polynomial)
+    entries = entries_of(ct.tf(remainders, model.den_list), name)
+    return add(realise(entries, bool(model.dt), name), polynomial)
 
 
 def _misfit(found: Matrices, model: ct.TransferFunction) -> float:

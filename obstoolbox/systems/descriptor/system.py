@@ -209,7 +209,7 @@ class DescriptorSystem(Storable, DescriptorOperators, tag="descriptor system"):
     def _combined(
         self, matrices: algebra.Matrices, other: Any, fault: str = "", **names: Any
     ) -> "DescriptorSystem":
-        dt = ct.common_timebase(self.dt, operand_dt(other))
+        dt = ct.common_timebase(operand_dt(self), operand_dt(other))
         try:
             return DescriptorSystem(**matrices._asdict(), dt=dt, **names)
         except pencil.SingularPencilError:
