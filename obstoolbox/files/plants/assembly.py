@@ -4,13 +4,22 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from obstoolbox.files.plants.candidates import ALIASES, DELAYS, Candidate
-from obstoolbox.files.plants.values import MAX_ENTRIES, describe, is_matrix
+from obstoolbox.families.fractional.system import fractional_system
+from obstoolbox.families.lipschitz.system import lipschitz_system
+from obstoolbox.files.mat_export import MAT_FORMAT
+from obstoolbox.files.plants.candidates import ALIASES, Candidate
+from obstoolbox.files.plants.objects import entries
+from obstoolbox.files.plants.omissions import is_nonzero, refuse_delays
+from obstoolbox.files.plants.values import MAX_ENTRIES, RATIONAL, Unread, describe, is_matrix
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_array, as_matrix, as_system_matrices, as_timebase
 from obstoolbox.systems.conversion import check_size
+from obstoolbox.systems.descriptor.algebra import Matrices, static
+from obstoolbox.systems.descriptor.conversion import matrices_of
+from obstoolbox.systems.descriptor.system import dss
+from obstoolbox.systems.rational import as_transfer_function
+from obstoolbox.systems.realisation import realise
 from obstoolbox.systems.statespace import state_space
 
 
@@ -19,16 +28,11 @@ class IncompleteError(ValueError):
 
 
 def assemble(candidate: Candidate, overrides: dict[str, Any]) -> Any:
-    """A `StateSpace`, or a `DescriptorSystem` where there is an E other than the identity."""
-    found = {letter: _matrix(candidate, letter, overrides) for letter in "ABC"}
-    if "B" not in overrides and found["B"].shape == (1, *np.shape(found["A"])[:1]):
-        found["B"] = found["B"].T  # scipy.io.savemat writes a flat array as a row
-    A, B, C, _ = as_system_matrices(*found.values())
-    _refuse_delays(candidate)
-    D = _optional(candidate, "D", overrides, (len(C), B.shape[1]))
-    E = _optional(candidate, "E", overrides, (len(A), len(A)))
-    A, B, C, D = as_system_matrices(A, B, C, D)
-    dt = as_timebase(overrides["dt"]) if "dt" in overrides else stated_timebase(candidate)
+    """A `StateSpace`, unless the model has an E other than the identity, an alpha or a g."""
+    _check_export(candidate, overrides)
+    read = _realised if candidate.kind in RATIONAL else _stored
+    E, A, B, C, D = read(candidate, overrides)
+    dt = _timebase(candidate, overrides)
     sizes = {"inputs": ("B", B.shape[1]), "outputs": ("C", len(C)), "states": ("A", len(A))}
     names = {}
     for key, (letter, size) in sizes.items():
@@ -37,11 +41,57 @@ def assemble(candidate: Candidate, overrides: dict[str, Any]) -> Any:
         elif letter not in overrides or letter == "A":
             names[key] = _labels(candidate, key, size)
     names = {key: labels for key, labels in names.items() if labels is not None}
-    if E is None or np.array_equal(E, np.eye(len(A))):
-        return state_space(A, B, C, D, dt or 0, **names)
-    from obstoolbox.systems.descriptor.system import dss
+    if candidate.exported_kind == "fractional":
+        alpha = np.ravel(_matrix(candidate, "alpha", {"alpha": "alpha"}))
+        return fractional_system(A, B, C, D, alpha=alpha, E=E, dt=dt, **names)
+    if not np.array_equal(E, np.eye(len(A))):
+        return dss(A, B, C, D, E, dt, **names)
+    plant = state_space(A, B, C, D, dt, **names)
+    if "g" not in overrides:
+        return plant
+    G, H, gamma = (_matrix(candidate, key, {key: key}) for key in ("G", "H", "gamma"))
+    return lipschitz_system(plant, overrides["g"], gamma.item(), G=G, H=H)
 
-    return dss(A, B, C, D, E, dt or 0, **names)
+
+def _timebase(candidate: Candidate, overrides: dict[str, Any]) -> float | bool:
+    return as_timebase(overrides["dt"] if "dt" in overrides else stated_timebase(candidate))
+
+
+def _stored(candidate: Candidate, overrides: dict[str, Any]) -> Matrices:
+    found = {letter: _matrix(candidate, letter, overrides) for letter in "ABC"}
+    if "B" not in overrides and found["B"].shape == (1, *np.shape(found["A"])[:1]):
+        found["B"] = found["B"].T  # scipy.io.savemat writes a flat array as a row
+    A, B, C, _ = as_system_matrices(*found.values())
+    refuse_delays(candidate)
+    if not len(A) and ("D" in overrides or candidate.spelling("D")):
+        return static(as_matrix(_matrix(candidate, "D", overrides), "D"))  # only D has a size
+    D = _optional(candidate, "D", overrides, (len(C), B.shape[1]))
+    E = _optional(candidate, "E", overrides, (len(A), len(A)))
+    return Matrices(np.eye(len(A)) if E is None else E, *as_system_matrices(A, B, C, D))
+
+
+def _realised(candidate: Candidate, overrides: dict[str, Any]) -> Matrices:
+    if letters := [letter for letter in "ABCDE" if letter in overrides]:
+        raise IncompleteError(f"a {candidate.kind} object has no {letters[0]} to override")
+    refuse_delays(candidate)
+    found = entries(candidate.kind, candidate.fields, bool(stated_timebase(candidate)))
+    check_size(max((len(entry.denominator) for entry in found.flat), default=1) - 1, "it")
+    dt = _timebase(candidate, overrides)
+    if all(entry.is_proper for entry in found.flat):
+        return realise(found, bool(dt), "it")
+    return matrices_of(as_transfer_function(found, dt), "it")
+
+
+def _check_export(candidate: Candidate, overrides: dict[str, Any]) -> None:
+    kind = candidate.exported_kind
+    if "g" in overrides and kind != "lipschitz":
+        raise ValueError("g= is for a Lipschitz observer from export_mat; use lipschitz_system")
+    if not candidate.export:
+        return
+    if as_array(candidate.export["format"], "design.format").max() > MAT_FORMAT:
+        raise ValueError("it was written by a newer obstoolbox; upgrade to read it")
+    if kind not in ("linear", "descriptor", "fractional", "lipschitz"):
+        raise ValueError(f"it is of a {kind} observer, which is more than its matrices")
 
 
 def stated_timebase(candidate: Candidate) -> float | bool | None:
@@ -114,18 +164,7 @@ def _optional(
 
 
 def _is_zero(value: Any) -> bool:
-    if scipy.sparse.issparse(value):
-        return not value.count_nonzero()
-    return isinstance(value, np.ndarray) and not value.any()
-
-
-def _refuse_delays(candidate: Candidate) -> None:
-    for key, value in candidate.lookup(DELAYS).items():
-        if is_matrix(value) and not _is_zero(value):
-            raise ValueError(
-                f"it has a time delay ({key}), and would be another model without it; in MATLAB, "
-                "make the delay part of the states with pade or absorbDelay, and save it again"
-            )
+    return not isinstance(value, Unread) and not is_nonzero(value)
 
 
 def _labels(candidate: Candidate, key: str, size: int) -> list[str] | None:

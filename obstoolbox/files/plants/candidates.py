@@ -4,7 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from obstoolbox.files.plants.values import Struct, StructArray, Unread, is_matrix
+from obstoolbox.files.plants.objects import flatten
+from obstoolbox.files.plants.values import (
+    RATIONAL,
+    STATE_SPACES,
+    Struct,
+    StructArray,
+    Unread,
+    is_matrix,
+)
 
 #: What a part of a plant is called, in lower case, by MATLAB, Octave and python-control.
 ALIASES = {
@@ -13,18 +21,49 @@ ALIASES = {
     "outputs": ("outputname", "outname", "outputs"),
     "states": ("statename", "stname", "states"),
 }
-DELAYS = ("inputdelay", "outputdelay", "internaldelay", "iodelay", "iodelaymatrix")
-FIELD_NAMES = {*"abcde", *DELAYS, *(name for names in ALIASES.values() for name in names)}
+DELAYS = (
+    "inputdelay",
+    "outputdelay",
+    "internaldelay",
+    "iodelay",
+    "iodelaymatrix",
+    "indelay",
+    "outdelay",
+)
+OFFSETS = ("offsets", "inputoffset", "outputoffset", "stateoffset")
+FIELD_NAMES = {
+    *"abcde",
+    "alpha",
+    "timeunit",
+    *DELAYS,
+    *OFFSETS,
+    *(name for names in ALIASES.values() for name in names),
+}
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """An ``ss`` object, a struct with an A, or the loose variables of a file that has one."""
+    """A model object, a struct with an A, or the loose variables of a file that has one."""
 
     name: str  # as MATLAB would address it; that of the A, for loose variables
-    kind: str  # "ss", "struct" or "variables"
+    kind: str  # the class of an object, "struct" or "variables"
     fields: dict[str, Any]
     key: str  # of its A
+
+    @property
+    def is_object(self) -> bool:
+        return self.kind not in ("struct", "variables")
+
+    @property
+    def export(self) -> Struct | None:
+        """The struct ``design``, if these are the variables that `export_mat` wrote."""
+        design = self.fields.get("design")
+        ours = isinstance(design, Struct) and {"format", "kind", "equation"} <= design.keys()
+        return design if ours else None
+
+    @property
+    def exported_kind(self) -> str | None:
+        return str(self.export["kind"]) if self.export else None
 
     def spelling(self, letter: str) -> str | None:
         """The field that holds this matrix: in the case of A, or failing that in the other."""
@@ -42,7 +81,7 @@ def find_candidates(variables: dict[str, Any], key: Any = None) -> list[Candidat
     """Every candidate, objects first. `key` is what the caller says that A is called."""
     keys = [key] if isinstance(key, str) else ["A", "a"]
     found = [*_in_fields(variables, keys, "")]
-    return sorted(found, key=lambda candidate: ("ss", "struct", "variables").index(candidate.kind))
+    return sorted(found, key=lambda one: (not one.is_object, one.kind == "variables"))
 
 
 def _in_fields(fields: dict[str, Any], keys: list[str], path: str) -> Iterator[Candidate]:
@@ -64,13 +103,13 @@ def _in_value(value: Any, keys: list[str], path: str) -> Iterator[Candidate]:
             yield from _in_value(item, keys, f"{path}{left}{k}{right}")
     elif isinstance(value, Struct) and value.kind == "struct":
         yield from _in_fields(value, keys, path)
-    elif isinstance(value, Struct) and value.kind == "ss" and len(keys) > 1:
+    elif isinstance(value, Struct) and value.kind in STATE_SPACES + RATIONAL and len(keys) > 1:
         models = value.get("Data_", value)
         several = isinstance(models, list)
         for k, model in enumerate(models if several else [models], 1):
-            fields = _flatten(value, model)
+            fields = flatten(value, model)
             name = f"{path}({k})" if several else path
-            yield Candidate(name, "ss", fields, "A" if "A" in fields else "a")
+            yield Candidate(name, value.kind, fields, "A" if "A" in fields else "a")
 
 
 def _is_plant(fields: dict[str, Any], key: str, alone: bool) -> bool:
@@ -79,14 +118,3 @@ def _is_plant(fields: dict[str, Any], key: str, alone: bool) -> bool:
     pickled = isinstance(value, Unread) and value.kind.startswith("pickled")
     partners = "bc" if key == "a" else "BC"
     return (is_matrix(value) or pickled) and (alone or all(other in fields for other in partners))
-
-
-def _flatten(system: Struct, model: Any) -> dict[str, Any]:
-    """The properties of an ``ss`` object, whichever release of MATLAB or Octave laid it out."""
-    fields: dict[str, Any] = {}
-    for part in (system.get("lti"), system, model):
-        if isinstance(part, Struct):
-            fields |= {key.rstrip("_"): value for key, value in part.items()}
-    if isinstance(delay := fields.get("Delay"), Struct):
-        fields |= {f"{key}Delay": value for key, value in delay.items()}
-    return fields

@@ -6,22 +6,27 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from obstoolbox.files.plants.assembly import IncompleteError, assemble, stated_timebase
 from obstoolbox.files.plants.candidates import ALIASES, FIELD_NAMES, Candidate, find_candidates
 from obstoolbox.files.plants.formats import read_variables
+from obstoolbox.files.plants.objects import UNREAD_MODELS
+from obstoolbox.files.plants.omissions import warn_of_omissions
 from obstoolbox.files.plants.values import CONTAINERS, Unread, describe
+from obstoolbox.linalg.tolerances import FORWARD_LIMIT
 from obstoolbox.systems.arguments import listing
 
-_OVERRIDES = (*"ABCDE", "dt", "inputs", "outputs", "states")
+_OVERRIDES = (*"ABCDE", "dt", "inputs", "outputs", "states", "g")
 
 
 def load_plant(path: str | os.PathLike[str], name: str | None = None, **overrides: Any) -> Any:
     """Read the plant ``E x' = A x + B u``, ``y = C x + D u`` from a file.
 
-    It may be an ``ss`` or ``dss`` object, a struct, or loose variables A, B, C and perhaps D, E
-    and Ts, in either letter case. Nothing in the file is executed or unpickled.
+    It may be an ``ss``, ``dss``, ``tf``, ``zpk``, ``idss``, ``idtf`` or ``idproc`` object, a
+    struct, or loose variables A, B, C and perhaps D, E and Ts, in either letter case. It warns of
+    offsets and noise models, which it leaves out. Nothing in the file is executed or unpickled.
 
     Parameters
     ----------
@@ -33,12 +38,15 @@ def load_plant(path: str | os.PathLike[str], name: str | None = None, **override
     **overrides
         What the file lacks or has wrong. ``A``, ``B``, ``C``, ``D`` and ``E`` take a matrix or
         the name of another variable; ``dt`` the sample time, 0 for continuous time; and
-        ``inputs``, ``outputs`` and ``states`` the signal names.
+        ``inputs``, ``outputs`` and ``states`` the signal names. ``g`` is the nonlinearity
+        ``g(z, [y, u])`` of a Lipschitz observer that `export_mat` wrote.
 
     Returns
     -------
     StateSpace or DescriptorSystem
-        The second where the file has an E other than the identity.
+        The second where the file has an E other than the identity, or an improper transfer
+        function. A fractional observer from `export_mat` gives a `FractionalSystem`, and a
+        Lipschitz one, with ``g``, a `LipschitzSystem`.
 
     Raises
     ------
@@ -62,17 +70,23 @@ def load_plant(path: str | os.PathLike[str], name: str | None = None, **override
     if not isinstance(name, str | None):
         raise TypeError(f"name must be the name of a variable; got {type(name).__name__}")
     named = [value for value in overrides.values() if isinstance(value, str)]
+    named += ["G", "H", "gamma"] if "g" in overrides else []
     variables = read_variables(
         Path(path).expanduser(),
         lambda key, kind: key.lower() in FIELD_NAMES or key in named or kind in CONTAINERS,
     )
     try:
-        candidate, plant = _choose(_candidates(variables, name, overrides), overrides)
+        candidates = _candidates(variables, name, overrides)
+        # Beside matrices, other classes of model are as often controllers and filters.
+        first = [c for c in candidates if c.kind == "ss" or _has_matrices(c, overrides)]
+        others = [c for c in candidates if first and c.is_object and c.kind != "ss"]
+        candidate, plant = _choose(first or candidates, overrides)
     except ValueError as error:
         raise ValueError(f"cannot load a plant from {path}: {error}") from None
     if "dt" not in overrides:
         _warn_of_sample_time(candidate, plant, variables)
-    _warn_of_names_and_units(candidate, plant)
+    _warn_of_other_models(candidate, plant, others, {} if name else variables)
+    warn_of_omissions(candidate, plant)
     return plant
 
 
@@ -91,14 +105,22 @@ def _candidates(
             )
     if chosen := [c for c in candidates if name is None or _is_within(c.name, name)]:
         return chosen
+    if unread := [key for key in _unread_models(variables) if name in (None, key)]:
+        kinds = {key: variables[key].kind for key in unread}
+        raise ValueError(". ".join(f"{k} ({c}) is {UNREAD_MODELS[c]}" for k, c in kinds.items()))
     if candidates:
         raise ValueError(f"it has no plant {name!r}; there are {[c.name for c in candidates]}")
     held = [f"{key} ({describe(value)})" for key, value in variables.items()]
     raise ValueError(
-        f"it has no ss object, and no struct or variables with an A. It holds "
-        f"{listing(held, 40) or 'nothing'}. Name other matrices as in A='Ad', B='Bd', "
-        "C='Cd'; save a tf or zpk model as ss(model)"
+        f"it has no model object, and no struct or variables with an A. It holds "
+        f"{listing(held, 40) or 'nothing'}. Name other matrices as in A='Ad', B='Bd', C='Cd'"
     )
+
+
+def _has_matrices(candidate: Candidate, overrides: dict[str, Any]) -> bool:
+    """Whether a struct or loose variables, with the overrides, give B and C as well as A."""
+    known = (letter in overrides or candidate.spelling(letter) for letter in "BC")
+    return not candidate.is_object and all(known)
 
 
 def _is_within(path: str, parent: str) -> bool:
@@ -163,17 +185,31 @@ def _warn_of_sample_time(candidate: Candidate, plant: Any, variables: dict[str, 
         )
 
 
-def _warn_of_names_and_units(candidate: Candidate, plant: Any) -> None:
-    labels = plant.input_labels + plant.output_labels + plant.state_labels
-    if garbled := [label for label in labels if "\N{REPLACEMENT CHARACTER}" in label]:
+def _warn_of_other_models(
+    candidate: Candidate, plant: Any, others: list[Candidate], variables: dict[str, Any]
+) -> None:
+    """Name the objects that were passed over, unless they have the plant's response."""
+    passed = [f"{c.name} ({c.kind})" for c in others if not _same_response(plant, c)]
+    passed += [f"{key} ({describe(variables[key])})" for key in _unread_models(variables)]
+    if passed:
         warnings.warn(
-            f"the names {garbled} are not stored as UTF-8; pass inputs=, outputs= or states=",
+            f"the plant is read from {candidate.name}, but the file also has {listing(passed)}; "
+            "pass name= to say which",
             stacklevel=3,
         )
-    for unit in candidate.lookup(("timeunit",)).values():
-        if isinstance(unit, str) and unit not in ("", "seconds"):
-            warnings.warn(
-                f"the plant's unit of time is {unit}; its sample time and poles stay in that "
-                "unit, whereas dates and durations in a log count in seconds",
-                stacklevel=3,
-            )
+
+
+def _same_response(plant: Any, candidate: Candidate) -> bool:
+    try:
+        other = assemble(candidate, {})
+    except ValueError:  # it is named in the warning, and says why if it is asked for
+        return False
+    if not isinstance(plant, ct.LTI) or (plant.shape, plant.dt) != (other.shape, other.dt):
+        return False
+    rates = np.abs(other.poles())
+    points = np.exp(1j) * (rates[rates > 0] if rates.any() else np.ones(1))
+    return np.allclose(plant(points), other(points), rtol=FORWARD_LIMIT, atol=0)
+
+
+def _unread_models(variables: dict[str, Any]) -> list[str]:
+    return [key for key, v in variables.items() if getattr(v, "kind", None) in UNREAD_MODELS]

@@ -17,6 +17,8 @@ from obstoolbox.linalg.tolerances import Array
 
 _NAME = re.compile(rb"^[ \t]*[#%][ \t]*name:[ \t]*(.*?)[ \t]*$", re.MULTILINE)
 _KEY = re.compile(rb"\s*[#%][ \t]*(?!name:)(\w+):[ \t]*(.*?)[ \t]*$\n?", re.MULTILINE)
+#: The handle of a subfunction is followed by a cell, without a name, of the functions around it.
+_PARENTS = re.compile(rb"[#%] *rows: *(\d+)\s*[#%] *columns: *(\d+)")
 _COMMENT = re.compile(rb"[#%].*")
 _NUMERIC = re.compile(r"(\w+ )*(matrix|scalar|bool|\w*range)|null_matrix")
 #: A range such as 0:0.1:0.3 includes a limit that it misses by this share, a few roundings.
@@ -64,6 +66,7 @@ class _Parser:
         kind = keys["type"].removeprefix("global ")
         if kind.endswith("string"):
             return self._strings()
+        start = self.at
         keys |= self._keys()
         body = self._body()
         if _NUMERIC.fullmatch(kind):
@@ -71,6 +74,12 @@ class _Parser:
         if kind == "cell":
             shape = _shape(keys, body.split(maxsplit=int(keys.get("ndims", 0))))
             return [self.variable()[1] for _ in range(math.prod(shape))]
+        if kind == "lazy_index":  # the result of find, which wraps its numbers in a variable
+            return self.variable()[1]
+        if kind == "function handle" and (size := _PARENTS.search(self.text, start, self.at)):
+            for _ in range(int(size[1]) * int(size[2])):
+                self.variable()
+            return Unread(kind)
         # Structs, objects and function handles say how many variables belong to them.
         count = re.search(rb"^\s*[#%] *length: *(\d+)", body, re.MULTILINE)
         fields = dict(

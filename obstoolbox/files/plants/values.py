@@ -20,8 +20,10 @@ MAX_BYTES = 2**29
 #: Says from a variable's name and kind, such as "double" or "struct", whether to read it.
 Wanted = Callable[[str, str], bool]
 
+#: The classes of model that are read: those with matrices, and those with transfer functions.
+STATE_SPACES, RATIONAL = ("ss", "idss"), ("tf", "zpk", "idtf", "idproc")
 #: Kinds of variable in which a plant may lie.
-CONTAINERS = ("struct", "cell", "ss")
+CONTAINERS = ("struct", "cell", *STATE_SPACES, *RATIONAL)
 
 
 class RefusalError(ValueError):

@@ -1,0 +1,82 @@
+"""What a file says of a plant that the plant cannot hold. Each is refused, or warned of."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from obstoolbox.files.plants.candidates import DELAYS, OFFSETS, Candidate
+from obstoolbox.files.plants.values import Struct
+
+
+def is_nonzero(value: Any) -> bool:
+    """Whether a matrix, or any in a cell or a struct, has an entry other than 0."""
+    if isinstance(value, dict | list):
+        return any(map(is_nonzero, value.values() if isinstance(value, dict) else value))
+    if scipy.sparse.issparse(value):
+        return bool(value.count_nonzero())
+    return isinstance(value, np.ndarray) and bool(value.any())
+
+
+def refuse_delays(candidate: Candidate) -> None:
+    """A model without its delay is another model."""
+    for key, value in candidate.lookup(DELAYS + ("td",) * candidate.is_object).items():
+        # Even an internal delay of 0 closes a loop through further rows and columns of D.
+        if is_nonzero(value) or (key == "InternalDelay" and _has_hidden_signals(candidate)):
+            raise ValueError(
+                f"it has a time delay ({key}), and would be another model without it; in MATLAB, "
+                "make the delay part of the states with pade or absorbDelay, and save it again"
+            )
+
+
+def warn_of_omissions(candidate: Candidate, plant: Any) -> None:
+    """Warn the caller of `load_plant` of all that the plant lacks."""
+    lost = []
+    labels = plant.input_labels + plant.output_labels + plant.state_labels
+    if garbled := [label for label in labels if "\N{REPLACEMENT CHARACTER}" in label]:
+        lost.append(
+            f"the names {garbled} are not stored as UTF-8; pass inputs=, outputs= or states="
+        )
+    for unit in candidate.lookup(("timeunit",)).values():
+        if isinstance(unit, str | list) and (unit := "".join(map(str, unit))) not in (
+            "",
+            "seconds",
+        ):
+            lost.append(
+                f"the plant's unit of time is {unit}; its sample time and poles stay in that "
+                "unit, whereas dates and durations in a log count in seconds"
+            )
+    if offsets := [key for key, value in candidate.lookup(OFFSETS).items() if is_nonzero(value)]:
+        lost.append(
+            f"the offsets of {candidate.name} ({', '.join(offsets)}) are left out; the plant's "
+            "signals are deviations from them"
+        )
+    if noise := _noise_model(candidate):
+        lost.append(
+            f"the noise model of {candidate.name} ({noise}) is left out; the plant is its "
+            "response to the measured inputs"
+        )
+    if candidate.exported_kind == "lipschitz" and not hasattr(plant, "g"):
+        lost.append(
+            "the file is of a Lipschitz observer, and does not hold its nonlinearity g, so this "
+            "is only the linear part; pass g= the function g(z, [y, u]) to have all of it"
+        )
+    for message in lost:
+        warnings.warn(message, stacklevel=3)
+
+
+def _has_hidden_signals(candidate: Candidate) -> bool:
+    size, D = candidate.fields.get("IOSize"), candidate.fields.get(candidate.spelling("D") or "")
+    return size is not None and np.size(D) > 1 and tuple(np.ravel(size)) != np.shape(D)
+
+
+def _noise_model(candidate: Candidate) -> str | None:
+    """The property that colours the noise of an identified model, if one does."""
+    if candidate.kind == "idss" and is_nonzero(candidate.fields.get(candidate.spelling("K") or "")):
+        return "K"
+    noise = candidate.fields.get("NoiseTF")
+    if isinstance(noise, Struct):
+        pairs = zip(noise.get("num", ()), noise.get("den", ()), strict=False)
+        return None if all(np.array_equal(*pair) for pair in pairs) else "NoiseTF"
+    return None
