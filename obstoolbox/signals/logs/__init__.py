@@ -1,0 +1,1 @@
+"""Log files, read as loggers and spreadsheets save them."""

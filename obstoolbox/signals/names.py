@@ -1,0 +1,55 @@
+"""What the name of a column says: the signal, its unit, and whether it is the time."""
+
+import re
+import unicodedata
+from fractions import Fraction
+
+_SPELLINGS = {
+    Fraction(1, 10**9): "ns nsec nanos nanosecond nanoseconds",
+    Fraction(1, 10**6): "us μs usec μsec micros microsecond microseconds",
+    Fraction(1, 10**3): "ms msec millis millisec millisecond milliseconds",
+    Fraction(1): "s sec secs sek second seconds",
+    Fraction(60): "min mins minute minutes",
+    Fraction(3600): "h hr hrs hour hours",
+    Fraction(86400): "d day days",
+}
+_SECONDS = {word: length for length, words in _SPELLINGS.items() for word in words.split()}
+_TIME = (
+    "t|time|timestamp|datetime|epoch|zeit|zeitstempel|uhrzeit|temps|tiempo|tempo|tijd|czas|время"
+    "|时间|時間|時刻|elapsed|(?:elapsed|unix|epoch|utc)time(?:stamp)?"
+)
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """``Force [N]`` as ``Force`` and ``N``. The bracket of ``x[0]`` is an index, and no unit."""
+    found = re.fullmatch(r"(.*?\S)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))", name.strip())
+    unit = found and (found[2] or found[3] or "").strip()
+    return (found[1], unit) if found and unit and not unit.isdigit() else (name.strip(), "")
+
+
+def folded(name: str) -> str:
+    """A name without its letter case, spaces and underscores."""
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def seconds_in(unit: str) -> Fraction | None:
+    """The length of a unit of time; None for any other unit."""
+    return _SECONDS.get(folded(unit))
+
+
+def split_time_unit(name: str) -> tuple[str, str]:
+    """As `split_unit`, and also for ``time_ms``, ``t/s``, ``Time in ms`` and ``TimeUS``."""
+    base, unit = split_unit(name)
+    for pattern in (r"(.+?)(?: in |[\s_/.,-]+)(\w+)", r"(?i)(time(?:stamp)?)([mun]s|sec)"):
+        if not unit and (found := re.fullmatch(pattern, base)) and seconds_in(found[2]):
+            return found[1], found[2]
+    return base, unit or (base if len(base) > len("min") and seconds_in(base) else "")
+
+
+def says_time(name: str, unit: str = "") -> bool:
+    """Whether a log's column is plainly called the time. ``T`` and ``t [°C]`` are temperatures."""
+    base, own = split_time_unit(name)
+    unit = own or unit
+    if base in ("t", "T"):
+        return bool(seconds_in(unit)) if unit else base == "t"
+    return bool(re.fullmatch(_TIME, re.sub("[-/]", "", folded(base))))
