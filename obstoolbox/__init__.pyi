@@ -36,6 +36,7 @@ from .observers.simulation import Simulation, simulate
 from .report.compare import compare
 from .report.plots import plot_errors
 from .report.poles import plot_poles
+from .signals.logs.read import read_log
 from .simulation.solvers.descriptor import descriptor_response
 from .systems.descriptor.observability import DescriptorObservability
 from .systems.descriptor.system import DescriptorSystem, WeierstrassForm, dss, is_regular
@@ -94,6 +95,7 @@ __all__ = [
     "perfect_observer",
     "plot_errors",
     "plot_poles",
+    "read_log",
     "reduced_observer",
     "simulate",
     "unknown_input_estimator",

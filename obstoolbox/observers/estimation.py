@@ -40,10 +40,10 @@ class Estimator:
 
         Parameters
         ----------
-        y : array_like, DataFrame or iterable of DataFrames
+        y : array_like, DataFrame, path or iterable of DataFrames
             The plant's outputs, signal by time; or a log with a column for each of the
-            observer's `input_labels`, in any order and among others; or the chunks of such a
-            log, as from ``pd.read_csv(path, chunksize=...)``.
+            observer's `input_labels`, in any order and among others; or its file; or its chunks,
+            as from ``read_log(path, chunksize=...)``.
         u : array_like, DataFrame or float, optional
             The known inputs, unless they are in `y`. One number holds for all inputs and times.
         T : array_like, str or float, optional
@@ -173,7 +173,7 @@ class Stream:
         Parameters
         ----------
         y, u, T
-            Arrays or a DataFrame, as for `ObserverDesign.estimate`.
+            Arrays, a DataFrame or a path, as for `ObserverDesign.estimate`.
         """
         record = self._layout.read(y, u, T, self.samples)
         estimates = self._advance(record)

@@ -1,6 +1,7 @@
 """Naming the signals of a run, and putting them in a table."""
 
 import numbers
+import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -8,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.signals.tables import find_column, is_pandas, read_table, signal_columns
+from obstoolbox.signals.logs.read import as_log, is_path
+from obstoolbox.signals.names import find_column
+from obstoolbox.signals.tables import is_pandas, read_table, signal_columns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,21 +51,22 @@ def positions(chosen: Any, labels: Sequence[str], name: str) -> list[int]:
 
 
 def by_label(value: Any, labels: Sequence[str], name: str) -> Any:
-    """A DataFrame as a `Table`, or a Series' entries, in the order of `labels` if it has them all.
+    """A table or file as a `Table`, or a Series' entries, in the order of `labels` if it has them.
 
     Otherwise it is read by position, unless its names contradict that. Anything else is unchanged.
     """
+    value = as_log(value, stacklevel=4) if is_path(value) and os.path.isfile(value) else value
     table = is_pandas(value, "DataFrame")
     if not table and not (is_pandas(value, "Series") and value.index.dtype.kind == "O"):
         return value
     names = list(value.keys())
-    found = [k for label in labels if (k := find_column(names, label)) is not None]
+    found = [k for label in labels if (k := find_column(names, label, labels)) is not None]
     if labels and len(found) == len(labels):
         return read_table(value, found) if table else value.to_numpy()[found]
     if table:
         value = read_table(value, signal_columns(value, len(labels)))
     if key := misplaced(value.labels if table else names, labels):
-        missing = [label for label in labels if find_column(names, label) is None]
+        missing = [label for label in labels if find_column(names, label, labels) is None]
         raise ValueError(f"{name} names {key!r}, so it is read by label, but it lacks {missing}")
     return value
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable, Hashable, Sequence
 from fractions import Fraction
 
 _SPELLINGS = {
@@ -53,3 +54,50 @@ def says_time(name: str, unit: str = "") -> bool:
     if base in ("t", "T"):
         return bool(seconds_in(unit)) if unit else base == "t"
     return bool(re.fullmatch(_TIME, re.sub("[-/]", "", folded(base))))
+
+
+def trimmed(name: Hashable) -> Hashable:
+    """A name without the spaces around it, as in the header ``a, b``."""
+    return name.strip() if isinstance(name, str) else name
+
+
+def find_column(
+    names: Sequence[Hashable], label: Hashable, among: Sequence[Hashable] = ()
+) -> int | None:
+    """Which name answers to a label: exactly, or else whatever its case, spaces or unit.
+
+    `among` are all the labels that are looked for, since no column answers to two of them.
+    """
+    found = [k for k, name in enumerate(names) if trimmed(name) == trimmed(label)]
+    if len(found) > 1:
+        raise ValueError(f"the log has {len(found)} columns named {label!r}; keep one of them")
+    for alike in (_same_but_for_unit, _same_but_for_spelling):
+        if found:
+            break
+        rivals = [other for other in among if other != label]
+        unmet = [other for other in rivals if other not in map(trimmed, names)]
+        found = [
+            k
+            for k, name in enumerate(names)
+            if alike(name, label)
+            and trimmed(name) not in rivals
+            and not any(alike(name, other) or _same_but_for_unit(name, other) for other in unmet)
+        ]
+    if len(found) > 1:
+        shown = " and ".join(repr(names[k]) for k in found)
+        raise ValueError(f"the columns {shown} each answer to {label!r}; choose with columns=")
+    return found[0] if found else None
+
+
+def _same_but_for_unit(
+    name: Hashable, label: Hashable, spelling: Callable[[str], str] = str
+) -> bool:
+    if not (isinstance(name, str) and isinstance(label, str)):
+        return False
+    (one, unit), (other, asked) = split_unit(name), split_unit(label)
+    return spelling(one) == spelling(other) and (unit == asked or not (unit and asked))
+
+
+def _same_but_for_spelling(name: Hashable, label: Hashable) -> bool:
+    temperature = label == "T" and says_time(str(name))
+    return not temperature and _same_but_for_unit(name, label, folded)

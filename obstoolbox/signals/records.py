@@ -10,6 +10,8 @@ import numpy as np
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals import tables
 from obstoolbox.signals.labels import by_label
+from obstoolbox.signals.logs.read import as_log
+from obstoolbox.signals.names import find_column
 from obstoolbox.signals.tables import Table, as_numbers, is_pandas, row_cells
 from obstoolbox.signals.times import as_stamps, elapsed
 from obstoolbox.systems.arguments import as_array
@@ -97,6 +99,7 @@ class Layout:
 
     def read(self, y: Any, u: Any, T: Any, first_row: int) -> Record:
         """A chunk of a log, whose first row is number `first_row` of the whole."""
+        y, u = as_log(y, T, stacklevel=4), as_log(u, T, stacklevel=4)
         if is_pandas(y, "Series") and len(self.y) == 1:
             y = y.to_frame(self.y[0])
         if is_pandas(y, "DataFrame"):
@@ -111,11 +114,11 @@ class Layout:
         if (cells := row_cells(y)) is not None:
             t = tables.row_time(y, cells, self.names) if t is None else t
             y, u = cells, cells if u is None else u
-        y, u = _sample(y, "y", self.y, row), _sample(u, "u", self.u, row)
+        y, u = _sample(y, "y", self.y, row, self.names), _sample(u, "u", self.u, row, self.names)
         return Record(y, u, None if t is None else [t])
 
     def _read_table(self, table: Any, u: Any, T: Any, first_row: int) -> Record:
-        outputs = _named_columns(table, self.y, first_row)
+        outputs = self._columns(table, self.y, first_row)
         if is_pandas(u, "DataFrame", "Series") and not u.index.equals(table.index):
             raise ValueError("y and u must have the same index; join them into one DataFrame")
         inputs = self._inputs(table if u is None else u, len(table), first_row)
@@ -123,14 +126,14 @@ class Layout:
 
     def _inputs(self, u: Any, samples: int, first_row: int) -> Array:
         if is_pandas(u, "DataFrame"):
-            u = _named_columns(u, self.u, first_row)
+            u = self._columns(u, self.u, first_row)
         elif u is None or isinstance(u, numbers.Real):
             u = np.repeat(_sample(u, "u", self.u, first_row), samples, axis=1)
         return _signals(u, "u", self.u, samples, first_row)
 
-
-def _named_columns(table: Any, names: Sequence[Hashable], first_row: int) -> Array:
-    return tables.read_columns(table, [tables.require_column(table, n) for n in names], first_row)
+    def _columns(self, table: Any, names: Sequence[Hashable], first_row: int) -> Array:
+        found = [tables.require_column(table, name, self.names) for name in names]
+        return tables.read_columns(table, found, first_row)
 
 
 def _signals(
@@ -157,7 +160,9 @@ def _signals(
     return np.array([as_numbers(x, f"{argument} for {name!r}", row) for x, name in pairs])
 
 
-def _sample(values: Any, argument: str, names: Sequence[Hashable], row: int) -> Array:
+def _sample(
+    values: Any, argument: str, names: Sequence[Hashable], row: int, among: Sequence[Hashable] = ()
+) -> Array:
     """One sample, as a column. One number serves for every input."""
     if values is None:
         if names:
@@ -165,7 +170,7 @@ def _sample(values: Any, argument: str, names: Sequence[Hashable], row: int) -> 
         return np.zeros((0, 1))
     if (cells := row_cells(values)) is not None:
         keys, entries = list(cells), list(cells.values())
-        found = [tables.find_column(keys, name) for name in names]
+        found = [find_column(keys, name, among or names) for name in names]
         if None in found:
             raise ValueError(f"{argument} has no {names[found.index(None)]!r}; it has {keys}")
         values = [entries[k] for k in found if k is not None]
@@ -184,7 +189,7 @@ def _array(values: Any, argument: str) -> Array:
     if isinstance(values, str | bytes) or hasattr(values, "__fspath__"):
         raise TypeError(
             f"{argument} must be an array or a DataFrame; got {values!r}. "
-            "Read a file with pd.read_csv first"
+            "Read a file with read_log first"
         )
     if isinstance(values, Mapping) or getattr(getattr(values, "dtype", None), "names", None):
         raise TypeError(f"{argument} has named columns; pass pd.DataFrame({argument})")

@@ -1,4 +1,4 @@
-"""The one reader of tables: `find_column` finds a signal, and `table_times` the times."""
+"""The one reader of tables: `require_column` finds a signal, and `table_times` the times."""
 
 import datetime
 import re
@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
+from obstoolbox.signals.logs.read import as_log, is_path
+from obstoolbox.signals.names import find_column, trimmed
 
 #: Names of an index of integers that counts rows; the first is that of one without a name.
 _COUNTERS = ("none", "i", "k", "n", "id", "index", "row", "sample", "step")
@@ -90,36 +92,24 @@ def _number(cell: Any) -> float:
 def _text_advice(cell: Any) -> str:
     """How to read a file so that this cell, which is no number, does not stay text."""
     if re.fullmatch(r"\s*[-+]?[\d.]*\d,[\d.,]+([eE][-+]?\d+)?\s*", str(cell)):
-        return "read the file with pd.read_csv(..., decimal=',') or thousands=','"
-    return f"correct it, or mark it as missing with pd.read_csv(..., na_values=[{cell!r}])"
+        return "read the file with read_log(..., decimal=','), or decimal='.' for thousands"
+    return f"correct it, or mark it as missing with read_log(..., na_values=[{cell!r}])"
 
 
-def find_column(names: Sequence[Hashable], label: Hashable) -> int | None:
-    """Which of these names answers to a label. Spaces around it, as in ``a, b``, do not count."""
-    found = [k for k, name in enumerate(names) if _trim(name) == _trim(label)]
-    if len(found) > 1:
-        raise ValueError(f"the log has {len(found)} columns named {label!r}; keep one of them")
-    return found[0] if found else None
-
-
-def require_column(table: Any, name: Hashable) -> int:
+def require_column(table: Any, name: Hashable, among: Sequence[Hashable] = ()) -> int:
     """Where a column is. If it is absent, the error says how the file may have been misread."""
     names = list(table.columns)
-    if (found := find_column(names, name)) is not None:
+    if (found := find_column(names, name, among)) is not None:
         if f"{names[found]}.1" in names:  # as pd.read_csv calls the second column of one name
             raise ValueError(f"the log has 2 columns named {name!r}; keep one of them")
         return found
     advice = "map other names with columns={observer's label: column}"
     if separator := len(names) == 1 and re.search(r"[;\t|]", str(names[0])):
-        advice = f"read the file with pd.read_csv(..., sep={separator[0]!r})"
+        advice = f"read the file with read_log, which finds sep={separator[0]!r}"
     elif names[1:] and all(str(other).startswith("Unnamed: ") for other in names[1::2]):
-        advice = "if there are lines above the header, pass skiprows= to pd.read_csv"
+        advice = "if there are lines above the header, read_log finds it without skiprows="
     shown = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
     raise ValueError(f"the log has no column {name!r}; it has {shown or 'none'}: {advice}")
-
-
-def _trim(name: Hashable) -> Hashable:
-    return name.strip() if isinstance(name, str) else name
 
 
 def read_columns(table: Any, columns: Sequence[int], first_row: int = 0) -> Array:
@@ -127,7 +117,7 @@ def read_columns(table: Any, columns: Sequence[int], first_row: int = 0) -> Arra
     row = row_namer(first_row, table.index)
     signals = np.empty((len(columns), len(table)))
     for signal, k in zip(signals, columns, strict=True):
-        signal[:] = as_numbers(table.iloc[:, k], f"column {_trim(table.columns[k])!r}", row)
+        signal[:] = as_numbers(table.iloc[:, k], f"column {trimmed(table.columns[k])!r}", row)
     return signals
 
 
@@ -144,11 +134,12 @@ def read_table(table: Any, columns: Sequence[int], T: Any = None) -> Table:
 
 def is_table(value: Any) -> bool:
     """Whether `read_signals` takes this."""
-    return isinstance(value, Table) or is_pandas(value, "DataFrame", "Series")
+    return isinstance(value, Table) or is_path(value) or is_pandas(value, "DataFrame", "Series")
 
 
 def read_signals(table: Any, T: Any = None) -> tuple[Array, Any, list[Any] | None]:
     """All the signals of a table: their values, their times, and their labels if they are words."""
+    table = as_log(table, T, stacklevel=3)
     if not isinstance(table, Table):
         frame = table.to_frame() if table.ndim == 1 else table
         table = read_table(frame, signal_columns(frame, T=T), T)
@@ -162,7 +153,7 @@ def signal_columns(table: Any, width: int | None = None, T: Any = None) -> list[
     names, named = list(table.columns), T if isinstance(T, str) else "time"
     columns = [k for k, name in enumerate(names) if name not in ("time", named)]
     times = [k for k in columns if _is_time_name(names[k]) and len(columns) > 1]
-    if (k := next((k for k in times if _trim(names[k]) == "t"), None)) is not None:
+    if (k := next((k for k in times if trimmed(names[k]) == "t"), None)) is not None:
         # It may be a temperature, so it is the time only if it increases and nothing else is.
         t, alone = table.iloc[:, k], T is None and "time" not in names
         first = alone and getattr(table_times(table, None, ()), "name", None) == t.name
@@ -182,8 +173,9 @@ def table_times(table: Any, T: Any, signals: Sequence[Hashable]) -> Any:
     """The time stamps of a table whose columns `signals` are not times; None if it has none."""
     index = table.index
     if isinstance(T, str):
-        if T in index.names and T not in table.columns:
-            return index.get_level_values(T)
+        level = find_column(index.names, T, table.columns)
+        if level is not None and T not in table.columns:
+            return index.get_level_values(level)
         return table.iloc[:, require_column(table, T)]
     if T is not None:
         return T
@@ -220,7 +212,7 @@ def row_time(row: Any, cells: dict[Hashable, Any], signals: Sequence[Hashable]) 
 def _is_time_name(name: Any, signals: Sequence[Hashable] = ()) -> bool:
     """Whether a column is called time. A capital T is left out: it is often a temperature."""
     pattern = r"(t|(?i:time|timestamp|datetime))( ?[\[(]s[\])]|_s)?"
-    name = _trim(name)
+    name = trimmed(name)
     return isinstance(name, str) and name not in signals and bool(re.fullmatch(pattern, name))
 
 
@@ -231,6 +223,6 @@ def _refuse_shifted_columns(table: Any, time_column: int) -> None:
     if not np.array_equal(table.index, table.iloc[:, time_column]):
         raise ValueError(
             "the log's columns look shifted by one: its index differs from its time column, and "
-            "its last column is empty. Read the file with pd.read_csv(..., index_col=False), or "
-            "pass T"
+            "its last column is empty. Read the file with read_log, or in pandas with "
+            "index_col=False; or pass T"
         )

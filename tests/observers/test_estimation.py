@@ -148,7 +148,7 @@ HEAD = "time,left,right,force\n0,1,1,0\n0.1,1,1,0\n"
         (HEAD.replace(",", ";"), "sep=';'"),
         (HEAD.replace("0\n", "0,\n"), "index_col=False"),
         ("Test run 4,,,\n" + HEAD, "skiprows"),
-        (HEAD.replace("left", "Left"), "no column 'left'; it has 'time', 'Left'"),
+        (HEAD.replace("left", "lft"), "no column 'left'; it has 'time', 'lft'"),
         ("time,left,right,force\n01/02/2024 10:00:00,1,1,0", "not guessed at"),
         ("time,left,right,force\n2024-01-02,1,1,0\n2024-13-02,1,1,0", "row 1 is '2024-13-02'"),
         ("time,left,left,right,force\n0,1,2,1,0", "2 columns named 'left'"),
@@ -189,7 +189,7 @@ def test_a_column_without_any_value_warns(observer, log):
         ((Y, U, TIME, [1, 2]), ValueError, "x0 must have 3 entries"),
         ((Y * 1j, U, TIME), TypeError, "real numbers"),
         ((Y, U, "time"), TypeError, "not a DataFrame"),
-        (("log.csv",), TypeError, "pd.read_csv"),
+        (("absent.csv",), FileNotFoundError, "no log file 'absent.csv'"),
     ],
 )
 def test_bad_arrays(observer, arguments, error, message):

@@ -150,7 +150,7 @@ class LocalClock:
         if self._zone is None:
             jumps = np.abs(np.abs(steps - usual) - HOUR) <= min(usual, HOUR) / 2
             jumps[0] &= self._last is not None
-            night = (stamps.dayofweek == _SUNDAY) & (stamps.hour <= _LATEST_HOUR)
+            night = (stamps.day_of_week == _SUNDAY) & (stamps.hour <= _LATEST_HOUR)
             if (changes := jumps & night & stamps.month.isin(_CHANGE_MONTHS)).any():
                 self._notes.append(
                     f"the time jumps by an hour in line {lines[np.argmax(changes)]}, as daylight "

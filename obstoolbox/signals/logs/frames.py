@@ -5,14 +5,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
-import pyarrow as pa
 
 from obstoolbox.signals.logs.formats import open_log
 from obstoolbox.signals.logs.numbers import Numbers, matches
 from obstoolbox.signals.logs.source import NoTableError, Options
 from obstoolbox.signals.logs.timing import Timing, time_columns
-from obstoolbox.signals.names import split_unit
-from obstoolbox.signals.tables import find_column
+from obstoolbox.signals.names import find_column, split_unit
 
 
 def frames(path: Path, options: Options) -> Iterator[tuple[pd.DataFrame, float]]:
@@ -32,8 +30,9 @@ def frames(path: Path, options: Options) -> Iterator[tuple[pd.DataFrame, float]]
     if at:
         timing = Timing(source, at, written[at[0]], units[at[0]], numbers, options)
     if options.usecols is None:
-        filled = (not pa.types.is_string(c.type) or matches(c, ".").any() for c in first.columns)
-        kept = [k for k, (name, any_) in enumerate(zip(source.names, filled, strict=True)) if name or any_]
+        kept = [
+            k for k, name in enumerate(source.names) if name or matches(first.columns[k], ".").any()
+        ]
     else:
         kept = [_position(written, name, "usecols") for name in options.usecols]
     kept, rows = [k for k in kept if k not in at], 0

@@ -82,16 +82,15 @@ def _names_and_units(
     rows: list[list[str]], usual: set[int], width: int
 ) -> tuple[list[str], list[str]] | None:
     """Of the rows just above the data, the one that names its columns, and one of units."""
-    plain = [row for row in rows if not COMMENT.match(row[0]) or row[0] == "#"]
+    plain = [row for row in rows if not COMMENT.match(row[0])]
     comments = [_uncommented(row) for row in rows if COMMENT.match(row[0])]
-    for group in ([row for row in comments if len(row) == width], plain)[::-1]:
+    numbered = [row for row in rows if row[0] == "#" and len(row) == width]  # "#" is a name
+    for group in (plain, [row for row in comments if len(row) == width], numbered):
         # The first column may lack a name, as the index that pandas writes does.
         full = [
             k
             for k, row in enumerate(group)
-            if len(row) > max(usual)
-            and all(row[j] for j in usual - {0})
-            and (row[0] != "#" or len(row) == width)
+            if len(row) > max(usual) and all(row[j] for j in usual - {0})
         ]
         if not full:
             continue

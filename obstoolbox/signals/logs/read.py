@@ -103,7 +103,7 @@ def read_log(
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
-        skiprows=skiprows and as_count(skiprows, "skiprows"),
+        skiprows=as_count(skiprows, "skiprows"),
         names=[names] if isinstance(names, str) else names,
         usecols=[usecols] if isinstance(usecols, str) else usecols,
         na_values=[na_values] if isinstance(na_values, str | int | float) else list(na_values),
@@ -114,9 +114,7 @@ def read_log(
     parts = _parts(_file(path), options, progress, stacklevel=3)
     if chunksize is None:
         return joined(list(parts))
-    if as_count(chunksize, "chunksize") < 1:
-        raise ValueError(f"chunksize must be at least 1; got {chunksize}")
-    return in_chunks(parts, chunksize)
+    return in_chunks(parts, as_count(chunksize, "chunksize", 1))
 
 
 def is_path(value: Any) -> bool:

@@ -46,7 +46,9 @@ def open_text(path: Path, options: Options) -> Source:
     encoding = options.encoding or _encoding(path, options)
     with _lines(path, encoding) as (lines, _):
         numbered = itertools.islice(enumerate(lines), options.skiprows, None)
-        head = list(itertools.islice((one for one in numbered if one[1].strip()), headers.HEAD_ROWS))
+        head = list(
+            itertools.islice((one for one in numbered if one[1].strip()), headers.HEAD_ROWS)
+        )
     sep = " " if options.sep == r"\s+" else options.sep
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\W*', head[0][1], re.IGNORECASE)):
         sep, head = sep or declared[1], head[1:]
@@ -80,7 +82,13 @@ def _bytes(path: Path) -> Iterator[tuple[Any, IO[bytes]]]:
                 if start.startswith(magic):
                     content = stack.enter_context(module.open(raw))
             yield content, raw
-        except (EOFError, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, zlib.error) as error:
+        except (
+            EOFError,
+            gzip.BadGzipFile,
+            lzma.LZMAError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
             raise ValueError(f"it is compressed, and damaged or cut short ({error})") from None
 
 

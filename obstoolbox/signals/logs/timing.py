@@ -72,7 +72,7 @@ def time_columns(
         if group:
             return pair if group[0] in pair else group
     if names[0] == "T" and not units[0] and rises(0):
-        notes.append("the column 'T' is taken as the time; pass time='T', or time=False if it is not")
+        notes.append("the column 'T' is taken as the time; settle that with time='T' or time=False")
         return [0]
     return []
 
@@ -81,7 +81,13 @@ class Timing:
     """Makes the index of each block of a log."""
 
     def __init__(
-        self, source: Source, at: list[int], name: str, unit: str, numbers: Numbers, options: Options
+        self,
+        source: Source,
+        at: list[int],
+        name: str,
+        unit: str,
+        numbers: Numbers,
+        options: Options,
     ) -> None:
         self.name, own = split_time_unit(name) if len(at) == 1 else ("time", "")
         self.unit = options.time_unit or own or unit
