@@ -10,6 +10,7 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.outputs import feedthrough
 from obstoolbox.simulation.solvers.discretisation import discretise
 from obstoolbox.systems.arguments import as_number
+from obstoolbox.systems.nonlinear.tracing import Traced
 
 #: Sample times that differ by less than this share are one number, written in two ways.
 PERIOD_TOLERANCE = 1e-9
@@ -34,6 +35,7 @@ class SampledModel:
     G: Array | None = None
     substeps: int = 0
     ramp: Array | None = None
+    g: Traced | None = None  # of z, and of all of u
 
     def matrices(self) -> dict[str, Array]:
         """Those that take part, by name."""

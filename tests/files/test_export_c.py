@@ -53,9 +53,9 @@ def build(*arguments):
     assert result.returncode == 0, result.stderr
 
 
-def run_c(folder, observer, signals, z0, **options):
+def run_c(folder, observer, signals, z0, driver=DRIVER, **options):
     _, source = ot.export_c(observer, folder / "obs", **options)
-    (folder / "main.c").write_text(DRIVER)
+    (folder / "main.c").write_text(driver)
     build("-O2", source, folder / "main.c", "-lm", "-o", folder / "main")
     dtype = np.float32 if options.get("precision") == "float" else float
     data = np.r_[z0, signals.T.ravel()].astype(dtype).tobytes()
@@ -145,6 +145,26 @@ def test_a_continuous_perfect_observer_behind_its_filter(tmp_path):
 
 def test_discrete_lipschitz_observer(tmp_path):
     assert mismatch(tmp_path, pendulum(0.5)) < 1e-12
+
+
+@pytest.mark.parametrize(("precision", "tolerance"), [("double", 1e-13), ("float", 1e-5)])
+def test_a_traced_g_needs_no_callback(tmp_path, precision, tolerance):
+    driver = DRIVER.replace("z0, g, &slope);", "z0, NULL, NULL); (void)g, (void)slope;")
+    assert mismatch(tmp_path, pendulum(0.1), driver=driver, precision=precision) < tolerance
+
+
+def test_a_callback_can_do_without_the_maths_library(tmp_path):
+    _, source = ot.export_c(pendulum(0.1), tmp_path / "obs")
+    (tmp_path / "main.c").write_text(DRIVER.replace("sin(", "("))
+    build("-DOBS_CALLBACK_ONLY", source, tmp_path / "main.c", "-o", tmp_path / "main")
+
+
+def test_the_header_says_why_a_callback_is_needed(tmp_path):
+    linear = ct.ss(0.5, 1, 1, 0, 0.1)
+    plant = ot.lipschitz_system(linear, lambda x, u: 0.1 * x.astype(np.float32), 0.1)
+    header, source = ot.export_c(ot.lipschitz_observer(plant), tmp_path / "obs")
+    assert "converts values to float32" in header.read_text()
+    build("-c", source, "-o", tmp_path / "obs.o")
 
 
 def test_continuous_lipschitz_observer(tmp_path):

@@ -21,6 +21,7 @@ from obstoolbox.observers.runner import Runner
 from obstoolbox.observers.sampled import SampledModel, sampled_model
 from obstoolbox.simulation.solvers.lsoda import TOLERANCE
 from obstoolbox.systems.arguments import as_count
+from obstoolbox.systems.nonlinear.tracing import trace
 from obstoolbox.systems.statespace import period_of
 
 #: A Runge-Kutta step in fastest time constants: the default, and about where it turns unstable.
@@ -115,7 +116,10 @@ class LipschitzObserver(ObserverDesign, LipschitzSystem, tag="lipschitz observer
         return matrix_variables(self, "z' = A z + B [y; u] + G g(z, u)", "G", "H", "gamma")
 
     def _code(self, dt: Any, hold_inputs: bool, substeps: Any = None) -> SampledModel:
-        model = replace(sampled_model(self, self, self.functional, dt, hold_inputs), G=self.G)
+        model = sampled_model(self, self, self.functional, dt, hold_inputs)
+        g, read, (n, size) = self.plant.g, list(self.plant._g_inputs), self.G.shape
+        traced = trace(lambda t, x, u: g(x, u[read]), n, self.plant.ninputs, size)
+        model = replace(model, G=self.G, g=traced)
         if model.substeps and model.dt:
             count = self._substeps(model.dt, substeps)
             note = f"{model.note} Runge-Kutta steps a sample: {count}."

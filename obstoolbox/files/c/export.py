@@ -35,7 +35,8 @@ def export_c(
         name_preview(&state, y, u, estimate);   /* the same, without moving on */
 
     and the estimates are those of ``observer.estimate`` on the same samples. The ``init`` of a
-    Lipschitz observer also takes the nonlinearity g, as a callback, and a pointer to pass to it.
+    Lipschitz observer also takes a callback for the nonlinearity g, and a pointer to pass to it.
+    Both may be NULL where g can be traced, since it is then written too; the header says which.
 
     Parameters
     ----------

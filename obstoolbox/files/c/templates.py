@@ -53,7 +53,15 @@ typedef struct {
 } ${name}_state;
 
 @if g
-/* Start in the state z0, or in zero if z0 is NULL. Every call of g is passed context. */
+/* Start in the state z0, or in zero if z0 is NULL. Every call of g is passed context.
+@if traced
+ * If g is NULL, the plant's own is used. Define ${NAME}_CALLBACK_ONLY to build without it, and
+ * so without the maths library.
+@else
+ * g must be given, since the plant's own cannot be traced:
+ * $reason
+@end
+ */
 void ${name}_init(${name}_state *state, const ${name}_real *z0,
     ${name}_nonlinearity g, void *context);
 @else
@@ -114,6 +122,19 @@ enum {
 
 $tables
 
+@if traced
+#ifndef ${NAME}_CALLBACK_ONLY
+#include <math.h>
+
+$function
+static void plant_g(const real *x, const real *u, real *value, void *context)
+{
+    (void)context;
+    traced(0, x, u, value);
+}
+#endif
+
+@end
 /* to = from, or zeros if there is no from */
 static void copy(real *to, const real *from, int count)
 {
@@ -212,6 +233,11 @@ static void observe(const ${name}_state *state, const real *y, const real *u,
 @if g
 void ${name}_init(${name}_state *state, const real *z0, ${name}_nonlinearity g, void *context)
 {
+@if traced
+#ifndef ${NAME}_CALLBACK_ONLY
+    if (!g) g = plant_g;
+#endif
+@end
     state->g = g;
     state->context = context;
 @else

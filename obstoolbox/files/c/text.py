@@ -65,6 +65,8 @@ def _from_matrices(
         "dt": repr(float(model.dt or 0)),
         "positions": "\n".join(enums),
         "tables": "\n\n".join(_table(key, M, real) for key, M in used.items()),
+        "function": model.g.c_source("traced", real) if model.g and model.g.is_traced else "",
+        "reason": comment(model.g.reason if model.g else ""),
         "substeps": model.substeps,
         "step": _literal((model.dt or 0) / max(model.substeps, 1), real),
     }
@@ -82,6 +84,7 @@ def _options(design: Any, model: SampledModel) -> dict[str, bool]:
         "dt": model.dt is not None,
         "note": bool(model.note),
         "g": model.G is not None,
+        "traced": model.g is not None and model.g.is_traced,
         "G": states,
         "integrated": model.substeps > 0,
         "ramp": model.ramp is not None,
