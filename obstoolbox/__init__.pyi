@@ -41,7 +41,8 @@ from .simulation.solvers.descriptor import descriptor_response
 from .systems.descriptor.observability import DescriptorObservability
 from .systems.descriptor.system import DescriptorSystem, WeierstrassForm, dss, is_regular
 from .systems.disturbance import with_disturbance
-from .systems.observability import Observability, observability
+from .systems.nonlinear.augmented import with_parameters
+from .systems.observability import LocalObservability, Observability, observability
 
 __version__: str
 
@@ -61,6 +62,7 @@ __all__ = [
     "LipschitzEstimate",
     "LipschitzObserver",
     "LipschitzSystem",
+    "LocalObservability",
     "NoObserverError",
     "Observability",
     "ObserverDesign",
@@ -103,4 +105,5 @@ __all__ = [
     "verify",
     "witczak_tests",
     "with_disturbance",
+    "with_parameters",
 ]

@@ -9,7 +9,8 @@ import scipy.linalg
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_choice, as_matrix, as_number
 from obstoolbox.systems.conversion import as_plant
-from obstoolbox.systems.plant import MatrixModel, model_of
+from obstoolbox.systems.nonlinear.augmented import with_more_states
+from obstoolbox.systems.plant import PlantModel, model_of
 from obstoolbox.systems.statespace import period_of
 
 
@@ -34,7 +35,8 @@ def with_disturbance(
     Parameters
     ----------
     plant : system
-        A linear, descriptor, Lipschitz or fractional plant. A nonlinearity does not see d.
+        A plant of any kind. The g of a Lipschitz plant does not see d; the functions of a
+        `control.nlsys` receive ``u + d`` at the listed `inputs`.
     inputs : list or 2-D array_like, optional
         The indices or names of the inputs to which a disturbance is added, or the matrix E.
     outputs : list or 2-D array_like, optional
@@ -58,17 +60,21 @@ def with_disturbance(
     >>> ot.luenberger_observer(loaded).output_labels
     ['speed_hat', 'd_hat[0]']
     """
-    plant = as_plant(plant, "with_disturbance", MatrixModel)
+    plant = as_plant(plant, "with_disturbance", PlantModel)
     shape = _generator(as_choice(model, "model", ("constant", "ramp", "sine")), frequency, plant)
-    E, F = _columns(plant, inputs, outputs)
-    count = E.shape[1]
+    entries = _entries(plant, inputs, outputs)
+    count = entries[0].shape[1]
     if not count:
         raise ValueError("say where the disturbance acts: give inputs, outputs or both")
     size, prefix = count * len(shape), fresh_prefix("d", plant)
-    A = scipy.linalg.block_diag(plant.A, np.kron(shape, np.eye(count)))
-    A[: plant.nstates, plant.nstates : plant.nstates + count] = E
-    C = np.hstack([plant.C, np.pad(F, ((0, 0), (0, size - count)))])
     labels = [f"{prefix}{part}[{i}]" for part in ("", "_rate")[: len(shape)] for i in range(count)]
+    S, E, F = (np.pad(M, ((0, 0), (0, size - count))) for M in entries)
+    generator = np.kron(shape, np.eye(count))
+    if not model_of(plant).has_linear_part:
+        return with_more_states(plant, labels, generator, (S, E, F))
+    A = scipy.linalg.block_diag(plant.A, generator)
+    A[: plant.nstates, plant.nstates :] = plant.B @ S + E
+    C = np.hstack([plant.C, plant.D @ S + F])
     return model_of(plant).with_states(A, np.pad(plant.B, ((0, size), (0, 0))), C, labels)
 
 
@@ -107,17 +113,17 @@ def fresh_prefix(base: str, plant: Any) -> str:
     return next(choice for choice in choices if choice not in taken)
 
 
-def _columns(plant: Any, inputs: Any, outputs: Any) -> tuple[Array, Array]:
-    """E and F."""
-    n, p = plant.nstates, plant.noutputs
+def _entries(plant: Any, inputs: Any, outputs: Any) -> list[Array]:
+    """The matrices through which d is added to u, to x' and to y."""
+    n, m, p = plant.nstates, plant.ninputs, plant.noutputs
     entry = as_entry([] if inputs is None else inputs, plant, "inputs")
     if isinstance(entry, tuple):
-        E, through = plant.B[:, list(entry)], plant.D[:, list(entry)]
+        first = np.eye(m + n, m)[:, list(entry)]
     else:
-        E, through = entry, np.zeros((p, entry.shape[1]))
+        first = np.pad(entry, ((m, 0), (0, 0)))
     entry = as_entry([] if outputs is None else outputs, plant, "outputs", "output")
     F = np.eye(p)[:, list(entry)] if isinstance(entry, tuple) else entry
-    return np.hstack([E, np.zeros((n, F.shape[1]))]), np.hstack([through, F])
+    return np.split(scipy.linalg.block_diag(first, F), [m, m + n])
 
 
 def _generator(model: str, frequency: Any, plant: Any) -> Array:

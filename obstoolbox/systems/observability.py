@@ -3,18 +3,25 @@
 from dataclasses import dataclass
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from obstoolbox.linalg.scaling import orthonormal_outputs, row_scales, state_scales
 from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, decays
-from obstoolbox.systems.arguments import as_matrix, as_number, format_poles
+from obstoolbox.systems.arguments import as_matrix, as_number, as_vector, format_poles, listing
 from obstoolbox.systems.conversion import as_plant
-from obstoolbox.systems.plant import MatrixModel, model_of
+from obstoolbox.systems.nonlinear.rank_condition import UNCERTAINTY, rank_condition
+from obstoolbox.systems.plant import PlantModel, model_of
+from obstoolbox.systems.statespace import period_of
 from obstoolbox.systems.storage import Storable
 
 #: An output sees a unit direction if it gives more than this: well under what a design may leave.
 SEEN = RESIDUAL_LIMIT / 100
+#: A plant rests if it moves by less than this share of its terms, as a solved equilibrium does.
+_AT_REST = 1e-6
+#: The rank condition takes seconds at so many states, and its cost grows as their fifth power.
+_MOST_STATES = 30
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,20 +73,50 @@ class Observability(Storable, tag="observability"):
         return "\n".join(["Observability", *(f"  {key:<{width}}  {text}" for key, text in rows)])
 
 
-def observability(plant: Any, K: Any = None, *, tol: float | None = None) -> Observability:
+@dataclass(frozen=True, repr=False, eq=False)
+class LocalObservability(Observability, tag="local observability"):
+    """The result of `observability` at a point of a nonlinear plant.
+
+    Attributes
+    ----------
+    method : str
+        The test that was made, and how its derivatives were found.
+    unobservable_states : tuple of str
+        The states that the outputs do not determine there.
+    """
+
+    method: str
+    unobservable_states: tuple[str, ...]
+
+    def _summary(self) -> list[tuple[str, str]]:
+        hidden = ", ".join(self.unobservable_states) or "none"
+        return [*super()._summary(), ("unobservable states", hidden), ("method", self.method)]
+
+
+def observability(
+    plant: Any, K: Any = None, *, tol: float | None = None, x: Any = None, u: Any = None
+) -> Observability:
     """Find the observable part of a plant, by diagonal scaling and the staircase algorithm.
 
     The answer does not depend on the units of the states or the outputs.
 
+    For a nonlinear plant it is the local answer at the state `x`, under the constant input `u`. At
+    an equilibrium that is the answer of the linearisation. Elsewhere it is the rank of the
+    gradients of y and its derivatives in time, or its next samples; the poles and `detectable`
+    are then only those of the linearisation.
+
     Parameters
     ----------
     plant : system
-        A linear, descriptor or fractional plant. Of a Lipschitz plant the linear part is taken.
+        A plant of any kind. Of a Lipschitz plant the linear part is taken, unless `x` is given.
     K : array_like, optional
         Ask about ``K x`` and not the whole state.
     tol : float, optional
         Couplings under this fraction of the norm of the scaled A count as zero. The default is
         the level of rounding; raise it to the accuracy of the model's numbers.
+    x, u : array_like or dict, optional
+        The state and the input, which is 0 by default. A nonlinear plant needs `x`, which may be
+        python-control's ``OperatingPoint``.
 
     Returns
     -------
@@ -95,14 +132,80 @@ def observability(plant: Any, K: Any = None, *, tol: float | None = None) -> Obs
     >>> ot.observability(plant, K=[[0, 3]]).observable
     True
     """
-    plant = as_plant(plant, "observability", MatrixModel)
+    plant = as_plant(plant, "observability", PlantModel)
     if K is not None:
         K = as_matrix(K, "K", columns=plant.nstates, why="one for each state")
     if tol is not None and not (tol := as_number(tol, "tol", nonnegative=True)) < 1:
         raise ValueError(f"tol is relative, so it must be under 1; got {tol}")
     if (model := model_of(plant)).is_implicit:
         return model.observability(K, tol)
-    return pair_observability(plant.A, plant.C, K, tol, bool(plant.dt))
+    if model.is_linear or (x is None and model.has_linear_part):
+        return pair_observability(plant.A, plant.C, K, tol, bool(plant.dt))
+    if x is None:
+        raise TypeError("the observability of a nonlinear plant is local, so give the state x=")
+    if isinstance(x, ct.OperatingPoint):
+        x, u = x.states, x.inputs if u is None else u
+    x, u = _as_point(x, "x", plant.state_labels), _as_point(u, "u", plant.input_labels)
+    return _local_observability(plant, x, u, K, tol)
+
+
+def _as_point(value: Any, name: str, labels: list[str]) -> Array:
+    if hasattr(value, "keys") and all(isinstance(key, str) for key in value.keys()):  # noqa: SIM118
+        if unknown := set(value.keys()) - set(labels):
+            raise ValueError(f"{name} names {min(unknown)!r}, but the plant has {labels}")
+        value = [value.get(label, 0) for label in labels]
+    return as_vector(0 if value is None else value, name, len(labels), f"for {listing(labels)}")
+
+
+def _local_observability(
+    plant: Any, x: Array, u: Array, K: Array | None, tol: float | None
+) -> LocalObservability:
+    traced, n, period = model_of(plant).traced([(0.0, x, u)]), len(x), period_of(plant)
+    A, B, C, _ = traced.linearisation(x, u)
+    change = traced.dynamics(0.0, x, u) - x * bool(period)
+    if not all(np.isfinite(M).all() for M in (change, A, C)):
+        raise ValueError(f"the plant or its slope is not finite at x = {x}, u = {u}")
+    if traced.is_traced:  # such a slope as cos(pi / 2) is rounding, which scaling would magnify
+        sides = [traced.linearisation(x * (1 + k * UNCERTAINTY), u)[::2] for k in (-1, 1)]
+        A, C = (
+            np.where(np.minimum(abs(left - M), abs(right - M)) > abs(M), 0, M)
+            for M, left, right in zip((A, C), *sides, strict=True)
+        )
+    linear = pair_observability(A, C, K, tol, bool(period))
+    terms = abs(A - np.eye(n) * bool(period)) @ abs(x) + np.nan_to_num(abs(B)) @ abs(u)
+    if not traced.is_traced or n > _MOST_STATES:
+        method = "the linearisation, which is decisive only at an equilibrium"
+    elif any(f.depends_on("t") for f in traced) or (abs(change) > _AT_REST * terms).any():
+        asked = np.vstack([np.eye(n), np.eye(n) if K is None else K])
+        rank = rank_condition(traced, x, u, period, asked, max(tol or 0, UNCERTAINTY))
+        observable, dimension = all(rank.spanned[n:]), sum(rank.indices)
+        return LocalObservability(
+            states=n,
+            dimension=dimension,
+            observable=observable,
+            detectable=observable or (linear.detectable and linear.dimension <= dimension),
+            indices=tuple(sorted(filter(None, rank.indices), reverse=True)),
+            unobservable_poles=linear.unobservable_poles[: 0 if observable else n],
+            smallest_kept=rank.smallest_kept,
+            largest_dropped=rank.largest_dropped,
+            method=f"the rank condition along the motion; {traced.description}",
+            unobservable_states=_unless(plant.state_labels, rank.spanned[:n]),
+        )
+    else:
+        method = "the linearisation at this equilibrium"
+    seen = [
+        linear.dimension == n or pair_observability(A, C, row[None], tol, bool(period)).observable
+        for row in np.eye(n)
+    ]
+    return LocalObservability(
+        **vars(linear),
+        method=f"{method}; {traced.description}",
+        unobservable_states=_unless(plant.state_labels, seen),
+    )
+
+
+def _unless(labels: list[str], seen: list[bool]) -> tuple[str, ...]:
+    return tuple(label for label, is_seen in zip(labels, seen, strict=True) if not is_seen)
 
 
 def pair_observability(

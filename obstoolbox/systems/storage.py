@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 
 import control as ct
 
+from obstoolbox.systems.nonlinear import stored
 from obstoolbox.systems.statespace import names_of, state_space
 
 FORMAT_VERSION = 1
@@ -39,7 +40,7 @@ class Storable:
         if not hasattr(self, "_tag"):
             raise TypeError(f"to be stored or copied, class {type(self).__name__} needs a tag=")
         names = names_of(self) if isinstance(self, ct.InputOutputSystem) else None
-        arguments = {key: _encode(value) for key, value in self._arguments().items()}
+        arguments = {key: _encode(_held(value)) for key, value in self._arguments().items()}
         return restore, (FORMAT_VERSION, self._tag, arguments, names)
 
 
@@ -73,6 +74,11 @@ def restore(version: int, tag: str, arguments: dict[str, Any], names: dict[str, 
     return result
 
 
+def _held(value: Any) -> Any:
+    own = isinstance(value, ct.StateSpace | Storable)
+    return stored.Held(value) if isinstance(value, ct.NonlinearIOSystem) and not own else value
+
+
 def _encode(value: Any) -> Any:
     if isinstance(value, ct.StateSpace) and not isinstance(value, Storable):
         return {_STATE_SPACE: (value.A, value.B, value.C, value.D, value.dt), **names_of(value)}
@@ -80,6 +86,8 @@ def _encode(value: Any) -> Any:
 
 
 def _decode(value: Any) -> Any:
+    if isinstance(value, stored.Held) or (isinstance(value, dict) and stored.KEY in value):
+        return stored.opened(value)
     if isinstance(value, dict) and _STATE_SPACE in value:
         names = {key: item for key, item in value.items() if key != _STATE_SPACE}
         return state_space(*value[_STATE_SPACE], **names)

@@ -34,44 +34,51 @@ def check(
     formula: Formula, branches: list[Branch], function: Callable[..., Any], near: Sequence[Array]
 ) -> None:
     """Raise `UntraceableError` unless they agree. A point of `near` stacks t, x and u."""
-    graph, n, size = formula.graph, len(formula.x), len(formula.values)
-    arguments = [formula.t, *formula.x, *formula.u]
-
-    def with_slopes(nodes: list[Node]) -> Callable[[Array], tuple[Array, Array]]:
-        both = python_function([*nodes, *jacobian(graph, nodes, arguments)])
-
-        def evaluate(z: Array) -> tuple[Array, Array]:
-            result = both(z[0], z[1 : 1 + n], z[1 + n :])
-            return result[: len(nodes)], result[len(nodes) :].reshape(len(nodes), len(z))
-
-        return evaluate
-
-    points, compared = _scattered(len(arguments), near), np.zeros(size, dtype=bool)
+    points = _scattered(1 + len(formula.x) + len(formula.u), near)
     switches, goals = _goals(formula, branches)
     with np.errstate(all="ignore"):
-        found = _reach(goals, with_slopes(switches), points)
-        for branch, point in zip(branches, found, strict=False):
-            if branch.failure and point is None:
-                raise UntraceableError(branch.failure)
-        traced = with_slopes(formula.values)
-        for z in [*points, *(point for point in found if point is not None)]:
-            values, slopes = traced(z)
-            wanted = value_or_nan(function, z[0], z[1 : 1 + n], z[1 + n :], size)
+        found = _reach(goals, _with_slopes(formula, switches), points)
+    for branch, point in zip(branches, found, strict=False):
+        if branch.failure and (point is None or np.isfinite(_at(function, formula, point)).all()):
+            raise UntraceableError(branch.failure)
+    if not compare(formula, function, [*points, *(z for z in found if z is not None)]).all():
+        raise UntraceableError("it has no finite value at any point where the trace was checked")
+
+
+def compare(formula: Formula, function: Callable[..., Any], points: Sequence[Array]) -> Array:
+    """Raise `UntraceableError` if they differ there. It gives the mask of the values compared."""
+    traced, n = _with_slopes(formula, formula.values), len(formula.x)
+    compared = np.zeros(len(formula.values), dtype=bool)
+    for z in points:
+        (values, slopes), wanted = traced(z), _at(function, formula, z)
+        with np.errstate(all="ignore"):
             terms = abs(wanted) + np.nan_to_num(abs(slopes * z), posinf=0).sum(axis=1)
             wrong = np.isfinite(wanted) & ~(abs(values - wanted) <= AGREEMENT * terms)
-            if wrong.any():
-                i = int(wrong.argmax())
-                failures = [b.failure for b in branches if b.failure and np.isnan(values[i])]
-                raise UntraceableError(
-                    failures[0]
-                    if failures
-                    else f"its value {i} is {wanted[i]:.9g} at t = {z[0]:.6g}, x = {z[1 : 1 + n]}, "
-                    f"u = {z[1 + n :]}, where the trace gives {values[i]:.9g}; it may keep a state "
-                    "or draw random numbers"
-                )
-            compared |= np.isfinite(wanted)
-    if not compared.all():
-        raise UntraceableError("it has no finite value at any point where the trace was checked")
+        if wrong.any():
+            i = int(wrong.argmax())
+            raise UntraceableError(
+                f"its value {i} is {wanted[i]:.9g} at t = {z[0]:.6g}, x = {z[1 : 1 + n]}, "
+                f"u = {z[1 + n :]}, where the trace gives {values[i]:.9g}; it may keep a state "
+                "or draw random numbers"
+            )
+        compared |= np.isfinite(wanted)
+    return compared
+
+
+def _at(function: Callable[..., Any], formula: Formula, z: Array) -> Array:
+    n = len(formula.x)
+    return value_or_nan(function, z[0], z[1 : 1 + n], z[1 + n :], len(formula.values))
+
+
+def _with_slopes(formula: Formula, nodes: list[Node]) -> Callable[[Array], tuple[Array, Array]]:
+    arguments, n = [formula.t, *formula.x, *formula.u], len(formula.x)
+    both = python_function([*nodes, *jacobian(formula.graph, nodes, arguments, trend=True)])
+
+    def evaluate(z: Array) -> tuple[Array, Array]:
+        result = both(z[0], z[1 : 1 + n], z[1 + n :])
+        return result[: len(nodes)], result[len(nodes) :].reshape(len(nodes), len(z))
+
+    return evaluate
 
 
 def value_or_nan(function: Callable[..., Any], t: float, x: Array, u: Array, size: int) -> Array:

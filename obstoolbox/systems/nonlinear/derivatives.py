@@ -39,23 +39,32 @@ _SLOPES: dict[str, Callable[[Graph, Node, Node], Node]] = {
 _STEPS = ("sign", "floor", *COMPARISONS)
 
 
-def jacobian(graph: Graph, values: Sequence[Node], arguments: Sequence[Node]) -> list[Node]:
-    """The derivatives of `values` with respect to `arguments`, row after row."""
-    columns = [along(graph, values, {argument: graph.constant(1)}) for argument in arguments]
+def jacobian(
+    graph: Graph, values: Sequence[Node], arguments: Sequence[Node], trend: bool = False
+) -> list[Node]:
+    """The derivatives of `values` with respect to `arguments`, row after row.
+
+    With `trend`, rounding has the slope of 1 that it has on average: a search can follow that.
+    """
+    columns = [along(graph, values, {one: graph.constant(1)}, trend) for one in arguments]
     return [entry for row in zip(*columns, strict=True) for entry in row]
 
 
-def along(graph: Graph, values: Sequence[Node], direction: Mapping[Node, Node]) -> list[Node]:
+def along(
+    graph: Graph, values: Sequence[Node], direction: Mapping[Node, Node], trend: bool = False
+) -> list[Node]:
     """The rates of `values`, when the arguments in `direction` change at those rates."""
     zero, rates = graph.constant(0), dict(direction)
     for node in in_order(values):
         moves = [rates.get(operand, zero) for operand in node.operands]
-        if node.operation not in _STEPS and any(move is not zero for move in moves):
-            rates[node] = _rate(graph, node, moves)
+        if trend and node.operation == "floor":
+            rates[node] = moves[0]
+        elif node.operation not in _STEPS and any(move is not zero for move in moves):
+            rates[node] = _rate(graph, node, moves, rates)
     return [rates.get(value, zero) for value in values]
 
 
-def _rate(g: Graph, y: Node, rates: list[Node]) -> Node:
+def _rate(g: Graph, y: Node, rates: list[Node], known: Mapping[Node, Node]) -> Node:
     operation, a, b, da, db = y.operation, y.operands[0], y.operands[-1], rates[0], rates[-1]
     if operation in _SLOPES:
         return g("chain", _SLOPES[operation](g, a, y), da)
@@ -75,7 +84,8 @@ def _rate(g: Graph, y: Node, rates: list[Node]) -> Node:
         return g("where", g("less_equal", b, a), da, db)
     if operation == "minimum":
         return g("where", g("less_equal", a, b), da, db)
-    if a.operation == "equal":  # a special case at one point has its neighbours' slope, if any
-        finite = g("less", g("fabs", db), float("inf"))
-        return g("where", a, g("where", finite, db, rates[1]), db)
+    if a.operation == "equal":  # what moves off a special case has its neighbours' slope, if any
+        left, right = (known.get(side, g.constant(0)) for side in a.operands)
+        leaving = g("where", g("less", g("fabs", db), float("inf")), db, rates[1])
+        return g("where", a, g("where", g("equal", left, right), rates[1], leaving), db)
     return g("where", a, rates[1], db)

@@ -20,6 +20,7 @@ import numpy as np
 
 from obstoolbox.systems.nonlinear import rules
 from obstoolbox.systems.nonlinear.graph import Graph, UntraceableError
+from obstoolbox.systems.nonlinear.tables import Table
 from obstoolbox.systems.nonlinear.values import (
     RULES,
     Value,
@@ -94,6 +95,8 @@ class Rebinder:
             return raised(thing.copy())
         if kind is functools.partial:
             return kind(self(thing.func), *self(thing.args), **self(thing.keywords))
+        if kind is Table:
+            return functools.partial(rules.look_up, thing)
         if kind is np.vectorize:
             return functools.partial(rules.elementwise, self(thing.pyfunc))
         if kind.__module__.startswith("numba") and hasattr(thing, "py_func"):

@@ -30,11 +30,12 @@ def record(
     x = [graph.node("argument", data=f"x[{i}]") for i in range(states)]
     u = [graph.node("argument", data=f"u[{i}]") for i in range(inputs)]
     branches: list[Branch] = []
+    outside: set[Any] = set()
 
     def follow(given: dict[Node, bool]) -> list[Node]:
         if len(branches) >= MAX_PATHS:
             raise UntraceableError(f"there are more than {MAX_PATHS} ways through its branches")
-        path, failure = Path(graph, given), None
+        path, failure = Path(graph, given, outside), None
         arrays = [as_values([Value(path, node) for node in nodes]) for nodes in (x, u)]
         try:
             with np.errstate(all="ignore"):
@@ -47,6 +48,9 @@ def record(
                 raise error.__cause__ from None
             failure = f"on symbols it raised {type(error).__name__}: {error}"
             values = [graph.constant(math.nan)] * size
+            if isinstance(error, IndexError) and path.last_index:
+                outside.add(path.last_index)
+                failure = None
         if len(values) != size:
             raise UntraceableError(f"it returned {len(values)} values and not {size}")
         branches.append(Branch(path.decisions, failure))

@@ -13,6 +13,8 @@ from obstoolbox.systems.nonlinear.tables import Table
 
 #: How many compiled kernels are kept. They are found by their text, so none can be stale.
 _KEPT_KERNELS = 128
+#: Powers that are written as products, which are faster and need no library.
+_WRITTEN_OUT = range(2, 8)
 _NUMPY = {name: getattr(np, name) for name in FUNCTIONS}
 _MATH = {name: getattr(math, other) for name, other in FUNCTIONS.items()} | {
     "floor": lambda a: float(math.floor(a))
@@ -152,8 +154,8 @@ def _listing(
             text = node.data
         elif node.operation == "table":
             text = f"{table_name}{tables.setdefault(node.data, len(tables))}({operands[0]})"
-        elif node.operation == "power" and node.operands[1].equals(2):
-            text = f"{operands[0]} * {operands[0]}"
+        elif node.operation == "power" and any(map(node.operands[1].equals, _WRITTEN_OUT)):
+            text = " * ".join(operands[:1] * int(node.operands[1].data))
         elif node.operation in forms:
             text = forms[node.operation].format(*operands)
         else:

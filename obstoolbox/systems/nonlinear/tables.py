@@ -62,6 +62,13 @@ def linear(points: Any, values: Any, left: float | None, right: float | None) ->
     return piecewise(points, np.column_stack([slopes, values[:-1]]), left, right)
 
 
+def entries(values: Any) -> Table:
+    """``values[k]`` at each whole k, which may be negative as in Python; NaN outside."""
+    edges = np.arange(-len(values), len(values) + 1) - 0.5
+    return piecewise(edges, np.tile(values, 2)[:, None], np.nan, np.nan)
+
+
 def _table(breaks: Any, origins: Any, pieces: Any) -> Table:
-    rows = np.asarray(pieces, dtype=float).tolist()
+    # One NaN for all, since tuples that hold the same object are equal.
+    rows = [[float(c) if c == c else np.nan for c in row] for row in pieces]
     return Table(tuple(map(float, breaks)), tuple(map(float, origins)), tuple(map(tuple, rows)))

@@ -20,6 +20,7 @@ The rest need a trace, and otherwise raise `NotApplicableError` with the reason:
 ``f.kernel(jacobian=True)``        ``k(t, x, u, value, dx)``, of the signature `JACOBIAN_KERNEL`
 ``f.c_source(name, real, ...)``    C99 with the same arguments, in "double" or "float"
 ``f.symbolic()``                   SymPy's symbols and expressions: see `symbolic.Symbolic`
+``f.agrees(points)``               whether it equals the function at more points (t, x, u)
 ``f.formula``                      the graph, for `derivatives` and `source`
 =================================  ===============================================================
 
@@ -39,7 +40,7 @@ import numpy as np
 from obstoolbox.errors import NotApplicableError
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.nonlinear import source
-from obstoolbox.systems.nonlinear.checking import check, value_or_nan
+from obstoolbox.systems.nonlinear.checking import check, compare, value_or_nan
 from obstoolbox.systems.nonlinear.derivatives import jacobian
 from obstoolbox.systems.nonlinear.differences import differences
 from obstoolbox.systems.nonlinear.graph import Formula, Node, UntraceableError, in_order
@@ -107,6 +108,14 @@ class Traced:
         """The values, and their derivative with respect to x."""
         x, u = np.array(x, float), np.array(u, float)
         return self(t, x, u), differences(lambda z: self._tried(t, z, u), x, self._typical(1))
+
+    def agrees(self, points: Iterable[Point]) -> bool:
+        """Whether the trace equals the function at more points, such as those of a run."""
+        try:
+            compare(self.formula, self.function, [np.hstack(point) for point in points])
+        except UntraceableError:
+            return False
+        return True
 
     def kernel(self, jacobian: bool = False) -> Any:
         """Numba's ``k(t, x, u, value)``, or ``k(t, x, u, value, dx)``. It fills the last ones."""

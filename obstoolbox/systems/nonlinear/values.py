@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from obstoolbox.systems.nonlinear.graph import COMPARISONS, Graph, Node, UntraceableError
+from obstoolbox.systems.nonlinear.tables import entries
 
 #: Most decisions in one call. More are a loop that runs until a value says stop.
 MAX_DECISIONS = 64
@@ -27,8 +28,21 @@ RULES: dict[Any, Callable[..., Any]] = {}
 class Path:
     """One call of the function: it decides as `given`, and says yes to any later condition."""
 
-    def __init__(self, graph: Graph, given: dict[Node, bool]) -> None:
-        self.graph, self.decisions = graph, dict(given)
+    def __init__(self, graph: Graph, given: dict[Node, bool], outside: set[Any]) -> None:
+        self.graph, self.decisions, self.outside = graph, dict(given), outside
+        self.last_index: tuple[Node, int] | None = None
+
+    def index(self, node: Node) -> int:
+        """A value as an index: a branch for each, up to those that were found to be `outside`."""
+        for k, step in ((0, 1), (-1, -1)):
+            while (node, k) not in self.outside:
+                self.last_index = node, k
+                if abs(k) >= MAX_DECISIONS // 2:
+                    raise UntraceableError("it uses a value as a count, or to index a long list")
+                if self.decide(self.graph("equal", node, k)):
+                    return k
+                k += step
+        raise IndexError("the index is out of range")
 
     def decide(self, condition: Node) -> bool:
         """The branch to follow."""
@@ -94,8 +108,8 @@ class Value(_AnswersNumPy):
     def __float__(self) -> NoReturn:
         raise UntraceableError("it passes a value to code that takes only plain numbers")
 
-    def __index__(self) -> NoReturn:
-        raise UntraceableError("it uses a value as an index or a count")
+    def __index__(self) -> int:
+        return self.path.index(self.node)
 
     def __format__(self, spec: str) -> str:
         return "(traced)"
@@ -118,6 +132,9 @@ class Values(_AnswersNumPy, np.ndarray):  # type: ignore[misc]
     """An array that stands for one of floats, and can hold a `Value`."""
 
     def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, Value) and self.ndim == 1 and not is_traced(self):
+            table = entries(lowered(self))
+            return Value(key.path, key.path.graph.node("table", (key.node,), table))
         return super().__getitem__(_decided(key))
 
     def __setitem__(self, key: Any, value: Any) -> None:
@@ -252,4 +269,6 @@ def _decided(key: Any) -> Any:
     """An index, with a mask of conditions decided entry by entry."""
     if isinstance(key, tuple):
         return tuple(map(_decided, key))
+    if isinstance(key, Value):
+        return key.__index__()
     return np.asarray(key).astype(bool) if isinstance(key, Values) else key

@@ -124,6 +124,7 @@ STYLES = {
     "constant calls": lambda t, x, u: scipy.linalg.expm(A * 0.1) @ scipy.special.expit(x),
     "logarithms": lambda t, x, u: [math.log(1 + x[0] ** 2, 3), 2 ** x[1] + math.hypot(*x)],
     "state space": functools.partial(ct.ss(A, [[0], [1]], [[1, 0]], 0).dynamics),
+    "indexed": lambda t, x, u: [[1, 2, 3, 4, 5][int(x[0])] * x[1], np.array(2 * LEVELS)[int(t)]],
     "poly1d": through(np.poly1d([1, 2, 3])),
     "vectorize": through(np.vectorize(lambda a: a if a > 0 else 0.1 * a)),
     "interp1d": through(scipy.interpolate.interp1d(POINTS, LEVELS, fill_value="extrapolate")),
@@ -216,7 +217,7 @@ def two_faced(t, x, u):
     [
         (newton, "loops until"),
         (lambda t, x, u: scipy.special.j0(x), "j0"),
-        (lambda t, x, u: LEVELS[int(x[0])], "index"),
+        (lambda t, x, u: sum(range(int(x[0]))), "count"),
         (lambda t, x, u: x.astype(np.float32), "float32"),
         (two_faced, "where the trace gives 2"),
     ],
@@ -260,6 +261,11 @@ def test_slopes_at_awkward_points():
         ]
 
     assert_allclose(trace(awkward, 2, 0, 3).jacobians(0, [0, 0], [])[0], [[0, 0], [3, 0], [0, 2]])
+
+
+def test_a_test_for_equality_keeps_the_slopes_of_its_branch():
+    traced = trace(lambda t, x, u: 2 * x if u[0] == 1 else 5 * x, 1, 1, 1)
+    assert [traced.jacobians(0, [3], [mode])[0].item() for mode in (0, 1)] == [5, 2]
 
 
 def test_a_changed_global_or_closure_value_is_noticed(monkeypatch):
