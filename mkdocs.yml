@@ -30,6 +30,7 @@ nav:
       - Studies: studies.md
       - Reports: report.md
       - Plants from files: files.md
+      - Reading logs: reading-logs.md
       - Logs and live loops: logs.md
       - Export: export.md
   - Reference:

@@ -13,6 +13,7 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import Certificate
 from obstoolbox.observers.estimation import Estimator
 from obstoolbox.observers.outputs import OutputMap, combination
+from obstoolbox.observers.prediction import LogRun, innovations
 from obstoolbox.signals.labels import numbered
 from obstoolbox.systems.arguments import as_vector, format_poles, listing
 from obstoolbox.systems.plant import model_of
@@ -99,6 +100,10 @@ class ObserverDesign(Estimator, Storable):
     def _figures(self, weight: Array | None = None) -> dict[str, float]:
         """The columns of `compare`, for ``weight @ estimate``, less any that do not apply."""
         return {}
+
+    def _innovations(self, run: LogRun) -> Array:
+        """For `compare`: each y of its run over a log, less a prediction that has not seen it."""
+        return innovations(self, run)
 
     def _poles(self) -> Array:
         """The error poles, for a tool that cannot do without them."""

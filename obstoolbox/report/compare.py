@@ -7,6 +7,8 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign, as_designs
 from obstoolbox.observers.scenario import weight_of
 from obstoolbox.observers.simulation import simulate
+from obstoolbox.report.ranking import log_figures
+from obstoolbox.signals.logs.read import as_log
 from obstoolbox.signals.metrics import error_metrics
 
 if TYPE_CHECKING:
@@ -21,6 +23,8 @@ def compare(
     T: Any = None,
     *,
     K: Any = None,
+    log: Any = None,
+    truth: Mapping[Any, Any] | None = None,
     **scenario: Any,
 ) -> "pd.DataFrame":
     """Tabulate designs, one a row.
@@ -30,13 +34,18 @@ def compare(
     designs : mapping or sequence of ObserverDesign
         A sequence is named by method.
     T : array_like, optional
-        The times of a scenario, which every design is then run through.
+        The times of a scenario, which every design is then run through. With a `log`, it is as
+        for `ObserverDesign.estimate`.
     K : array_like, optional
         Judge every design by its estimate of ``K x``, which puts state observers and functional
         ones on one scale. By default each is judged by all that it estimates.
+    log : DataFrame or path, optional
+        Recorded data, in place of a scenario. The rows are then sorted, with the best first.
+    truth : mapping, optional
+        ``{state: column}``, for the states whose true values the log holds.
     **scenario
         The rest of the scenario, as for `simulate`: ``U``, ``x0``, noise and so on. Every design
-        sees the same noise.
+        sees the same noise. With a `log`: ``x0``, ``columns``, ``jitter`` and ``hold_inputs``.
 
     Returns
     -------
@@ -51,6 +60,9 @@ def compare(
         - ``residual``: from the certificate.
         - Any figure of a design's own, such as ``gamma``, the certified Lipschitz constant.
         - ``rms_error``, ``peak_error``: of the norm of the error, given a scenario.
+        - ``rms_innovation``, given a log: of each measurement less its prediction from the samples
+          before. With `truth`, ``rms_error`` too, which then decides the order. ``note`` says why
+          either is NaN.
 
     Examples
     --------
@@ -66,6 +78,12 @@ def compare(
     import pandas as pd
 
     named = as_designs(designs)
+    if truth is not None and log is None:
+        raise TypeError("truth names columns of a log; give that too, as log=")
+    on_log: list[dict[str, Any]] = []
+    if log is not None:
+        on_log = log_figures(named, as_log(log, T), T, truth, scenario)
+        T, scenario = None, {}
     if scenario and T is None:
         raise TypeError(
             f"a scenario needs its times: give T, as in compare(designs, T, x0=...); got only "
@@ -75,7 +93,14 @@ def compare(
     own = (key for row in rows for key in row if key not in _OF_A_RUN)
     columns = dict.fromkeys(["method", "order", *_FIGURES, *own, *(() if T is None else _OF_A_RUN)])
     index = pd.Index(list(named), name="name", tupleize_cols=False)
-    return pd.DataFrame(rows, index=index, columns=list(columns))
+    table = pd.DataFrame(rows, index=index, columns=list(columns))
+    if not on_log:
+        return table
+    figures = pd.DataFrame(on_log, index=index)
+    notes = figures.pop("note")
+    parts = [table.iloc[:, :2], figures, table.iloc[:, 2:], notes]
+    ranked_by = ["rms_error"] * bool(truth) + ["rms_innovation"]
+    return pd.concat(parts, axis=1).sort_values(ranked_by, kind="stable")
 
 
 def _row(
