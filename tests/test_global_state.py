@@ -24,7 +24,7 @@ def settings():
 
 def session(folder):
     """The numbers of a tour through designs, runs and files."""
-    plant, T = ct.tf([1, 3], [1, 2, 5]), np.linspace(0, 2, 21)
+    plant, T = ct.tf([1, 3], [1, 2, 5], 0), np.linspace(0, 2, 21)
     designs = [ot.luenberger_observer(plant), ot.kalman_observer(plant, 1, 1)]
     designs += [ot.lmi_observer(plant), ot.functional_observer(plant, [[1, 1]])]
     loop = blocks.closed_loop(plant, designs[0], [[1, 1]], x0=1).simulate(T)
@@ -38,7 +38,7 @@ def session(folder):
 def test_settings_are_left_as_found_and_decide_nothing(tmp_path, monkeypatch):
     plain = session(tmp_path)  # libraries add their warning filters as they are imported
     monkeypatch.setitem(options, "maxiters", 1)
-    odd = {"control.default_dt": 0, "statesp.remove_useless_states": True}
+    odd = {"control.default_dt": 0.1, "statesp.remove_useless_states": True}
     odd |= {"control.squeeze_time_response": False, "control.squeeze_frequency_response": False}
     for key, value in odd.items():
         monkeypatch.setitem(ct.config.defaults, key, value)
@@ -62,3 +62,10 @@ def test_workers_get_the_defaults_and_do_not_keep_them(monkeypatch):
         patch.setitem(ct.config.defaults, "control.default_dt", 0.1)
         assert periods() == [0.1, 0.1]
     assert periods() == [0, 0]
+
+
+def test_an_error_may_decay_to_nothing_where_numpy_raises_on_underflow():
+    observer, T = ot.luenberger_observer(SMALL), np.linspace(0, 2000, 201)
+    with np.errstate(all="raise"):
+        assert np.allclose(observer.estimate(np.zeros(201), 0, T, x0=1)[:, -1], 0)
+        assert ot.compare([observer], T, x0=1)["rms_error"].iloc[0] > 0

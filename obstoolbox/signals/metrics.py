@@ -17,7 +17,8 @@ def sizes(signals: Array) -> Array:
     scale = max(signals.max(initial=0), -signals.min(initial=0))
     if not scale or 1 / _SAFE < scale < _SAFE:
         return np.sqrt(np.einsum("ij,ij->j", signals, signals))
-    return np.hypot.reduce(signals, axis=0, initial=0)
+    with np.errstate(under="ignore"):
+        return np.hypot.reduce(signals, axis=0, initial=0)
 
 
 def root_mean_square(time: Array, size: Array) -> float:
@@ -25,7 +26,8 @@ def root_mean_square(time: Array, size: Array) -> float:
     peak = size.max()
     if not 0 < peak < np.inf or len(time) == 1:
         return float(peak)
-    return float(peak * np.sqrt(np.average((size / peak) ** 2, weights=np.gradient(time))))
+    with np.errstate(under="ignore"):  # an error that decays ends under the smallest float
+        return float(peak * np.sqrt(np.average((size / peak) ** 2, weights=np.gradient(time))))
 
 
 def rms_and_peak(time: Array, signals: Array, name: str) -> dict[str, float]:
@@ -46,7 +48,8 @@ def error_metrics(
     if tolerance is None:
         # The peak so far, lest the late values of an unstable plant excuse the early error.
         reached = np.maximum.accumulate(sizes(truth))
-        rounding = _ROUNDING * np.maximum(reached, reached[len(time) // 10])
+        with np.errstate(under="ignore"):
+            rounding = _ROUNDING * np.maximum(reached, reached[len(time) // 10])
         outside = np.flatnonzero(size > np.maximum(SETTLED * size.max(), rounding))
     else:
         outside = np.flatnonzero(size > tolerance)

@@ -50,7 +50,10 @@ class Ratio:
         below = np.polyval(self.denominator, points)
         values = np.polyval(self.numerator, points) / below
         sizes = [np.polyval(np.abs(c), np.abs(points)) for c in (self.numerator, self.denominator)]
-        return values, (sizes[0] + np.abs(values) * sizes[1]) / np.abs(below)
+        # A realisation subtracts the feedthrough times the denominator from the numerator.
+        biproper = len(self.numerator) == len(self.denominator)
+        feedthrough = abs(self.numerator[0] / self.denominator[0]) if biproper else 0
+        return values, (sizes[0] + (np.abs(values) + feedthrough) * sizes[1]) / np.abs(below)
 
 
 def from_coefficients(numerator: Any, denominator: Any, name: str) -> Ratio:

@@ -33,9 +33,9 @@ _LIMIT = FORWARD_LIMIT / 10
 def realise(entries: Array, discrete: bool, name: str, usual: Any = None) -> Matrices:
     """Matrices that have the response of `entries`, a matrix of proper `Ratio`.
 
-    The first choice is what the function `usual` gives, by default python-control's minimal
+    The first choice is what the function `usual` gives, by default python-control's
     form, since users know its state. Its rank decisions depend on units, so the second is that
-    form found without units. The last makes no decision, and need not be minimal.
+    form found without units. The last makes no decision, and so shares fewer poles.
     """
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         rates = _frequencies(entries, discrete)
@@ -123,9 +123,7 @@ def _by_input(entries: Array, origin: float) -> Matrices:
             groups.setdefault(key, []).append(i)
         for rows in groups.values():
             factors = column[rows[0]].factors
-            E, A, B, C, D = (
-                _cascade(*factors, origin) if factors else _companion(list(column[rows]))
-            )
+            E, A, B, C, D = _cascade(factors, origin) if factors else _companion(list(column[rows]))
             into, out = np.eye(m)[[j]], np.eye(p)[:, rows]
             total = add(total, Matrices(E, A, B @ into, out @ C, out @ D @ into))
     return total
@@ -144,16 +142,17 @@ def _companion(entries: list[Ratio]) -> Matrices:
     )
 
 
-def _cascade(zeros: Array, poles: Array, gain: float, origin: float) -> Matrices:
+def _cascade(factors: tuple[Array, Array, float], origin: float) -> Matrices:
     """Sections of order 2 or 1 in series, each about the centre of its poles and of gain near 1.
 
     `origin` is the point of frequency 0. The first states are those nearest to the output.
     """
+    zeros, poles, gain = factors
     above, sections = _pairs(zeros - origin), []
     for k, below in enumerate(_pairs(poles - origin)):
         centre = below.real.mean()
         roots = above[k] if k < len(above) else np.zeros(0)
-        entry = Ratio(*(np.atleast_1d(np.poly(one - centre)).real for one in (roots, below)))
+        entry = Ratio(np.atleast_1d(np.poly(roots - centre)).real, np.poly(below - centre).real)
         point = _DIRECTION * (np.abs(below).max() or 1)
         size = _power_of_two(abs(np.prod(point - roots) / np.prod(point - below)))
         E, A, B, C, D = _companion([entry])

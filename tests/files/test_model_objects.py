@@ -118,13 +118,29 @@ def test_matrices_are_preferred_to_a_transfer_function(tmp_path):
     assert np.allclose(ot.load_plant(path, "lead").poles(), -9)
 
 
-def test_an_array_of_models_is_listed(tmp_path):
-    data = np.array([[tf([1], [1, k]).properties["Data_"] for k in (1, 2)]])
-    array = matio.utils.matclass.MatlabOpaqueArray(data, "ltipack.tfdata", "MCOS")
-    path = save(tmp_path, {"G": MatlabOpaque({"Data_": array, "IOSize_": row(1, 1)}, "tf")})
+def test_arrays_of_models_and_of_entries(tmp_path, monkeypatch):
+    def array(*objects):
+        items = cell(*objects).T
+        return matio.utils.matclass.MatlabOpaqueArray(items, objects[0].classname)
+
+    def holding(value):  # mat-io cannot write an array of objects inside an object
+        monkeypatch.setattr(matio, "load_from_mat", lambda *args, **options: {"G": value})
+
+    def two_inputs(Td):
+        parts = (structure("pmodel.process", Type="P1D", Kp=k, Tp1=3, Td=k * Td) for k in (1, 2))
+        return model("idproc", "idpack.procdata", (1, 2), Structure=array(*parts))
+
+    path = save(tmp_path, {"G": tf([1], [1, 1])})
+    data = array(*(tf([1], [1, k]).properties["Data_"] for k in (1, 2)))
+    holding(MatlabOpaque({"Data_": data, "IOSize_": row(1, 1)}, "tf"))
     with pytest.raises(ValueError, match=r"(?s)G\(1\).*G\(2\)"):
         ot.load_plant(path)
     assert np.allclose(ot.load_plant(path, "G(2)").poles(), -2)
+    holding(two_inputs(0))
+    assert np.allclose(ot.load_plant(path)(S), row(1, 2) / (1 + 3 * S))
+    holding(two_inputs(1))
+    with pytest.raises(ValueError, match="time delay"):
+        ot.load_plant(path)
 
 
 def test_other_classes_are_refused_by_name(tmp_path):

@@ -104,3 +104,8 @@ def test_a_discrete_tracker_needs_no_input():
     plant = [[1, 0.1], [0, 1]], None, [[1, 0]], 0, 0.1
     estimate = ot.kalman_observer(plant, 0.01, 0.01, form="current").estimate(0.1 * np.arange(200))
     assert np.allclose(estimate[:, -1], [19.9, 1])
+
+
+def test_a_high_pass_filter_of_high_order_is_not_refused():
+    G = ct.tf(*scipy.signal.butter(30, 0.01, "high", analog=True))
+    assert np.isclose(as_plant(G, "test")(0.02j), G(0.02j))

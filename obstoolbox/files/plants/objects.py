@@ -44,7 +44,7 @@ def entries(kind: str, fields: dict[str, Any], discrete: bool) -> Array:
     try:
         if kind == "tf":
             pairs = zip(fields["num"], fields["den"], strict=True)
-            found = [from_coefficients(*map(_coefficients, pair), "it") for pair in pairs]
+            found = [from_coefficients(_coefficients(n), _coefficients(d), "it") for n, d in pairs]
         elif kind == "zpk":
             triples = zip(fields["z"], fields["p"], np.ravel(fields["k"], "F"), strict=True)
             found = [from_roots(*triple, "it") for triple in triples]

@@ -68,7 +68,9 @@ def warn_of_omissions(candidate: Candidate, plant: Any) -> None:
 
 def _has_hidden_signals(candidate: Candidate) -> bool:
     size, D = candidate.fields.get("IOSize"), candidate.fields.get(candidate.spelling("D") or "")
-    return size is not None and np.size(D) > 1 and tuple(np.ravel(size)) != np.shape(D)
+    if size is None or not isinstance(D, np.ndarray):
+        return False
+    return D.size > 1 and tuple(np.ravel(size)) != D.shape
 
 
 def _noise_model(candidate: Candidate) -> str | None:
