@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.gap_watch import GapWatch
 from obstoolbox.observers.runner import Runner
 from obstoolbox.signals.clock import Clock
 from obstoolbox.signals.records import Layout, Record
@@ -36,7 +37,8 @@ class Estimator:
 
         A continuous observer takes its inputs as linear between samples, which may be uneven.
         Where the design has a `gain`, a missing measurement (NaN) is bridged by prediction: its
-        innovation ``y - C xhat - D u`` is taken as zero. Any other missing value is an error.
+        innovation ``y - C xhat - D u`` is taken as zero. Gaps over which the error can grow large,
+        or that are too many for the gain, draw a warning. Any other missing value is an error.
 
         Parameters
         ----------
@@ -89,7 +91,7 @@ class Estimator:
                     "for arrays, call stream().estimate on each piece"
                 )
             return stream._estimate_chunks(y, u, T)
-        result = stream.estimate(y, u, T)
+        result = stream._estimate(y, u, T)
         stream._warn_of_empty_columns()
         return result
 
@@ -161,6 +163,8 @@ class Stream:
         self._runner: Runner = design._runner(design._initial_state(x0, "x0"), **options)
         self._last_input = np.zeros(len(self._layout.u))
         self._never_seen = np.ones(len(self._layout.y), dtype=bool)
+        self._watch: GapWatch | None = None  # made at the first gap
+        self._watched = hasattr(self._runner, "error_dynamics")
 
     @property
     def samples(self) -> int:
@@ -175,8 +179,11 @@ class Stream:
         y, u, T
             Arrays, a DataFrame or a path, as for `ObserverDesign.estimate`.
         """
+        return self._estimate(y, u, T)
+
+    def _estimate(self, y: Any, u: Any, T: Any) -> Any:
         record = self._layout.read(y, u, T, self.samples)
-        estimates = self._advance(record)
+        estimates = self._advance(record, stacklevel=4)
         if record.index is None:
             return estimates
         import pandas as pd
@@ -213,6 +220,7 @@ class Stream:
         """
         trial = copy.copy(self)
         trial._runner = copy.deepcopy(self._runner, {id(self.design): self.design})
+        trial._watched = False
         return trial.step(y, self._last_input if u is None else u, t)
 
     def __repr__(self) -> str:
@@ -220,10 +228,10 @@ class Stream:
 
     def _estimate_chunks(self, chunks: Iterator[Any], u: Any, T: Any) -> Iterator[Any]:
         for chunk in chunks:
-            yield self.estimate(chunk, u, T)
+            yield self._estimate(chunk, u, T)
         self._warn_of_empty_columns()
 
-    def _advance(self, record: Record) -> Array:
+    def _advance(self, record: Record, stacklevel: int = 3) -> Array:
         rows = record.y.shape[1]
         if not rows:
             return np.zeros((len(self.design.output_labels), 0))
@@ -232,15 +240,29 @@ class Stream:
         with np.errstate(over="ignore", under="ignore", invalid="ignore"):
             empty = self._check_values(record, row)
             estimates = self._runner.advance(time, record.y, record.u)
-            if not np.isfinite(estimates).all():
-                k = int(np.argmin(np.isfinite(estimates).all(axis=0)))
-                raise ValueError(
-                    f"the estimate overflows at {row(k)}: the observer is unstable on these "
-                    "data, as it can be in a long gap in the measurements. Start again after it"
-                )
-        self._clock, self._never_seen = clock, self._never_seen & empty
-        self._last_input = record.u[:, -1].copy()
+            messages = [] if empty is False else self._follow_gaps(time, record, estimates)
+        if (finite := np.isfinite(estimates)).all():
+            self._clock, self._never_seen = clock, self._never_seen & empty
+            self._last_input = record.u[:, -1].copy()
+        for message in messages:
+            warnings.warn(message, stacklevel=stacklevel)
+        if not finite.all():
+            k = int(np.argmin(finite.all(axis=0)))
+            raise ValueError(
+                f"the estimate overflows at {row(k)}: the observer is "
+                "unstable on these data, as it can be in a long gap in the measurements. Start "
+                "again after it"
+            )
         return estimates
+
+    def _follow_gaps(self, time: Array, record: Record, estimates: Array) -> list[str]:
+        """The warnings for a piece that has gaps. Call it before the clock moves on."""
+        if not self._watched:
+            return []
+        if self._watch is None:
+            self._watch = GapWatch(self._runner.error_dynamics(), self._layout.y)  # type: ignore[attr-defined]
+        previous = self._clock.last
+        return self._watch.follow(self.samples, previous, time, record.y, record.u, estimates)
 
     def _check_values(self, record: Record, row: Any) -> Array | bool:
         """Refuse what cannot be bridged. Return which measurements the piece lacks altogether."""

@@ -9,7 +9,11 @@ from obstoolbox.linalg.tolerances import Array
 
 
 class Runner(Protocol):
-    """An observer under way. It keeps what it needs from one piece of a record to the next."""
+    """An observer under way. It keeps what it needs from one piece of a record to the next.
+
+    One with a constant gain also has a method ``error_dynamics()``, which returns an
+    `error_growth.ErrorDynamics`. Its stream then warns of the gaps that the gain does not bear.
+    """
 
     def advance(self, time: Array, y: Array, u: Array) -> Array:
         """The estimates at `time`, signal by time, as are the outputs `y` and known inputs `u`.

@@ -85,7 +85,8 @@ def test_a_sensor_that_fills_every_fifth_row_still_corrects():
     T = np.linspace(0, 40, 4001)
     run = ct.forced_response(plant, T, np.sin(2 * T), [1, 1])
     y = np.where(np.arange(4001) % 5, np.nan, run.outputs)
-    estimates = ot.luenberger_observer(plant, -4).estimate(y, run.inputs, T)
+    with pytest.warns(UserWarning, match="missing so often"):
+        estimates = ot.luenberger_observer(plant, -4).estimate(y, run.inputs, T)
     assert_allclose(estimates[:, -100:], run.states[:, -100:], atol=1e-8)
 
 

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from obstoolbox.families.fractional.kernel import FractionalKernel
+from obstoolbox.families.fractional.error_dynamics import error_dynamics
+from obstoolbox.families.fractional.kernel import FractionalKernel, as_memory
 from obstoolbox.families.fractional.system import FractionalSystem
 from obstoolbox.linalg.scaling import scaled_matrix
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, numerical_rank
+from obstoolbox.observers.error_growth import ErrorDynamics
 from obstoolbox.systems.arguments import as_count
+from obstoolbox.systems.statespace import period_of
 
 
 class FractionalRunner:
@@ -19,11 +22,15 @@ class FractionalRunner:
         self._kernel = FractionalKernel(
             observer.E, observer.A, observer.B, observer.alpha, state, memory
         )
-        self._states = plant.nstates
+        self._alpha, self._memory = observer.alpha, as_memory(memory, observer.nstates)
+        self._period, self._states = period_of(observer), plant.nstates
         self._C, self._labels = plant.C @ observer.C, plant.output_labels
         # The predicted outputs are C free() + direct [y; u].
         self._direct = self._C @ self._kernel.direct
         self._direct[:, plant.noutputs :] += plant.D
+
+    def error_dynamics(self) -> ErrorDynamics:
+        return error_dynamics(self._kernel._rule, self._alpha, self._memory, self._C, self._period)
 
     def advance(self, time: Array, y: Array, u: Array) -> Array:
         missing = np.isnan(y)

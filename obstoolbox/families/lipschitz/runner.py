@@ -1,6 +1,7 @@
 """A Lipschitz observer over recorded data."""
 
 import copy
+import functools
 import itertools
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from obstoolbox.families.lipschitz.system import LipschitzSystem
 from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.error_growth import ErrorDynamics
 from obstoolbox.simulation.network.static_functions import StaticFunction
 from obstoolbox.simulation.solvers.iteration import Iteration
 from obstoolbox.simulation.solvers.lsoda import Integration, as_tolerance
@@ -33,6 +35,11 @@ class LipschitzRunner:
 
     def __deepcopy__(self, memo: Any) -> "LipschitzRunner":
         return copy.copy(self)  # No array is changed in place, and a solver keeps no state.
+
+    def error_dynamics(self) -> ErrorDynamics:
+        F, L = self._observer.A, self._observer.B[:, : self._plant.noutputs]
+        term = functools.partial(_nonlinear_term, self._plant)
+        return ErrorDynamics(F, L, self._plant.C, self._period, nonlinearity=term)
 
     def advance(self, time: Array, y: Array, u: Array) -> Array:
         samples = len(time)
@@ -86,6 +93,10 @@ class LipschitzRunner:
         if self._period:
             return Iteration(matrix, g)
         return Integration(matrix, g, slice(n, n + m), self._tol)
+
+
+def _nonlinear_term(plant: LipschitzSystem, x: Array, u: Array) -> Array:
+    return plant.G @ np.ravel(plant.g(x.copy(), u[list(plant._g_inputs)]))
 
 
 def _stretches(present: Array) -> list[tuple[slice, Array]]:

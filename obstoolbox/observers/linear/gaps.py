@@ -3,14 +3,14 @@
 A missing measurement is replaced by the observer's prediction of it, so that its innovation is
 zero. In continuous time a measurement is followed over a step only if it is there at both ends.
 One that is there at the start alone acts through its innovation at that sample, held over the
-step, so that a slow sensor in a fast log still counts.
+step.
 """
 
 from typing import Any
 
 import numpy as np
 
-from obstoolbox.linalg.tolerances import Array, decay_rates
+from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.linear.protocol import LinearDesign
 from obstoolbox.observers.outputs import feedthrough
 from obstoolbox.observers.sampled import PERIOD_TOLERANCE
@@ -59,26 +59,25 @@ class GapModels:
         signals[:p] = np.where(missing[:p], predicted, signals[:p])
         return signals
 
-    def steps(self, time: Array, signals: Array) -> tuple[list[Array], Array, Array]:
-        """For each step, Phi and w in ``z[k+1] = Phi z[k] + w``, and log(growth) if it grows."""
+    def steps(self, time: Array, signals: Array) -> tuple[list[Array], Array]:
+        """For each step, Phi and w in ``z[k+1] = Phi z[k] + w``."""
         missing, p = np.isnan(signals), len(self._predictor)
         signals = np.where(missing, 0.0, signals).T
         lengths = time[1:] - time[:-1]
         even = self._period or even_step(time)
         transitions: list[Any] = [None] * len(lengths)
-        forced, growth = np.empty((len(lengths), len(self._A))), np.empty(len(lengths))
+        forced = np.empty((len(lengths), len(self._A)))
         ends = missing[:p, :-1], missing[:p, :-1] if self._period else missing[:p, 1:]
         for group in _groups(*ends):
             before, after = (end[:, group[0]] for end in ends)
             steps = np.array([even]) if even else lengths[group]
             Phi, B0, B1 = self._matrices(before, after, steps, resolution(time))
             forced[group] = _apply(B0, signals[group]) + _apply(B1, signals[group + 1])
-            growth[group] = self._model(before).growth * lengths[group]
             for k, matrix in zip(
                 group.tolist(), [Phi[0]] * len(group) if even else Phi, strict=True
             ):
                 transitions[k] = matrix
-        return transitions, forced, growth
+        return transitions, forced
 
     def _matrices(
         self, before: Array, after: Array, steps: Array, slack: float
@@ -102,14 +101,12 @@ class GapModels:
             bridge = self._B[:, lost] @ self._predictor[lost]
             B = self._B + bridge[:, n:]
             B[:, lost] = 0
-            self._known[key] = _Model(self._A + bridge[:, :n], B, self._period, len(lost) > 0)
+            self._known[key] = _Model(self._A + bridge[:, :n], B, self._period)
         return self._known[key]
 
 
 class _Model:
-    def __init__(self, A: Array, B: Array, period: float, in_gap: bool) -> None:
-        rates = decay_rates(np.linalg.eigvals(A), period) if in_gap else np.zeros(0)
-        self.growth = -float(rates.min(initial=0))
+    def __init__(self, A: Array, B: Array, period: float) -> None:
         self._discretiser = None if period else Discretiser(A, B)
         self._step, self._kept = np.inf, (A[None], B[None], np.zeros_like(B[None]))
 

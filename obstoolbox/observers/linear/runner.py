@@ -5,13 +5,13 @@ samples of a live loop, is stepped with the matrices that fit each step.
 """
 
 import copy
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.error_growth import ErrorDynamics
 from obstoolbox.observers.linear.gaps import GapModels, output_predictor
 from obstoolbox.observers.linear.protocol import LinearDesign
 from obstoolbox.observers.outputs import feedthrough
@@ -23,8 +23,6 @@ from obstoolbox.systems.statespace import period_of
 _LONG_STRETCH = 512
 #: Numbers in the states, or in the matrices of uneven steps, that are held at one time.
 _BATCH_SIZE = 500_000
-#: Growth of the error over one gap that draws a warning.
-_GROWTH_LIMIT = 1000
 
 
 class _Kernel(LinearKernel):
@@ -48,16 +46,19 @@ class LinearRunner:
         self._system = observer.A, observer.B @ mix, observer.C, observer.D @ mix
         predictor, self.predictable = output_predictor(observer)
         predictor[:, len(state) + p :] -= self._direct
+        self._predicted = predictor[:, : len(state)]
         self._models = GapModels(*self._system[:2], predictor, self._period, self._held)
         self._kernel = _Kernel(*self._system, self._period, state, self._held)
         # `_state` is that at the sample `_last`, or at the next sample where there is no `_last`.
         self._state = state
         self._last: tuple[float, Array] | None = None
-        self._growth = 0.0  # its logarithm, over the gap so far
-        self._warned = False
 
     def __deepcopy__(self, memo: Any) -> "LinearRunner":
         return copy.copy(self)  # No array is changed in place, and the kernel starts afresh.
+
+    def error_dynamics(self) -> ErrorDynamics:
+        (F, B, _, _), C = self._system, self._predicted
+        return ErrorDynamics(F, B[:, : len(C)], C, self._period, holds=True)
 
     def advance(self, time: Array, y: Array, u: Array) -> Array:
         if self._direct.any():
@@ -81,7 +82,7 @@ class LinearRunner:
         self._states(time[:1], np.vstack([y[:, :1], u[:, :1]]))
         kernel = self._kernel.restarted(self._state)
         estimates = kernel.advance(time, y, u)
-        self._state, self._growth = kernel.state, 0.0
+        self._state = kernel.state
         self._last = None if self._period else (time[-1], np.concatenate([y[:, -1], u[:, -1]]))
         return estimates
 
@@ -107,27 +108,8 @@ class LinearRunner:
         states = np.empty((len(time), len(self._state)))
         states[0] = self._state
         if len(time) > 1:
-            transitions, states[1:], growth = self._models.steps(time, signals)
+            transitions, states[1:] = self._models.steps(time, signals)
             for matrix, now, after in zip(transitions, states, states[1:], strict=False):
                 after += matrix.dot(now)
-            self._warn_of_growth(time, growth)
         self._state, self._last = states[-1].copy(), (time[-1], signals[:, -1].copy())
         return states[-samples:].T
-
-    def _warn_of_growth(self, time: Array, growth: Array) -> None:
-        """Warn once if the error can grow large, given the logarithm of its growth at each step."""
-        if not growth.any():
-            self._growth = 0.0
-            return
-        total = self._growth + np.cumsum(growth)
-        total -= np.maximum.accumulate(np.where(growth > 0, 0, total))
-        self._growth = total[-1]
-        if total.max() > np.log(_GROWTH_LIMIT) and not self._warned:
-            self._warned = True
-            when = time[1 + np.argmax(total > np.log(_GROWTH_LIMIT))]
-            warnings.warn(
-                f"the observer is unstable without the measurements that are missing at time "
-                f"{when:g} from the start: in this gap its error can grow over "
-                f"{_GROWTH_LIMIT} times",
-                stacklevel=2,
-            )
