@@ -12,6 +12,7 @@ only if the derivatives in G are a combination of those in the r_j too.
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,12 +23,14 @@ from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.excitation import band
 from obstoolbox.linalg.pencil.forms import ExplicitForm, explicit_form, polynomial_value, trimmed
 from obstoolbox.linalg.pencil.response import pencil_response
+from obstoolbox.linalg.pencil.weierstrass import rotation_residue
 from obstoolbox.linalg.scaling import row_scales
 from obstoolbox.linalg.tolerances import (
     FORWARD_LIMIT,
     RESIDUAL_LIMIT,
     Array,
     cancelling_product,
+    nonzero,
     row_and_null_space,
 )
 from obstoolbox.systems.arguments import listing
@@ -43,18 +46,57 @@ _SCALING_SWEEPS = 3  # scaling rows and columns in turn settles within a few swe
 _product = partial(cancelling_product, tol=_ZERO_PRODUCT)
 
 
-def descriptor_matrices(plant: Any, K: Array | None, filtered: bool) -> dict[str, Array]:
+def descriptor_matrices(
+    plant: Any, K: Array | None, filtered: bool, every_output: bool
+) -> dict[str, Any]:
     """The matrices, by name, of the `Problem` of estimating x or ``K x`` of a descriptor plant.
 
     Its state is the slow state (x itself where E is nonsingular), and only if it cannot be helped
     some of the r_j. A design that passes no measurement straight to its estimate may say so by
     `filtered`: a first derivative of u in y then costs it nothing.
     """
-    n, p = plant.nstates, plant.noutputs
-    target = np.eye(n) if K is None else K
+    target = np.eye(plant.nstates) if K is None else K
     C, D = np.vstack([plant.C, target]), np.pad(plant.D, ((0, len(target)), (0, 0)))
     form = explicit_form(plant.E, plant.A, plant.B, C, D)
     _require_accurate(plant, target, form)
+    form, rounding = _without_residue(plant, form, C)
+    matrices = None if every_output else _without_integrating(plant, K, form, filtered)
+    matrices = matrices or _matrices(plant, K, form, integrate=True)
+    # The slow states are orthonormal in the scaled pencil; each r_j has the size of what feeds it.
+    A, k = matrices["A"], len(form.A)
+    units, speed = np.ones(len(A)), np.linalg.norm(form.A) or 1.0
+    for i in range(k, len(A)):
+        units[i] = np.linalg.norm(A[i, :i] * units[:i]) / speed or 1.0
+    return matrices | {"rounding": rounding, "rounding_units": units}
+
+
+def _without_residue(plant: Any, form: ExplicitForm, C: Array) -> tuple[ExplicitForm, float]:
+    """The form with 0 for the entries that are only rounding, and the relative error of the rest.
+
+    Scaling would take such entries for weak couplings, and magnify them.
+    """
+    split, k = form.split, len(form.A)
+    if not k or not split.index:
+        return form, 0.0
+    E, A = (np.linalg.norm(split.left[:, None] * M * split.right) for M in (plant.E, plant.A))
+    equations = np.linalg.norm(split.P[:k] / split.left, axis=1)
+    states = np.linalg.norm(split.Z[:, :k] / split.right[:, None], axis=0)
+    residue = rotation_residue(plant.nstates)
+    of_A = residue * np.outer(equations, A + E * np.linalg.norm(form.A, axis=0))
+    of_B = residue * np.outer(equations, np.linalg.norm(split.left[:, None] * plant.B, axis=0))
+    of_C = residue * np.outer(np.linalg.norm(C * split.right, axis=1), states)
+    errors = {"A": of_A, "B": of_B, "C": of_C}
+    clean = {key: (M := getattr(form, key)) * (abs(M) > error) for key, error in errors.items()}
+    of_rows = of_C.max(axis=1) * clean["C"].any(axis=1) / nonzero(abs(clean["C"]).max(axis=1))
+    worst = max(of_A.max() / (np.linalg.norm(clean["A"]) or np.inf), of_rows.max())
+    return replace(form, **clean), float(max(worst, split.largest_dropped / split.smallest_kept))
+
+
+def _without_integrating(
+    plant: Any, K: Array | None, form: ExplicitForm, filtered: bool
+) -> dict[str, Array] | None:
+    """The matrices in the slow state alone, if that leaves as much of it observable."""
+    p = plant.noutputs
     with suppress(NoObserverError):
         matrices = _matrices(plant, K, form, integrate=False)
         A, usable = matrices["A"], matrices["C"]
@@ -69,7 +111,7 @@ def descriptor_matrices(plant: Any, K: Array | None, filtered: bool) -> dict[str
         seen = [pair_observability(A, M, None, None, bool(plant.dt)) for M in (usable, form.C[:p])]
         if seen[0].dimension == seen[1].dimension:
             return matrices  # the outputs with derivatives show nothing that the others do not
-    return _matrices(plant, K, form, integrate=True)
+    return None
 
 
 def _require_accurate(plant: Any, target: Array, form: ExplicitForm) -> None:

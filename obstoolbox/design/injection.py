@@ -102,7 +102,7 @@ def _free_pole_gain(stair: Staircase, request: PoleRequest, whole: Staircase | N
 
 def _refuse_fixed(fixed: Array, request: PoleRequest, stair: Staircase, plant: Any) -> None:
     def states(modes: Array) -> str:
-        return "" if plant is None else f"{moved_states(plant, modes)}. "
+        return "" if plant is None else moved_states(plant, modes)
 
     def reason(modes: Array) -> str:
         require_clear_rank(stair, modes)
@@ -117,7 +117,7 @@ def _refuse_fixed(fixed: Array, request: PoleRequest, stair: Staircase, plant: A
             "estimate a part of the state that it does not affect"
         )
     advice, others = "or add a sensor that sees it", "poles for the observable modes alone"
-    request.check_fixed(fixed, reason, advice, others)
+    request.check_fixed(fixed, reason, states, advice, others)
 
 
 def _movable(request: PoleRequest, count: int, fixed: Array, exact: bool, plant: Any) -> Array:
@@ -134,9 +134,9 @@ def _movable(request: PoleRequest, count: int, fixed: Array, exact: bool, plant:
         if exact:
             moved = moved if len(moved) else fixed
             raise NoObserverError(
-                f"the mode at {format_poles(moved)} is unobservable and cannot be moved, but poles "
-                f"asks to move it. {moved_states(plant, moved)}. Give {count} poles for the "
-                "observable modes, or list the fixed ones as they are"
+                f"the mode at {format_poles(moved)} is unobservable and cannot be moved, but "
+                f"poles asks to move it. {moved_states(plant, moved)}Give {count} poles for "
+                "the observable modes, or list the fixed ones as they are"
             )
     poles = request.first(count)
     if poles is None or (exact and given is not None and len(given) != count):

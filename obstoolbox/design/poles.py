@@ -16,6 +16,7 @@ from obstoolbox.systems.arguments import as_number, format_poles
 #: Relative errors put down to rounding: in a decay rate or a conjugate, and in a real pole.
 _ROUNDING, _REAL = 1e-9, 1e-12
 _DEADBEAT = 1e-6  # the error, by `match_poles`, up to which computed poles all count as 0
+Wording = Callable[[Array], str]  # says something of some modes, for a message
 
 
 class PoleCountError(ValueError):
@@ -73,19 +74,27 @@ class PoleRequest:
         return slowest_speed(poles, self.period > 0)
 
     def check_fixed(
-        self, fixed: Array, reason: Callable[[Array], str], advice: str, others: str = "other poles"
+        self,
+        fixed: Array,
+        reason: Wording,
+        states: Wording,
+        advice: str,
+        others: str = "other poles",
     ) -> None:
-        """Refuse `decay` or deadbeat poles that the `fixed` modes rule out, for this `reason`."""
+        """Refuse `decay` or deadbeat poles that the `fixed` modes rule out, for this `reason`.
+
+        `states` gives a sentence on the states at fault.
+        """
         rates = decay_rates(fixed, self.period)
         if len(slow := fixed[rates < self.decay * (1 - _ROUNDING)]):
             raise NoObserverError(
                 f"decay={self.decay:g} cannot be met: {reason(slow)}, so it cannot be moved. "
-                f"Lower decay to {rates.min():.4g} or less, {advice}"
+                f"{states(slow)}Lower decay to {rates.min():.4g} or less, {advice}"
             )
         if self.deadbeat and fixed.any():
             raise NoObserverError(
                 f"there is no deadbeat observer: {reason(fixed[fixed != 0])}, so it cannot be "
-                f"moved to 0. Give {others}, {advice}"
+                f"moved to 0. {states(fixed[fixed != 0])}Give {others}, {advice}"
             )
 
     def first(self, order: int) -> Array | None:

@@ -58,6 +58,10 @@ class Problem:
     noise_map: Array
     unknown: Array | None = None  # see LinearObserver
     noise_feedthrough: Array | None = None  # what w adds to eta at once; None for 0
+    #: The relative error of matrices that were derived from the plant's, and are not its own.
+    rounding: float = 0.0
+    #: The sizes of the states in which that error is alike for all entries; None for 1.
+    rounding_units: Array | None = None
 
     @property
     def period(self) -> float:
@@ -84,6 +88,13 @@ class Problem:
             noise_map=to_new @ self.noise_map,
         )
 
+    def in_units(self, scale: Array) -> "Problem":
+        """The problem in ``xi / scale``. That magnifies the `rounding` in some of its entries."""
+        ratios = scale if self.rounding_units is None else scale / self.rounding_units
+        spread = ratios.max() / ratios.min() if len(ratios) else 1.0
+        scaled = self.in_basis(np.diag(1 / scale), np.diag(scale))
+        return replace(scaled, rounding=self.rounding * spread, rounding_units=None)
+
     def with_outputs(self, mix: Array) -> "Problem":
         """The problem with the measurement ``mix @ eta``."""
         noise = None if self.noise_feedthrough is None else mix @ self.noise_feedthrough
@@ -100,7 +111,7 @@ class Problem:
         """The problem in states scaled by `design_scale`, with a C of orthonormal rows."""
         K = None if self.functional is None else self.K
         scale = design_scale(self.A, self.B, self.C, K, self.discrete, speed_factor, scaling_rate)
-        scaled = self.in_basis(np.diag(1 / scale), np.diag(scale))
+        scaled = self.in_units(scale)
         return scaled.with_outputs(orthonormal_outputs(scaled.C))
 
     balanced = scaled  # its released name
@@ -137,16 +148,21 @@ class Problem:
         )
 
 
-def standard_problem(plant: Any, K: Array | None = None, filtered: bool = False) -> Problem:
+def standard_problem(
+    plant: Any, K: Array | None = None, filtered: bool = False, every_output: bool = False
+) -> Problem:
     """The problem of an ordinary or a descriptor plant that has passed `as_plant`.
 
-    `filtered` promises a solution with M = 0, which can absorb a derivative of u in y.
+    `filtered` promises a solution with M = 0, which can absorb a derivative of u in y. Outputs
+    with derivatives are left out where the state is observable without them, unless there is a K
+    or `every_output` is set: they may still lower the order, or reveal an unknown input.
     """
     if not plant.noutputs:
         raise ValueError("the plant has no outputs, so there is nothing to observe it by")
     n, m, p = plant.nstates, plant.ninputs, plant.noutputs
     if model_of(plant).is_implicit:
-        return Problem(plant, K, tuple(range(m)), **descriptor_matrices(plant, K, filtered))
+        matrices = descriptor_matrices(plant, K, filtered, every_output or K is not None)
+        return Problem(plant, K, tuple(range(m)), **matrices)
     target = np.eye(n) if K is None else K
     return Problem(
         plant=plant,

@@ -44,13 +44,16 @@ def moved_states(plant: Any, modes: Array, unknown: tuple[Array, Array] | None =
         unseen = Vh[values <= max(min(_AT_MODE, RANK_GAP * values[-1] + ROUNDING), values[-1]), :n]
         shares = np.maximum(shares, np.linalg.norm(unseen, axis=0))
     names = [plant.state_labels[i] for i in np.flatnonzero(shares > _SHARE * shares.max(initial=0))]
-    return f"It moves the state{'s' * (len(names) > 1)} {listing(names, 6)}"
+    return f"It moves the state{'s' * (len(names) > 1)} {listing(names, 6)}. "
 
 
-def require_clear_rank(stair: Staircase, modes: Array) -> None:
-    """Raise `AccuracyError` if it took a close rank decision to call these modes unobservable."""
+def require_clear_rank(stair: Staircase, modes: Array, rounding: float = 0.0) -> None:
+    """Raise `AccuracyError` if it took a close rank decision to call these modes unobservable.
+
+    `rounding` is the relative error of the pair, where that was derived from the plant.
+    """
     dropped, kept = stair.largest_dropped, stair.smallest_kept
-    if dropped > ROUNDING or kept < RANK_GAP * dropped:
+    if dropped > ROUNDING + rounding or kept < RANK_GAP * dropped:
         raise AccuracyError(
             f"double precision cannot tell whether the outputs see the mode at "
             f"{format_poles(modes)}: a coupling of {dropped:.1e} was taken for rounding, and one "

@@ -14,7 +14,8 @@ An observer of order r has ``K A^j = L F^j T`` modulo the rows of ``C, C A, ...,
    one, and if its fixed poles will not do, nothing of that order will.
 
 A running estimate of the rounding error goes with each. Where it puts a rank in doubt the count
-stops, so that rounding can weaken a bound but does not raise it.
+stops, so that rounding can weaken a bound but does not raise it. The estimate starts from the error
+that taking away a singular E or unknown inputs has left in the problem, as scaling magnified it.
 """
 
 import numpy as np
@@ -42,15 +43,19 @@ def lower_bound(
     least, request = len(spec.rows), spec.request
     if not least:
         return 0, "any stable poles"
+    added = np.linalg.svd(unit_rows(spec.problem.K)[:, len(spec.problem.C) :], compute_uv=False)
+    if (sure := int(np.sum(added > _CLEAR * _rounding(spec)))) < least:
+        return sure, "any stable poles"
     only = next(
         (cover for cover in covers if cover.unmeasured == least and _well_conditioned(cover)), None
     )
-    general = max(sum(chains), len(spec.fixed), least + bool(only and len(only.unstable)))
+    general = max(sum(chains), len(spec.surely_fixed), least + bool(only and len(only.unstable)))
     while general < spec.unmeasured and _excludes_stable(spec, general):
         general += 1
     bound = max(general, least + bool(only and not admits(spec, only)))
     # A cover's fixed poles may stand in for poles asked for that are only near them.
     top = min((c.unmeasured for c in covers if admits(spec, c)), default=spec.unmeasured)
+    top = top if len(spec.surely_fixed) == len(spec.fixed) else bound
     while bound < top and _excludes_request(spec, bound):
         bound += 1
     if bound == general:
@@ -64,7 +69,7 @@ def chain_sizes(spec: Specification) -> list[int]:
     if not len(spec.rows):
         return []
     wanted = unit_rows(spec.problem.K)[:, p:]
-    error = len(A) * EPS / np.linalg.svd(wanted, compute_uv=False)[len(spec.rows) - 1]
+    error = _rounding(spec) / np.linalg.svd(wanted, compute_uv=False)[len(spec.rows) - 1]
     of_C, of_K = spec.problem.C, np.pad(spec.rows, ((0, 0), (p, 0)))
     basis, sizes = np.vstack([of_C, of_K]), []
     while len(of_K):
@@ -80,8 +85,13 @@ def chain_sizes(spec: Specification) -> list[int]:
                 return sizes  # a row of C A^j is in doubt, and it might explain a row of K A^j
             found.append(Vh[kept])
             basis, weakest = np.vstack([basis, Vh[kept]]), values[kept].min(initial=weakest)
-        (of_C, of_K), error = found, error / weakest + len(A) * EPS
+        (of_C, of_K), error = found, error / weakest + _rounding(spec)
     return sizes
+
+
+def _rounding(spec: Specification) -> float:
+    """The relative error of the specification's matrices, as a model of the user's plant."""
+    return len(spec.problem.A) * EPS + spec.problem.rounding
 
 
 def _well_conditioned(spec: Specification) -> bool:
@@ -89,6 +99,8 @@ def _well_conditioned(spec: Specification) -> bool:
     hidden = spec.stair.A[spec.stair.dimension :, spec.stair.dimension :]
     if not hidden.size:
         return True
+    if len(spec.surely_fixed) < len(spec.fixed):
+        return False
     _, left, right = scipy.linalg.eig(hidden, left=True)
     return bool(np.abs(np.sum(left.conj() * right, axis=0)).min() > 1 / _CLEAR)
 
@@ -144,11 +156,11 @@ def _excludes_stable(spec: Specification, order: int, decay: float = 0.0) -> boo
 def _span_error(spec: Specification, order: int) -> float:
     """The span of ``C, ..., C A^order`` is as uncertain as the couplings that reach it are weak."""
     A, sizes = spec.problem.A, spec.stair.sizes
-    error, size, edges = len(A) * EPS, _norm_bound(A), np.cumsum([0, *sizes])
+    error, size, edges = _rounding(spec), _norm_bound(A), np.cumsum([0, *sizes])
     centred = min(size, _norm_bound(A - np.eye(len(A)))) if spec.problem.discrete else size
     for k in range(min(order, len(sizes) - 1)):
         coupling = A[edges[k] : edges[k + 1], edges[k + 1] : edges[k + 2]]
-        error = (error * centred + len(A) * EPS * size) / np.linalg.svd(coupling)[1][-1]
+        error = (error * centred + _rounding(spec) * size) / np.linalg.svd(coupling)[1][-1]
         if error > 1:
             break
     return float(error)

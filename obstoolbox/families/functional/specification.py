@@ -1,17 +1,19 @@
 """A functional problem reduced to the part of the plant that K and C see."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from obstoolbox.design.poles import PoleRequest, rounded_to_deadbeat
+from obstoolbox.design.poles import PoleRequest, Wording, rounded_to_deadbeat
 from obstoolbox.design.problem import Problem
-from obstoolbox.errors import NoObserverError
+from obstoolbox.design.refusals import RANK_GAP, moved_states, require_clear_rank, require_lasting
+from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.spectra import pole_scales
 from obstoolbox.linalg.staircase import Staircase, staircase
 from obstoolbox.linalg.tolerances import (
     POLE_LIMIT,
+    RESIDUAL_LIMIT,
     Array,
     decays,
     nonzero,
@@ -22,8 +24,7 @@ from obstoolbox.systems.arguments import format_poles
 
 #: Rank tolerances are those of at least these sizes: for K, and for subspaces made from others.
 _ROWS_SIZE, _STRUCTURE_SIZE = 30, 60
-_LOOSEST = 1e-10  # a looser rank tolerance would drop couplings that the certificate notices
-_Reason = Callable[[Array], str]  # says, for a message, why these modes cannot be moved
+LOOSEST = 1e-10  # a looser rank tolerance would drop couplings that the certificate notices
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,19 @@ class Specification:
         """The order at which the observer estimates all that is left of the state."""
         return len(self.problem.A) - len(self.problem.C)
 
+    @property
+    def doubt(self) -> float:
+        """A relative coupling up to this size may be rounding, and proves nothing."""
+        return max(RESIDUAL_LIMIT, RANK_GAP * self.problem.rounding)
+
+    @property
+    def surely_fixed(self) -> Array:
+        """The fixed poles that K sees by more than the `doubt`."""
+        part = _hidden_part(self, self.doubt)
+        if part.dimension == len(self.fixed):
+            return self.fixed
+        return np.linalg.eigvals(part.A[: part.dimension, : part.dimension])
+
     def poles(self, order: int) -> Array | None:
         """The poles asked for at this order, the fixed ones last; None if there are none."""
         if order < len(self.fixed):
@@ -78,10 +92,15 @@ def _blame_modes(modes: Array) -> str:
 
 
 def checked_specification(
-    problem: Problem, request: PoleRequest, size: float = 0.0, reason: _Reason = _blame_modes
+    problem: Problem, request: PoleRequest, size: float = 0.0, reason: Wording = _blame_modes
 ) -> Specification:
     """The `observable_part`. Raises `NoObserverError` if its fixed modes rule the request out."""
     spec = observable_part(problem, request, size)
+    # The staircase amplifies rounding, so K may seem to see a hidden mode that it does not.
+    if (part := _hidden_part(spec, LOOSEST)).dimension < len(spec.fixed):
+        keep = block_diag(np.eye(spec.stair.dimension), part.Q[:, : part.dimension])
+        spec = observable_part(spec.problem.in_basis(keep.T, keep), request, size)
+        spec = replace(spec, whole=problem)
     _refuse_fixed(spec, reason)
     # A hidden mode can come to light only in the new coordinates, where the designs would meet it.
     found = staircase(spec.problem.A, spec.problem.C).unobservable_poles
@@ -98,7 +117,7 @@ def observable_part(problem: Problem, request: PoleRequest, size: float = 0.0) -
     whole, p = problem, len(problem.C)
     norm, tol = float(np.linalg.norm(problem.A)), None
     if size:
-        tol = min(structure_tolerance(len(problem.A)) * max(size / (norm or size), 1), _LOOSEST)
+        tol = min(structure_tolerance(len(problem.A)) * max(size / (norm or size), 1), LOOSEST)
     seen = staircase(problem.A, np.vstack([problem.C, unit_rows(problem.K)]), tol)
     if seen.dimension < len(problem.A):
         basis = seen.Q[:, : seen.dimension]
@@ -110,6 +129,14 @@ def observable_part(problem: Problem, request: PoleRequest, size: float = 0.0) -
     rows = row_and_null_space(unit_rows(problem.K)[:, p:], 1.0, tol)[0]
     fixed = rounded_to_deadbeat(paired(stair.unobservable_poles), problem.discrete)
     return Specification(problem, request, stair, rows, fixed, whole, max(norm, size))
+
+
+def _hidden_part(spec: Specification, level: float) -> Staircase:
+    """The staircase of the unobservable modes as K sees them, by couplings above this level."""
+    k, A = spec.stair.dimension, spec.problem.A
+    seen, size = unit_rows(spec.problem.K)[:, k:], np.linalg.norm(A[k:, k:])
+    strength = np.linalg.norm(seen)
+    return staircase(A[k:, k:] / (size or 1.0), seen, level / strength if strength else 1.0)
 
 
 def structure_tolerance(size: int) -> float:
@@ -130,9 +157,11 @@ def paired(poles: Array) -> Array:
 
 def remove_modes(poles: Array, modes: Array, spec: Specification) -> tuple[Array, Array]:
     """`poles` without those that match one of `modes`, and the modes that none matches."""
-    left, unmatched = [z for z in poles if z.imag >= 0], []
+    # Rounding may split a repeated real mode into a pair, so each half counts as a real pole.
+    split = np.abs(poles.imag) < POLE_LIMIT * pole_scales(poles, spec.problem.discrete)
+    left, unmatched = list(poles[split | (poles.imag >= 0)]), []
+    halves = set(poles[split])
     for mode, scale in zip(modes, pole_scales(modes, spec.problem.discrete), strict=True):
-        # Rounding may split a repeated real mode into a pair, so each half can match a real pole.
         near = [
             z for z in left if min(abs(z - mode), abs(z.conjugate() - mode)) < POLE_LIMIT * scale
         ]
@@ -142,17 +171,39 @@ def remove_modes(poles: Array, modes: Array, spec: Specification) -> tuple[Array
             left.remove(min(near, key=lambda z: abs(z - mode)))
         else:
             unmatched.append(mode)
+    left = [z.real if z in halves and z.conjugate() not in left else z for z in left]
     return paired(np.array(left)), paired(np.array(unmatched))
 
 
-def _refuse_fixed(spec: Specification, reason: _Reason) -> None:
-    fixed, request = spec.fixed, spec.request
+def _refuse_fixed(spec: Specification, cause: Wording) -> None:
+    fixed, request, problem = spec.fixed, spec.request, spec.problem
+
+    def reason(modes: Array) -> str:
+        require_clear_rank(spec.stair, modes, problem.rounding)
+        sure = spec.surely_fixed
+        if len(sure) < len(fixed) and len(remove_modes(sure, modes, spec)[1]) == len(modes):
+            raise AccuracyError(
+                f"double precision cannot tell whether {cause(modes)}: the coupling is under "
+                f"{spec.doubt:.1e}, which may be rounding. State the plant in coordinates where "
+                "its zeros are exact, or add a sensor"
+            )
+        return cause(modes)
+
+    def states(modes: Array) -> str:
+        plant, E = problem.plant, problem.unknown
+        lost = [i for i in range(plant.ninputs) if i not in problem.known_inputs]
+        drive = np.hstack([plant.B[:, lost], np.zeros((plant.nstates, 0)) if E is None else E])
+        direct = np.pad(plant.D[:, lost], ((0, 0), (0, drive.shape[1] - len(lost))))
+        return moved_states(plant, modes, (drive, direct))
+
     advice = "add a sensor that sees it, or leave it out of what is estimated"
-    if len(spec.unstable):
+    if len(unstable := spec.unstable):
+        require_lasting(unstable, problem.discrete, spec.size)
         raise NoObserverError(
-            f"there is no observer: {reason(spec.unstable)}, and it does not decay; {advice}"
+            f"there is no observer: {reason(unstable)}, and it does not decay. {states(unstable)}"
+            f"To get one, {advice}"
         )
-    request.check_fixed(fixed, reason, advice)
+    request.check_fixed(fixed, reason, states, advice)
     if request.sequence is not None and len(fixed) == spec.unmeasured > 0:
         left, unmatched = remove_modes(request.sequence, fixed, spec)
         if len(left) and len(unmatched):

@@ -84,7 +84,7 @@ def _current_gain(
     try:
         return injection_gain(A, cancelling_product(C, A, len(A) * EPS), request, exact, B, plant)
     except NoObserverError as error:
-        injection_gain(A, C, request, exact)  # raises if the cause is not the form
+        injection_gain(A, C, request, exact, B, plant)  # raises if the cause is not the form
         raise NoObserverError(
             "the current form keeps an error pole at 0 for each independent direction that A maps "
             "to zero. List 0 among the poles that often, or use form='predictor'"

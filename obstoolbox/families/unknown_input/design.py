@@ -7,13 +7,17 @@ import scipy.linalg
 
 from obstoolbox.design.poles import PoleRequest
 from obstoolbox.design.problem import standard_problem
-from obstoolbox.errors import NoObserverError
+from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.functional.design import as_functional
 from obstoolbox.families.functional.observer import FunctionalObserver
 from obstoolbox.families.functional.order_search import OrderSearch
 from obstoolbox.families.functional.specification import Specification, checked_specification
 from obstoolbox.families.unknown_input.estimator import InputEstimator
-from obstoolbox.families.unknown_input.problem import RankError, unknown_input_problem
+from obstoolbox.families.unknown_input.problem import (
+    DoubtfulRankError,
+    RankError,
+    unknown_input_problem,
+)
 from obstoolbox.linalg.default_gain import typical_speed
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_count, as_number, format_poles
@@ -93,6 +97,8 @@ def unknown_input_observer(
         search = _order_search(plant, entry, K, poles, decay, effort)
     except RankError as error:
         raise NoObserverError(str(error)) from None
+    except DoubtfulRankError as error:
+        raise AccuracyError(str(error)) from None
     return (search.lowest() if order is None else search.of_order(order)).observer
 
 
@@ -155,6 +161,7 @@ def unknown_input_estimator(
     if not count:
         raise ValueError("unknown is empty, so there is no input to estimate")
     bandwidth = _bandwidth(plant, bandwidth, decay)
+    doubt = None
     for lag in range(_LONGEST_LAG + 1):
         longer, moved = _with_lag(plant, entry, count, lag, bandwidth)
         K = np.eye(longer.nstates)[-count:]
@@ -162,12 +169,15 @@ def unknown_input_estimator(
             search = _order_search(longer, moved, K, poles, decay, effort)
         except RankError:
             continue
+        except DoubtfulRankError as error:
+            doubt = doubt or AccuracyError(str(error))
+            continue
         arguments = search.lowest().observer._arguments()
         estimator = InputEstimator(**arguments, lag=lag, bandwidth=bandwidth if lag else None)
         names = [plant.input_labels[i] for i in entry] if isinstance(entry, tuple) else []
         estimator._name_estimates(names)
         return estimator
-    raise NoObserverError(
+    raise doubt or NoObserverError(
         f"the unknown input cannot be estimated with a lag of {_LONGEST_LAG} or less: the transfer "
         f"from its {count} components to the outputs does not have rank {count}, or is of a higher "
         "relative degree. Add sensors near where it enters, or model it by with_disturbance"

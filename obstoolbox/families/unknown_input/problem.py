@@ -13,11 +13,13 @@ import numpy as np
 
 from obstoolbox.design.poles import PoleRequest
 from obstoolbox.design.problem import Problem, standard_problem
-from obstoolbox.errors import NoObserverError
-from obstoolbox.families.functional.specification import structure_tolerance, unit_rows
+from obstoolbox.design.refusals import RANK_GAP
+from obstoolbox.errors import AccuracyError, NoObserverError
+from obstoolbox.families.functional.specification import LOOSEST, structure_tolerance, unit_rows
 from obstoolbox.families.functional.structure import ROUNDING_UNITS, modulo
 from obstoolbox.linalg.scaling import state_scales
 from obstoolbox.linalg.tolerances import EPS, Array, nonzero, numerical_rank, row_and_null_space
+from obstoolbox.systems.arguments import listing
 from obstoolbox.systems.descriptor.system import dss
 from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import state_space
@@ -27,6 +29,10 @@ _CLEAR = 100  # a leak of d refuses a design only if it is so many times the ran
 
 class RankError(NoObserverError):
     """The unknown input moves what is to be estimated before it moves any output."""
+
+
+class DoubtfulRankError(AccuracyError):
+    """It seems to, by no more than rounding could explain."""
 
 
 class _Unknown(NamedTuple):
@@ -46,12 +52,19 @@ def unknown_input_problem(
     """
     problem, entry = _scaled(*_split(plant, unknown, K), request)
     problem, E, size = _without_feedthrough(problem, entry)
-    S = _conditioned_invariant(problem.A, problem.C, E, size)
+    S, rounding = _conditioned_invariant(problem, E, size)
     tol = structure_tolerance(len(problem.A))
     unseen = S @ row_and_null_space(problem.C @ S, 1.0, tol)[1]
-    if np.abs(unit_rows(problem.K) @ unseen).max(initial=0) > _CLEAR * tol:
-        raise _rank_error(problem, E, bool(entry.F.any()))
-    smaller, rounded = modulo(problem, S)
+    leaks = np.abs(unit_rows(problem.K) @ unseen).max(axis=1, initial=0)
+    if len(moved := np.flatnonzero(leaks > max(_CLEAR * tol, RANK_GAP * rounding))):
+        raise _rank_error(problem, E, bool(entry.F.any()), moved)
+    if leaks.max(initial=0) > _CLEAR * tol:
+        raise DoubtfulRankError(
+            "double precision cannot tell whether the unknown input moves what is estimated before "
+            f"any output: it does so by {leaks.max():.1e}, and rounding may have left "
+            f"{rounding:.1e}. Measure a state that it drives directly"
+        )
+    smaller, rounded = modulo(replace(problem, rounding=rounding), S)
     return smaller, max(size, rounded)
 
 
@@ -67,7 +80,7 @@ def _split(
             wider = dss(plant.A, B, plant.C, D, plant.E, plant.dt)
         else:
             wider = state_space(plant.A, B, plant.C, D, plant.dt)
-    whole = standard_problem(wider, K)
+    whole = standard_problem(wider, K, every_output=True)
     known = tuple(i for i in range(m) if i not in unknown)
     kept, lost = [*range(p), *(p + i for i in known)], [p + i for i in unknown]
     problem = replace(
@@ -87,7 +100,7 @@ def _scaled(problem: Problem, entry: _Unknown, request: PoleRequest) -> tuple[Pr
     """Scale the states, the outputs and the unknown inputs. Dependent outputs are not merged."""
     K = None if problem.functional is None else problem.K
     s = state_scales(problem.A, problem.C, K, entry.E, request.speed_factor, request.scaling_rate)
-    problem, E = problem.in_basis(np.diag(1 / s), np.diag(s)), entry.E / s[:, None]
+    problem, E = problem.in_units(s), entry.E / s[:, None]
     of_C = np.linalg.norm(problem.C, axis=1)
     seen = entry.F / np.where(of_C > 0, of_C, np.inf)[:, None]
     of_d = np.linalg.norm(np.vstack([E / (np.linalg.norm(problem.A) or 1.0), seen]), axis=0)
@@ -103,11 +116,12 @@ def _without_feedthrough(problem: Problem, entry: _Unknown) -> tuple[Problem, Ar
     (E, F, J), tol = entry, structure_tolerance(len(problem.A))
     shown, hidden = row_and_null_space(F, 1.0, tol)
     spent, clean = row_and_null_space(F.T, 1.0, tol)
-    if np.any(np.abs(J @ hidden) > _CLEAR * tol * np.abs(J).max(axis=1, initial=0)[:, None]):
+    leaks = np.abs(J @ hidden) > _CLEAR * tol * np.abs(J).max(axis=1, initial=0)[:, None]
+    if len(moved := np.flatnonzero(leaks.any(axis=1))):
         raise RankError(
             "there is no unknown-input observer: an algebraic state that is to be estimated "
-            "follows the unknown input at once, and no output does. Measure it, or give a K "
-            "without it"
+            "follows the unknown input at once, and no output does. Measure "
+            f"{_named(problem, moved)}, or give a K without it"
         )
     read = _without_rounding(shown.T @ np.linalg.solve(spent @ F @ shown.T, spent))
     size = float(np.linalg.norm(problem.A) + np.linalg.norm(E @ read @ problem.C))
@@ -127,20 +141,34 @@ def _without_rounding(mix: Array) -> Array:
     return np.where(abs(mix) > ROUNDING_UNITS * EPS * largest, mix, 0)
 
 
-def _conditioned_invariant(A: Array, C: Array, E: Array, size: float) -> Array:
-    """The least subspace S that holds the columns of E, with ``A (S & ker C)`` inside S."""
-    S, tol = E, structure_tolerance(len(A))
+def _conditioned_invariant(problem: Problem, E: Array, size: float) -> tuple[Array, float]:
+    """The least subspace S that holds the columns of E, with ``A (S & ker C)`` inside S.
+
+    Also returns an estimate of its error, which each weak coupling on the way amplifies.
+    """
+    A, C, S = problem.A, problem.C, E
+    tol, error = structure_tolerance(len(A)), len(A) * EPS + problem.rounding
     while True:
+        shown = np.linalg.svd(C @ S, compute_uv=False)
+        amplified = error / shown[shown > tol].min(initial=1)
         new = A @ S @ row_and_null_space(C @ S, 1.0, tol)[1]
         for _ in range(2):  # Gram-Schmidt, repeated to keep S orthonormal
             new -= S @ (S.T @ new)
-        added = row_and_null_space(new.T, size, tol)[0].T
+        added = row_and_null_space(new.T, size, max(tol, min(amplified, LOOSEST)))[0].T
         if not added.size:
-            return S
+            return S, float(amplified)
+        error = amplified * size / np.linalg.svd(new, compute_uv=False)[added.shape[1] - 1]
         S = np.linalg.qr(np.hstack([S, added]))[0]
 
 
-def _rank_error(problem: Problem, E: Array, feedthrough: bool) -> RankError:
+def _named(problem: Problem, rows: Array) -> str:
+    """These rows of what is estimated, for a message."""
+    if problem.functional is None:
+        return listing([problem.plant.state_labels[i] for i in rows], 6)
+    return listing([f"row {i} of K x" for i in rows], 6)
+
+
+def _rank_error(problem: Problem, E: Array, feedthrough: bool, rows: Array) -> RankError:
     tol = structure_tolerance(len(problem.A))
     seen = numerical_rank(problem.C @ E, 1.0, tol)
     condition = f"rank(C E) = {seen} is less than rank(E) = {E.shape[1]}"
@@ -152,6 +180,6 @@ def _rank_error(problem: Problem, E: Array, feedthrough: bool) -> RankError:
         also = ", and it moves K x before it moves any output"
     return RankError(
         f"there is no unknown-input observer of {what}: {condition}, where E is how the unknown "
-        f"input enters{also}. Measure a state that it drives directly, {remedy}, or model it by "
-        "with_disturbance"
+        f"input enters{also}. It can move {_named(problem, rows)} unseen. Measure a state that "
+        f"it drives directly, {remedy}, or model it by with_disturbance"
     )
