@@ -88,8 +88,8 @@ def small_gain(
         found = _maximise(problem) if gamma is None else _meet(problem, gamma * problem.unit)
         return problem.restore(found)
 
-    def at_rate(rate: float) -> _Filtering:
-        return _Filtering((A, C, G, H), discrete, loop_scales(A, C, G, H, rate), rate)
+    def at_rate(rate: float, reads: Array = H) -> _Filtering:
+        return _Filtering((A, C, G, H), discrete, loop_scales(A, C, G, reads, rate), rate)
 
     results = []
     # Rounding residue in A can mislead the first scaling; the equations then stall at the start.
@@ -105,11 +105,14 @@ def small_gain(
     # Poles far slower than the nonlinearity, such as a slight friction, give the wrong time scale.
     rate, wanted = problem.speed * problem.time, math.inf if gamma is None else gamma
     backed_off = gamma is None and not discrete  # gamma is then given up for a smaller gain
-    ceiling = scaling.coupling_rate(A, C) if backed_off else math.inf
+    ceiling = scaling.coupling_rate(A, C) if backed_off else rate / EPS
     ceiling = MAX_SAMPLED_SPEED if discrete else ceiling
     while best.gamma <= wanted and _LEAST_RATE_STEP * rate < ceiling:
         rate = min(_RATE_STEP * rate, ceiling)
         found = solve(at_rate(rate))
+        if gamma is not None and found.gamma <= gamma:
+            # An H that reads many states holds their scales together, which a fast gain parts.
+            found = max(found, solve(at_rate(rate, 0 * H)), key=lambda result: result.gamma)
         if found.gamma <= min(_IMPROVED * best.gamma, wanted):
             return best if backed_off or best.gamma >= found.gamma else found
         best = found

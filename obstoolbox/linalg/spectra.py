@@ -7,6 +7,8 @@ from scipy.sparse.csgraph import connected_components
 from obstoolbox.linalg.tolerances import POLE_LIMIT, TINY, Array
 
 _DEADBEAT = 1e-2  # discrete poles nearer to 0 all act alike, so their error is relative to this
+#: A pole p with ``|p| ** k`` under this lies in the scatter of k poles at 0, and moves with them.
+_ENGULFED = 1e-9
 
 
 def pole_scales(poles: Array, discrete: bool) -> Array:
@@ -37,19 +39,33 @@ def match_poles(achieved: Array, wanted: Array, discrete: bool) -> tuple[float, 
     _, partner = linear_sum_assignment(np.abs(wanted[:, None] - achieved) ** 2)
     achieved = achieved[partner].astype(complex)
     errors = np.abs(achieved - wanted) / scales
-    count, cluster = connected_components(
-        np.abs(wanted[:, None] - wanted) <= POLE_LIMIT * scales[:, None], directed=False
-    )
+    close = np.abs(wanted[:, None] - wanted) <= POLE_LIMIT * scales[:, None]
+    if deadbeat := discrete * np.count_nonzero(wanted == 0):
+        engulfed = np.abs(wanted) < _ENGULFED ** (1 / deadbeat)
+        close |= np.outer(engulfed, engulfed)
+    count, cluster = connected_components(close, directed=False)
     for members in (np.flatnonzero(cluster == k) for k in range(count)):
         centre, radius = wanted[members].mean(), reach[members].mean()
+        if at_zero := discrete and not wanted[members].all():
+            centre, radius = 0.0, 1.0
         if len(members) > 1 and np.abs(achieved[members] - centre).max() < radius:
-            ours, theirs = (np.poly((z[members] - centre) / radius) for z in (achieved, wanted))
-            power = 1 / 2 if discrete and not centre else min(1, len(members) / 4)
-            error = min(np.abs(ours - theirs).max() ** power, errors[members].max())
+            gap = _polynomial_error(*((z[members] - centre) / radius for z in (achieved, wanted)))
+            power = 1 / 2 if at_zero else min(1, len(members) / 4)
+            error = min(gap**power, errors[members].max())
             errors[members] = error
             if error < POLE_LIMIT:
                 achieved[members] = wanted[members]
     return float(errors.max()), achieved
+
+
+def _polynomial_error(ours: Array, theirs: Array) -> float:
+    """The largest coefficient of the relative difference of two polynomials, given their roots.
+
+    It is found from values on the unit circle: multiplying out many factors loses every digit.
+    """
+    points = np.exp(2j * np.pi * np.arange(len(ours) + 1) / (len(ours) + 1))[:, None]
+    ratio = np.prod((points - ours) / (points - theirs), axis=1)
+    return float(np.abs(np.fft.ifft(ratio - 1)).max())
 
 
 def group_poles(poles: Array) -> list[tuple[complex, int]]:

@@ -31,7 +31,9 @@ class DirectDesigns:
         #: Why the reduced-order design could not be computed, if it could not.
         self.failure: AccuracyError | None = None
         self._covers = covers(spec)
-        self.lower_bound, self.bound_holds_for = lower_bound(spec, self.chains, self._covers)
+        self.proven_bound, self.bound_holds_for = lower_bound(spec, self.chains, self._covers)
+        #: Where the search starts. That is above the proven bound only where a rank is in doubt.
+        self.lower_bound = max(self.proven_bound, len(spec.rows), len(spec.fixed))
 
     def candidate(
         self,
@@ -45,7 +47,7 @@ class DirectDesigns:
         details = {
             "method": self._method,
             "found_by": found_by,
-            "lower_bound": self.lower_bound,
+            "lower_bound": self.proven_bound,
             "bound_holds_for": self.bound_holds_for,
             "requested_poles": None if request.free else spec.poles(len(solution.F)),
             "fixed_poles": np.sort_complex(spec.fixed if fixed is None else fixed),

@@ -68,7 +68,7 @@ class Specification:
     def surely_fixed(self) -> Array:
         """The fixed poles that K sees by more than the `doubt`."""
         part = _hidden_part(self, self.doubt)
-        if part.dimension == len(self.fixed):
+        if part.dimension == len(part.A):
             return self.fixed
         return np.linalg.eigvals(part.A[: part.dimension, : part.dimension])
 
@@ -103,8 +103,10 @@ def checked_specification(
         spec = replace(spec, whole=problem)
     _refuse_fixed(spec, reason)
     # A hidden mode can come to light only in the new coordinates, where the designs would meet it.
-    found = staircase(spec.problem.A, spec.problem.C).unobservable_poles
-    if len((again := replace(spec, fixed=paired(found))).unstable):
+    stair = staircase(spec.problem.A, spec.problem.C)
+    turned = spec.problem.in_basis(stair.Q.T, stair.Q)
+    again = replace(spec, problem=turned, stair=stair, fixed=paired(stair.unobservable_poles))
+    if len(again.unstable):
         _refuse_fixed(again, reason)
     return spec
 
@@ -180,8 +182,10 @@ def _refuse_fixed(spec: Specification, cause: Wording) -> None:
 
     def reason(modes: Array) -> str:
         require_clear_rank(spec.stair, modes, problem.rounding)
-        sure = spec.surely_fixed
-        if len(sure) < len(fixed) and len(remove_modes(sure, modes, spec)[1]) == len(modes):
+        gaps = np.abs(spec.surely_fixed[:, None] - modes)
+        if len(gaps) < len(fixed) and not np.any(
+            gaps <= POLE_LIMIT * np.abs(modes) + spec.doubt * spec.size
+        ):
             raise AccuracyError(
                 f"double precision cannot tell whether {cause(modes)}: the coupling is under "
                 f"{spec.doubt:.1e}, which may be rounding. State the plant in coordinates where "

@@ -11,10 +11,9 @@ import sys
 import numpy as np
 
 from obstoolbox.families.lipschitz.system import LipschitzSystem
-from obstoolbox.linalg.norms import swept_peak
+from obstoolbox.linalg.norms import hinf_norm, swept_peak
 from obstoolbox.linalg.scaling import scaled_matrix, state_scales
-from obstoolbox.linalg.small_gain import SAFETY, shifted, tolerated_gamma
-from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, decay_rates
+from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, decay_rates, decays
 from obstoolbox.observers.certificate import Certificate, Check
 from obstoolbox.observers.linear.checks import stability_check
 from obstoolbox.systems.statespace import period_of
@@ -23,6 +22,9 @@ from obstoolbox.systems.statespace import period_of
 _RATE_ACCURACY, _HALVINGS = 1e-4, 60
 #: The fastest rate that it tries, per sample: exp(-40) is rounding.
 _DEADBEAT = 40
+#: The share of gamma that is given up for the error of the computed norm.
+_SAFETY = 1e-6
+_LARGEST_EXPONENT = 100  # keeps the weighted matrices and their products finite
 
 
 def certify_lipschitz(
@@ -32,11 +34,14 @@ def certify_lipschitz(
     period = period_of(plant)
     size = float(np.linalg.norm(scaled_matrix(plant.A)[0]))
     claimed = observer.gamma if plant.gamma is None else plant.gamma
-    limit = certified_gamma(observer.A, plant.G, plant.H, period, decay) / (1 - SAFETY)
+    limit = certified_gamma(observer.A, plant.G, plant.H, period, decay) / (1 - _SAFETY)
     at_rate = f" at the decay rate {decay:g}" if decay else ""
     mismatch = max(_linear_mismatch(observer, plant), _nonlinear_mismatch(observer, plant))
     difference = "the relative difference between the observer's model and the plant"
-    constant = f"the Lipschitz constant, against the most that the gain tolerates{at_rate},"
+    constant = "the Lipschitz constant"
+    if plant.gamma is None:
+        constant = "g was not checked, as no gamma is stated; the constant that it must not exceed"
+    constant += f", against the most that the gain tolerates{at_rate},"
     checks = (
         stability_check(np.linalg.eigvals(observer.A), period > 0, size),
         Check("residual", mismatch, RESIDUAL_LIMIT, difference),
@@ -51,21 +56,38 @@ def certified_gamma(F: Array, G: Array, H: Array, period: float, decay: float = 
     The norm's algorithm can fall short on a flat and ill-conditioned response, and a search for the
     best gain seeks those out. So its value is held against a sweep over frequency.
     """
-    F, G = shifted(F, G, period, decay)
-    gamma = tolerated_gamma(F, G, H, period > 0)
-    if not gamma or not (G.any() and H.any()):
-        return gamma
-    peak, rounding = swept_peak(F, G, H, period > 0)
-    norm = max((1 - SAFETY) / gamma, peak) + rounding
-    return (1 - SAFETY) / norm if norm else gamma
+    loop = _weighted_loop(F, G, H, period, decay)
+    norm = _norm(*loop, period > 0)
+    if norm < math.inf and G.any() and H.any():
+        peak, rounding = swept_peak(*loop, period > 0)
+        norm = max(norm, peak) + rounding
+    return (1 - _SAFETY) / norm if norm else math.inf
+
+
+def _weighted_loop(
+    F: Array, G: Array, H: Array, period: float, rate: float
+) -> tuple[Array, Array, Array]:
+    """The scaled loop whose response on the stability boundary is ours where poles decay so."""
+    F, scale = scaled_matrix(F)
+    G, H = G / scale[:, None], H * scale
+    if not period:
+        return F + rate * np.eye(len(F)), G, H
+    radius = math.exp(-min(rate * period, _LARGEST_EXPONENT))
+    return F / radius, G / radius, H
+
+
+def _norm(F: Array, G: Array, H: Array, discrete: bool) -> float:
+    """``|H (zI - F)^-1 G|inf``; infinite unless F is stable by more than rounding."""
+    if not decays(np.linalg.eigvals(F), discrete, float(np.linalg.norm(F, 1))).all():
+        return math.inf
+    return hinf_norm(F, G, H, np.zeros((len(H), G.shape[1])), discrete)
 
 
 def guaranteed_rate(F: Array, G: Array, H: Array, period: float, gamma: float) -> float:
     """The fastest decay that the small-gain theorem proves at `gamma`, by bisection; or NaN."""
 
     def holds(rate: float) -> bool:
-        F_fast, G_fast = shifted(F, G, period, rate)
-        return tolerated_gamma(F_fast, G_fast, H, period > 0) > gamma
+        return gamma * _norm(*_weighted_loop(F, G, H, period, rate), period > 0) < 1 - _SAFETY
 
     low, high = 0.0, float(decay_rates(np.linalg.eigvals(F), period).min())
     if not gamma:

@@ -6,18 +6,26 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.design.injection import require_detectable
+from obstoolbox.design.refusals import moved_states
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.lipschitz.checks import certified_gamma
 from obstoolbox.families.lipschitz.observer import LipschitzObserver
 from obstoolbox.families.lipschitz.system import LipschitzModel, LipschitzSystem
 from obstoolbox.families.lipschitz.witczak import CONDITIONS, Procedure
 from obstoolbox.linalg.lmi import MAX_LMI_STATES, check_lmi_size, solver_name
+from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
 from obstoolbox.linalg.small_gain import SmallGain, shifted, small_gain
-from obstoolbox.linalg.tolerances import Array, decay_rates
+from obstoolbox.linalg.tolerances import (
+    Array,
+    decay_rates,
+    decays,
+    numerical_rank,
+    row_and_null_space,
+)
 from obstoolbox.observers.certificate import require
 from obstoolbox.systems.arguments import as_choice, as_count, as_number, format_poles
 from obstoolbox.systems.conversion import as_plant
-from obstoolbox.systems.statespace import period_of
+from obstoolbox.systems.statespace import period_of, state_space
 
 #: Most states of the Riccati design, which solves some forty equations to maximise gamma.
 MAX_RICCATI_STATES = 500
@@ -42,11 +50,11 @@ def lipschitz_observer(
     ----------
     plant : LipschitzSystem
         If it states its constant gamma, the gain is a modest one that tolerates it. If not,
-        the gain is the one that tolerates the largest gamma.
+        the gain is the one found to tolerate the largest gamma, and g is not checked.
     method : {"optimal", "witczak1", "witczak2", "witczak3"}
-        ``"optimal"`` solves Riccati equations, in either time domain, and reaches the largest
-        gamma that any quadratic Lyapunov function can prove. The others are Witczak's three LMI
-        procedures for discrete time, which are slower and more conservative.
+        ``"optimal"`` solves Riccati equations, in either time domain, and approaches the
+        largest gamma that a quadratic Lyapunov function can prove. The others are Witczak's three
+        LMI procedures for discrete time, which are slower and more conservative.
     decay : float, optional
         The error, nonlinearity included, falls at least as fast as ``exp(-decay * t)``.
     solver : str, optional
@@ -63,8 +71,10 @@ def lipschitz_observer(
     Raises
     ------
     NoObserverError
-        If the plant is not detectable, or its gamma cannot be met: the message then gives the
-        largest that can.
+        If the plant is not detectable, or the method finds no gain for its gamma: the message
+        then gives the largest gamma found.
+    AccuracyError
+        If a gain exists for every gamma, but none for this one in double precision.
 
     See Also
     --------
@@ -88,12 +98,12 @@ def lipschitz_observer(
     if not plant.noutputs:
         raise ValueError("the plant has no outputs, so there is nothing to observe it by")
     period = period_of(plant)
-    fixed = require_detectable(plant.A, plant.C, period > 0)
+    fixed = require_detectable(plant.A, plant.C, period > 0, plant)
     if len(slow := fixed[decay_rates(fixed, period) <= decay]):
         raise NoObserverError(
             f"decay={decay:g} cannot be met: no output sees the mode at {format_poles(slow)}, so "
-            f"it cannot be moved. Lower decay to under {decay_rates(slow, period).min():.4g}, or "
-            "add a sensor that sees it"
+            f"it cannot be moved. {moved_states(plant, slow)}Lower decay to under "
+            f"{decay_rates(slow, period).min():.4g}, or add a sensor that sees it"
         )
     # The gain that keeps the error times exp(decay t) bounded gives the error that rate.
     A, G = shifted(plant.A, plant.G, period, decay)
@@ -109,7 +119,10 @@ def lipschitz_observer(
             f"precision. {'Lower decay or measure' if decay else 'Measure'} more outputs"
         )
     if plant.gamma is not None and gamma < plant.gamma:
-        raise NoObserverError(_too_large(plant, method, gamma, decay))
+        message = _too_large(plant, method, gamma, decay)
+        if not period and _has_no_limit(*loop[:3]):
+            raise AccuracyError(f"{message}. A gain exists, but is too large for double precision")
+        raise NoObserverError(message)
     observer = LipschitzObserver(
         plant=plant, gain=found.gain, gamma=gamma, method=method, decay=decay, fixed_poles=fixed
     )
@@ -132,7 +145,7 @@ def _check_size(states: int, method: str, max_states: int | None) -> None:
 def _optimal(plant: LipschitzSystem, loop: _Loop) -> SmallGain:
     found = small_gain(*loop, bool(plant.dt), plant.gamma)
     if plant.gamma is not None and found.gamma < plant.gamma < _NEAR_MISS * found.gamma:
-        # A gamma that a refusal has reported as the largest must be granted.
+        # A gamma that a refusal has reported as the largest found must be granted.
         return max(found, small_gain(*loop, bool(plant.dt)), key=lambda one: one.gamma)
     return found
 
@@ -155,6 +168,18 @@ def _witczak(plant: LipschitzSystem, loop: _Loop, method: str, solver: str) -> S
     return SmallGain(proof.gain, proof.gamma)
 
 
+def _has_no_limit(A: Array, C: Array, G: Array) -> bool:
+    """Whether the outputs determine g through stable zeros, so that a high gain meets any gamma."""
+    s = state_scales(A, C, B=G)
+    A, C, G = A * s / s[:, None], orthonormal_outputs(C * s) @ (C * s), G / s[:, None]
+    A, G = A / (np.linalg.norm(A, 2) or 1.0), row_and_null_space(G.T)[0].T
+    D = np.zeros((len(C), G.shape[1]))
+    system = np.block([[A - np.exp(1j) * np.eye(len(A)), G], [C, D]])  # at a point that is no zero
+    if numerical_rank(system) < system.shape[1]:
+        return False
+    return bool(decays(state_space(A, G, C, D, 0).zeros(), False, 1.0).all())
+
+
 def _too_large(plant: LipschitzSystem, method: str, largest: float, decay: float) -> str:
     digit = 10.0 ** (math.floor(math.log10(largest)) - 3)
     shown = math.floor(largest / digit) * digit  # rounded down, so that it can itself be met
@@ -165,7 +190,7 @@ def _too_large(plant: LipschitzSystem, method: str, largest: float, decay: float
     advice.append("move the mean slope of g into A")
     advice += ["use method='optimal'"] * (method != "optimal") + ["lower decay"] * bool(decay)
     return (
-        f"gamma = {plant.gamma:g} cannot be met by method={method!r}"
-        f"{f' with decay={decay:g}' if decay else ''}; the largest that can is {shown:.4g}. "
+        f"no gain for gamma = {plant.gamma:g} was found by method={method!r}"
+        f"{f' with decay={decay:g}' if decay else ''}; the largest gamma found is {shown:.4g}. "
         f"To raise it, {', '.join(advice)}, or measure more outputs"
     )

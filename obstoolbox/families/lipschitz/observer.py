@@ -103,7 +103,11 @@ class LipschitzObserver(ObserverDesign, LipschitzSystem, tag="lipschitz observer
         return {**linear, "decay_rate": self._decay_rate(), "gamma": self.gamma}
 
     def _details(self) -> list[tuple[str, str]]:
-        stated = "none stated" if self.plant.gamma is None else f"{self.plant.gamma:g}"
+        stated = (
+            "none stated, so g was not checked"
+            if self.plant.gamma is None
+            else f"{self.plant.gamma:g}"
+        )
         rows = [("gamma", f"up to {self.gamma:.5g} (plant: {stated})")]
         if self.plant.gamma is not None and self.certificate:
             rows.append(("decay rate", f"at least {self._decay_rate():.4g}"))

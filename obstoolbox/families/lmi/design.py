@@ -7,6 +7,7 @@ import numpy as np
 
 from obstoolbox.design.injection import require_detectable
 from obstoolbox.design.problem import Solution, standard_problem
+from obstoolbox.design.refusals import moved_states
 from obstoolbox.design.regions import PoleRegion, as_region, stable_region
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.kalman.steady_state import kalman_observer, noise_factors
@@ -208,12 +209,13 @@ def _objective(problem: Any, objective: Any, weight: Any, **noise: Any) -> Objec
 def _fixed_poles(plants: list[Any], k: int, region: PoleRegion) -> Array:
     which = f"plant[{k}]: " if len(plants) > 1 else ""
     try:
-        fixed = require_detectable(plants[k].A, plants[k].C, bool(plants[k].dt))
+        fixed = require_detectable(plants[k].A, plants[k].C, bool(plants[k].dt), plants[k])
     except NoObserverError as error:
         raise NoObserverError(f"{which}{error}") from None
     if len(outside := fixed[~region.contains(fixed)]):
         raise NoObserverError(
             f"{which}no output sees the mode at {format_poles(outside)}, so it cannot be moved "
-            f"into {region}. Widen the region to hold it, or add a sensor that sees it"
+            f"into {region}. {moved_states(plants[k], outside)}Widen the region to hold it, or add "
+            "a sensor that sees it"
         )
     return fixed

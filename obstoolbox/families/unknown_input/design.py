@@ -161,7 +161,7 @@ def unknown_input_estimator(
     if not count:
         raise ValueError("unknown is empty, so there is no input to estimate")
     bandwidth = _bandwidth(plant, bandwidth, decay)
-    doubt = None
+    doubt, too_many = None, count > plant.noutputs
     for lag in range(_LONGEST_LAG + 1):
         longer, moved = _with_lag(plant, entry, count, lag, bandwidth)
         K = np.eye(longer.nstates)[-count:]
@@ -177,7 +177,9 @@ def unknown_input_estimator(
         names = [plant.input_labels[i] for i in entry] if isinstance(entry, tuple) else []
         estimator._name_estimates(names)
         return estimator
-    raise doubt or NoObserverError(
+    if doubt and not too_many:
+        raise doubt
+    raise NoObserverError(
         f"the unknown input cannot be estimated with a lag of {_LONGEST_LAG} or less: the transfer "
         f"from its {count} components to the outputs does not have rank {count}, or is of a higher "
         "relative degree. Add sensors near where it enters, or model it by with_disturbance"

@@ -6,6 +6,7 @@ left in the estimate is computed too. All is measured in scaled states, each est
 its own row of K, so that no unit decides the verdict.
 """
 
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +15,10 @@ import scipy.linalg
 from obstoolbox.linalg.excitation import band, excitation_weights, slowest_speed
 from obstoolbox.linalg.norms import frequency_response
 from obstoolbox.linalg.pencil.scaling import pencil_scales
-from obstoolbox.linalg.scaling import faster_scaling_rates, scaled_matrix, state_scales
+from obstoolbox.linalg.products import accurate_product
+from obstoolbox.linalg.scaling import faster_scaling_rates, row_scales, scaled_matrix, state_scales
 from obstoolbox.linalg.spectra import match_poles
+from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.sylvester import constrained_sylvester
 from obstoolbox.linalg.tolerances import (
     ENTRY_ROUNDING,
@@ -40,6 +43,10 @@ from obstoolbox.observers.certificate import (
 from obstoolbox.observers.linear.protocol import LinearDesign
 from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import period_of
+
+#: Evaluating a large gain adds rounding of its own. A forward error up to this many times the
+#: limit is computed again without it; past that, rounding would spoil the running observer too.
+_OWN_ROUNDING = 10
 
 
 class _Observer(NamedTuple):
@@ -73,6 +80,14 @@ def certify_linear(observer: LinearDesign, plant: Any) -> Certificate:
         return Certificate((Check("residual", np.inf, RESIDUAL_LIMIT, "the largest entry"),))
     first = _certify(observer, plant, 0.0, OWN_UNITS_LIMIT)
     failed = {check.name for check in first.failures}
+    if failed == {"residual"} and (part := _visible(observer)[0]) is not observer:
+        # States that never reach the estimate need only be stable.
+        return Certificate(
+            tuple(
+                check if check.passed else certify_linear(part, plant)["residual"]
+                for check in first.checks
+            )
+        )
     if not failed or failed - {"residual", "forward_error", "modes"}:
         return first
     # Scaled at the rate of its poles, a chain of leaky integrators magnifies the rounding that
@@ -132,13 +147,31 @@ def stability_check(poles: Array, discrete: bool, size: float) -> Check:
     )
 
 
-def solve_transform(observer: LinearDesign, plant: Any) -> Array:
-    """The least-squares T of Luenberger's equations ``T A - F T = H C``, ``L T = K - M C``."""
+def solve_transform(observer: LinearDesign, plant: Any, visible_only: bool = False) -> Array:
+    """The least-squares T of Luenberger's equations ``T A - F T = H C``, ``L T = K - M C``.
+
+    The states that never reach the estimate need not meet them; `visible_only` leaves those out.
+    """
+    observer, to_whole = _visible(observer) if visible_only else (observer, np.eye(len(observer.A)))
     model = _scaled_plant(observer, plant)
     (F, _, H, L, M, _), scale = _scaled_observer(observer, model)
     C, K = model.C @ model.V, model.K @ model.V
     T = constrained_sylvester(F, model.free, H @ C, L, K - M @ C)
-    return scale[:, None] * T @ model.V.T / model.scale
+    return to_whole @ (scale[:, None] * T) @ model.V.T / model.scale
+
+
+def _visible(observer: LinearDesign) -> tuple[Any, Array]:
+    """The observer without the states that its estimate does not see, and the map back."""
+    s = state_scales(observer.A, observer.C)
+    F, L = observer.A * s / s[:, None], observer.C * s
+    stair = staircase(F, row_scales(L)[:, None] * L)
+    if stair.dimension == len(F):
+        return observer, np.eye(len(F))
+    Q = stair.Q[:, : stair.dimension]
+    B, T = (Q.T / s @ M for M in (observer.B, observer.transform))
+    own = {"A": Q.T @ F @ Q, "B": B, "C": L @ Q, "transform": T, "_requested_poles": None}
+    kept = ("D", "functional", "known_inputs", "_unknown", "_estimates_state", "_decay")
+    return SimpleNamespace(**own, **{key: getattr(observer, key) for key in kept}), s[:, None] * Q
 
 
 def _scaled_plant(observer: LinearDesign, plant: Any, level: float = 0.0) -> _Plant:
@@ -217,10 +250,28 @@ def _forward_errors(
     # An input that reaches the outputs but not the state is measured by what it does to them.
     rows = nonzero(np.linalg.norm(plant.C, axis=1, keepdims=True))
     direct = np.pad(np.linalg.norm(plant.D / rows, axis=0), (0, 2))
-    scaled = _relative(error, plant.K, np.where(sizes > 0, sizes, direct))
+    scaled = _relative(error, plant.K, reference := np.where(sizes > 0, sizes, direct))
+    if FORWARD_LIMIT <= scaled < _OWN_ROUNDING * FORWARD_LIMIT and plant.E is None:
+        exact = _relative(_error_of_residuals(observer, plant, T, X, points), plant.K, reference)
+        scaled = max(exact, scaled / _OWN_ROUNDING)
     driven = np.flatnonzero(sizes[0, 0, :-2])
     own = np.linalg.norm(plant.scale[:, None] * X[..., driven], axis=1, keepdims=True)
     return scaled, _relative(error[..., driven], plant.K / plant.scale, own)
+
+
+def _error_of_residuals(
+    observer: _Observer, plant: _Plant, T: Array, X: Array, points: Array
+) -> Array:
+    """The error of the estimate for the responses X, as the residuals of the equations drive it."""
+    F, G, H, L, M, N = observer
+    (n, m), r, q = plant.B.shape, len(F), len(L)
+    left = np.block([[-T, F, H, G, np.zeros((r, n))], [np.zeros((q, n)), L, M, N, -plant.K]])
+    right = [[plant.A, plant.B], [T, np.zeros((r, m))], [plant.C, plant.D]]
+    right += [[np.zeros((m, n)), np.eye(m)], [np.eye(n), np.zeros((n, m))]]
+    of_x, of_u = np.split(accurate_product(left, np.block(right)), [n], axis=1)
+    missed = of_x @ X + np.pad(of_u, ((0, 0), (0, X.shape[2] - m)))
+    drift = np.linalg.solve(points[:, None, None] * np.eye(r) - F, missed[:, :r])
+    return L @ drift + missed[:, r:]
 
 
 def _mode_error(

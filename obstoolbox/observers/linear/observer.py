@@ -104,9 +104,15 @@ class LinearObserver(ObserverDesign, ct.StateSpace, tag="linear observer"):
 
     def _refit(self, plant: Any) -> Certificate:
         """Solve for the `transform` that suits `plant`, and check the observer with it."""
-        for _ in range(2):  # the first T gives the scales of the observer's states to the second
-            self.transform = solve_transform(self, plant)
-        self.certificate = self._certify(plant)
+        start, fits = self.transform, []
+        for visible_only in (False, True):
+            self.transform = start
+            for _ in range(2):  # the first T gives the scales of its states to the second
+                self.transform = solve_transform(self, plant, visible_only)
+            fits.append((self.transform, self._certify(plant)))
+            if fits[-1][1]:
+                break
+        self.transform, self.certificate = max(fits, key=lambda fit: fit[1].passed)
         return self.certificate
 
     def _figures(self, weight: Array | None = None) -> dict[str, float]:

@@ -153,3 +153,26 @@ def test_a_gain_and_the_certificate_as_text_and_table():
 def test_misshapen_hand_made_observers(observer, K, words):
     with pytest.raises(ValueError, match=words):
         ot.verify(observer, ([[0, 1], [0, 0]], [[0], [1]], [[1, 0]]), K=K)
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+@pytest.mark.parametrize("seed", range(10))
+def test_states_that_never_reach_the_estimate_need_only_be_stable(seed, dt):
+    rng = np.random.default_rng(seed)
+    plant = ct.ss(np.diag([-0.1, -0.2]), [[1], [1]], [[1, 0]], 0, dt)
+    turn = np.linalg.qr(rng.standard_normal((3, 3)))[0] if seed % 2 else np.eye(3)
+    turn = turn * 10 ** rng.uniform(-3, 3, (3, 1))
+
+    def by_hand(idle_pole=-0.2, of_u=1):
+        F, B = np.diag([-0.4, idle_pole, -0.5]), np.vstack([[0.3, of_u], rng.random((2, 2))])
+        F[1:, 0] = rng.random(2)
+        return ct.ss(turn @ F @ np.linalg.inv(turn), turn @ B, np.linalg.inv(turn)[:1], 0, dt)
+
+    assert ot.verify(ot.custom_observer(plant, by_hand(), K=[[1, 0]]))
+    assert not ot.verify(by_hand(idle_pole=2), plant, K=[[1, 0]])
+    assert not ot.verify(by_hand(of_u=1.001), plant, K=[[1, 0]])
+
+
+def test_an_exact_observer_with_a_copy_of_an_unseen_mode():
+    plant = ct.ss(np.diag([-1, -2]), [[1], [1]], [[1, 0]], 0)
+    assert ot.verify(ct.ss(np.diag([-4, -2]), [[3, 1], [0, 1]], [[1, 0]], 0), plant, K=[[1, 0]])

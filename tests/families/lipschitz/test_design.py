@@ -68,7 +68,7 @@ def test_the_flexible_joint_needs_its_structure():
     assert abs(observer.error_poles).max() < 3 * abs(JOINT.poles()).max()  # a moderate gain
     assert observer.error_poles.real.max() < -2
     assert ot.lipschitz_observer(with_sine(JOINT, 0.9)).gamma > 0.9
-    with pytest.raises(ot.NoObserverError, match=r"largest that can is 0\.99.*G .* and H"):
+    with pytest.raises(ot.NoObserverError, match=r"largest gamma found is 0\.99.*G .* and H"):
         ot.lipschitz_observer(with_sine(JOINT, 1.1))
 
 
@@ -76,7 +76,7 @@ def test_the_flexible_joint_needs_its_structure():
 def test_the_largest_gamma_that_a_refusal_gives_can_be_met(linear):
     with pytest.raises(ot.NoObserverError) as refusal:
         ot.lipschitz_observer(with_sine(linear, 50), decay=0.3)
-    largest = float(re.search(r"can is ([\d.]+\d)", str(refusal.value))[1])
+    largest = float(re.search(r"found is ([\d.]+\d)", str(refusal.value))[1])
     assert ot.lipschitz_observer(with_sine(linear, largest), decay=0.3).gamma >= largest
 
 
@@ -201,3 +201,26 @@ def test_the_largest_gamma_is_granted_when_stated(seed, dt):
     largest = ot.lipschitz_observer(ot.lipschitz_system(linear, lambda x, u: 0 * x)).gamma
     stated = ot.lipschitz_system(linear, lambda x, u: 0 * x, largest)
     assert ot.lipschitz_observer(stated).gamma >= largest
+
+
+def integrator_chain(n, gamma):
+    last = np.eye(n)[:, -1:]
+    linear = np.eye(n, k=1), last, np.eye(1, n)
+    return ot.lipschitz_system(linear, lambda x, u: np.sin(x[-1]), gamma, G=last)
+
+
+@pytest.mark.parametrize(("n", "gamma"), [(6, 50), (4, 1e4), (8, 20)])
+def test_a_gamma_that_a_high_gain_meets_is_granted(n, gamma):
+    assert ot.lipschitz_observer(integrator_chain(n, gamma)).gamma >= gamma
+
+
+def test_a_gamma_that_only_rounding_denies_is_not_called_impossible():
+    with pytest.raises(ot.AccuracyError, match="largest gamma found"):
+        ot.lipschitz_observer(integrator_chain(2, 1e40))
+
+
+def test_without_a_stated_gamma_the_certificate_says_that_g_was_not_checked():
+    stated, unstated = (ot.lipschitz_observer(integrator_chain(2, gamma)) for gamma in (1, None))
+    assert "g was not checked" in str(unstated.certificate)
+    assert "g was not checked" in str(unstated)
+    assert "not checked" not in str(stated.certificate)

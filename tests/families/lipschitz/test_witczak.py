@@ -42,7 +42,9 @@ def test_the_papers_results(system, method, printed, gain, converged):
 def test_a_stated_gamma_is_met_or_the_largest_is_given(method):
     observer = ot.lipschitz_observer(witczak(66, 0.35), method=method, decay=0.2)
     assert 0.35 <= observer.gamma < 1 / peak_gain(observer.plant, observer.gain, decay=0.2)
-    with pytest.raises(ot.NoObserverError, match=r"largest that can is 0\.[56].*method='optimal'"):
+    with pytest.raises(
+        ot.NoObserverError, match=r"largest gamma found is 0\.[56].*method='optimal'"
+    ):
         ot.lipschitz_observer(witczak(66, 0.7), method=method)
 
 

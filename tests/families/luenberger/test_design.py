@@ -209,3 +209,22 @@ def test_default_poles_of_integrators_follow_their_couplings(design):
 def test_a_long_sampled_chain_of_integrators():
     plant = ct.ss(np.eye(21, k=1), np.eye(21)[:, -1:], np.eye(21)[:1], 0).sample(1)
     assert_observes(ot.luenberger_observer(plant), plant)
+
+
+@pytest.mark.parametrize("samples", [100, 200])
+def test_a_long_sensor_delay_gets_the_gain_that_predicts_forward(samples):
+    motor = ct.ss([[0, 1], [0, -20]], [[0], [3]], [[1, 0]], 0).sample(0.005)
+    delay = ct.ss(np.eye(samples, k=-1), np.eye(samples, 1), np.eye(samples)[-1:], 0, 0.005)
+    observer = ot.luenberger_observer(delay * motor, [0.8, 0.85] + [0] * samples)
+    late = ct.place(motor.A.T, motor.C.T, [0.8, 0.85]).T
+    predicted = np.linalg.matrix_power(motor.A, samples) @ late
+    np.testing.assert_allclose(observer.gain[:2], predicted, atol=1e-10)
+
+
+def test_the_rounding_of_the_check_itself_refuses_no_design():
+    plant = plants.load("mor_building")
+    modes = np.linalg.eigvals(plant.A)
+    poles = 2 * modes.real - 0.2 * abs(modes) - 0.1 + 1j * modes.imag
+    gain = ct.place(plant.A.T, plant.C.T, poles).T
+    found = ot.luenberger_observer(plant, poles).gain
+    assert np.linalg.norm(found - gain) < 1e-3 * np.linalg.norm(gain)
