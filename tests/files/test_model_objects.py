@@ -39,7 +39,7 @@ def tf(num, den, **data):
 def structure(layout, **values):
     def stored(value):
         if isinstance(value, str):
-            return value
+            return np.array([value])
         return MatlabOpaque({"Value_": np.atleast_2d(value).astype(float)}, "param.Continuous")
 
     return MatlabOpaque({key: stored(value) for key, value in values.items()}, layout)
