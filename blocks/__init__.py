@@ -2,6 +2,7 @@
 
 from blocks.block import Block, Channelwise, Icon, Port
 from blocks.diagram import Diagram, Subdiagram
+from blocks.library.controllers import PID, Integrator, RateLimiter
 from blocks.library.dynamics import Observer, Plant, System
 from blocks.library.faults import BiasFault, DriftFault, StuckFault
 from blocks.library.inputs import Input, Recorded
@@ -9,6 +10,7 @@ from blocks.library.monitors import ErrorMonitor, ResidualMonitor
 from blocks.library.nonlinear import Function, Quantiser, Saturation
 from blocks.library.routing import Gain, Mux, Selector, Sum
 from blocks.library.sources import Constant, Noise, Ramp, Sine, Source, Step
+from blocks.library.switching import DeadZone, Lookup, Product, Relay, Switch
 from blocks.library.timing import Delay, Hold, Sampler
 from blocks.loops.comparison import compare_loops
 from blocks.loops.loop import ClosedLoop, closed_loop
@@ -19,12 +21,14 @@ from blocks.studies import monte_carlo, sweep
 from obstoolbox.toolkit import BlockEquations
 
 __all__ = [
+    "PID",
     "BiasFault",
     "Block",
     "BlockEquations",
     "Channelwise",
     "ClosedLoop",
     "Constant",
+    "DeadZone",
     "Delay",
     "Diagram",
     "DriftFault",
@@ -34,14 +38,19 @@ __all__ = [
     "Hold",
     "Icon",
     "Input",
+    "Integrator",
+    "Lookup",
     "Mux",
     "Noise",
     "Observer",
     "Plant",
     "Port",
+    "Product",
     "Quantiser",
     "Ramp",
+    "RateLimiter",
     "Recorded",
+    "Relay",
     "ResidualMonitor",
     "Run",
     "Sampler",
@@ -53,6 +62,7 @@ __all__ = [
     "StuckFault",
     "Subdiagram",
     "Sum",
+    "Switch",
     "System",
     "closed_loop",
     "compare_loops",

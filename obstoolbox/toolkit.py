@@ -34,7 +34,7 @@ from obstoolbox.simulation.network.assembly import timebase_of
 from obstoolbox.simulation.network.block_equations import BlockEquations
 from obstoolbox.simulation.network.elements import Network
 from obstoolbox.simulation.network.graphs import levels
-from obstoolbox.simulation.network.piecewise_linear import Choice, Clip
+from obstoolbox.simulation.network.piecewise_linear import Choice, Clip, Excess, Interpolation
 from obstoolbox.simulation.solvers.lsoda import TOLERANCE, as_tolerance
 from obstoolbox.simulation.to_system import condense
 from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_number, as_vector
@@ -53,7 +53,7 @@ __all__ = [  # noqa: RUF022
     "positions", "read_signals", "error_metrics", "rms_and_peak",
     # Writing, running and converting a network
     "BlockEquations", "Choice", "Clip", "Network", "TOLERANCE", "Trace", "as_tolerance", "condense",
-    "levels", "run_network",
+    "Excess", "Interpolation", "levels", "run_network",
     # Closed loops and reports
     "DesignReport", "LoopAnalysis", "as_deviation", "as_feedback", "as_true_plant", "feedforward",
     "html", "integral_action", "truth_labels", "truth_matrix",

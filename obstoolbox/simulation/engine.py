@@ -14,6 +14,7 @@ from obstoolbox.simulation.network.equations import Equations
 from obstoolbox.simulation.network.schedule import Schedule
 from obstoolbox.simulation.network.static_functions import StaticFunction, evaluate_all, needed
 from obstoolbox.simulation.network.waveforms import Sinusoid
+from obstoolbox.simulation.solvers.events import EventStepping, add_time, has_events
 from obstoolbox.simulation.solvers.iteration import Iteration
 from obstoolbox.simulation.solvers.lifting import Lifting
 from obstoolbox.simulation.solvers.linear import LinearKernel
@@ -47,6 +48,7 @@ def run(network: Network, tol: float = TOLERANCE) -> Trace:
     """Simulate a network over its times. `tol` is that of the integrator, if one is needed."""
     assert network.time is not None
     asked, network = network.time, ordinary(network)
+    add_time(network)
     continuous = any(len(part.A) and not part.clock for part in network.parts)
     if continuous:
         _generate_sinusoids(network, asked[0])
@@ -61,7 +63,10 @@ def run(network: Network, tol: float = TOLERANCE) -> Trace:
 
     stage = equations.stage(schedule.clocks if one_rate else ())
     in_loop = _in_loop(equations, schedule)
-    if one_rate and in_loop:
+    if has_events(equations):
+        rows = _rows(equations, inputs, equations.n)
+        arrays = [EventStepping(equations, schedule, rows, in_loop, tol).run().T]
+    elif one_rate and in_loop:
         rows = _rows(equations, inputs, equations.n)
         Iteration(stage.jump, stage.among(in_loop)).run(time, rows, equations.start)
         arrays = [rows.T]

@@ -10,6 +10,7 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.labels import numbered
 from obstoolbox.simulation.network import elements, waveforms
 from obstoolbox.simulation.network.assembly import add_system
+from obstoolbox.simulation.network.comparator import Comparator
 from obstoolbox.simulation.network.elements import NO_SIGNALS, Function, Index, Network, Part
 from obstoolbox.systems.arguments import as_matrix, as_vector
 from obstoolbox.systems.conversion import check_size
@@ -39,7 +40,7 @@ class BlockEquations:
     """
 
     _network: Network
-    _signals: Mapping[str, Index]
+    _signals: dict[str, Index]
     _time_base: float | bool | None
     name: str
     labels: Mapping[str, list[str]]
@@ -65,6 +66,23 @@ class BlockEquations:
         """`value`, of the parameter `what`, with `width` entries; one number is repeated."""
         return as_vector(value, f"{what} of {self.name}", width, "one a channel")
 
+    def follow_diagram(self) -> float:
+        """Give a block without a time base that of the diagram, and return its `period`.
+
+        That is the period of a discrete diagram that has only one, and otherwise 0.
+        """
+        if self._time_base is None:
+            self._time_base = self._only_period()
+        return self._state_clock()
+
+    def declare(self, name: str, width: int) -> Index:
+        """An inner signal of this `width`, read and driven by `name` like a port, in any order."""
+        if name in self._signals:
+            raise ValueError(f"{self.name} has a port or a signal {name!r} already")
+        self._signals[name] = self._network.signal(width, self.name)
+        self.undriven.add(name)
+        return self._signals[name]
+
     def gain(self, matrix: Any, inputs: Any, output: str | int) -> Index:
         """``output = matrix @ inputs``. One number multiplies each entry."""
         u, y = self._read(inputs), self._drive(output)
@@ -83,6 +101,29 @@ class BlockEquations:
         call = f if arguments else lambda *given: f(*given[:-1])  # a network passes one at least
         function = Function(self.name, call, arguments or (NO_SIGNALS,), y, None, timed, vectorised)
         self._network.functions.append(function)
+        return y
+
+    def switch(
+        self, inputs: Any, output: str | int, on: Any = 0, off: Any = None, initial: Any = 0
+    ) -> Index:
+        """`output` turns 1 where `inputs` rise over `on`, and 0 where they fall under `off`.
+
+        It starts at `initial` if they start between the two. By default `off` is `on`, and then
+        ``output = inputs > on``. In continuous time each change is located as an event. If both
+        values drive an input back to its level, it slides along it, and `output` is the share of
+        the time that is spent at 1.
+        """
+        u = self._read(inputs)
+        m, given = len(u), {"on": on, "off": on if off is None else off, "initial": initial}
+        comparator = Comparator(*(self.per_channel(v, what, m) for what, v in given.items()))
+        if (comparator.off > comparator.on).any() or not np.isin(comparator.initial, (0, 1)).all():
+            raise ValueError(f"a switch of {self.name} needs off <= on, and an initial 0 or 1")
+        u = self.sample(u, m) if self.period else u
+        if not (self.period and comparator.remembers):
+            return self.function(comparator, u, output, vectorised=True)
+        last, zero = self._drive(m), np.zeros((m, m))
+        y = self.function(comparator.after, [u, last], output)
+        self._part((zero, np.eye(m), np.eye(m), zero), y, last, self.period, comparator.initial)
         return y
 
     def linear(self, matrices: Sequence[Any], inputs: Any, output: str | int, x0: Any = 0) -> Index:
@@ -131,8 +172,7 @@ class BlockEquations:
         """``output(t) = inputs(t - time)``, and ``initial`` until then. See `Delay`."""
         network, u = self._network, self._read(inputs)
         m, initial = len(u), self.per_channel(initial, "initial", len(u))
-        one_rate = len(network.periods) == 1 and not network.continuous
-        period = self.period or (network.periods[0] if one_rate else 0)
+        period = self.period or self._only_period()
         count = time / period if period else 0
         samples = round(count) if abs(count - round(count)) < _WHOLE * max(count, 1) else None
         if samples is None and self.period:
@@ -202,6 +242,10 @@ class BlockEquations:
 
     def _matrix(self, value: Any, what: str, rows: int, columns: int) -> Array:
         return as_matrix(value, f"{what} of {self.name}", rows, columns)
+
+    def _only_period(self) -> float:
+        periods = self._network.periods
+        return periods[0] if len(periods) == 1 and not self._network.continuous else 0.0
 
     def _state_clock(self) -> float:
         if self.period is None:

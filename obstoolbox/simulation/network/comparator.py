@@ -23,7 +23,7 @@ class Comparator:
         return bool((self.on > self.off).any())
 
     def __call__(self, v: Array) -> Array:
-        return np.where(v.T > self.on, 1.0, 0.0).T
+        return np.where(self.on < v.T, 1.0, 0.0).T
 
     def after(self, v: Array, last: Array) -> Array:
         """Its value at `v`, when it was `last` before."""

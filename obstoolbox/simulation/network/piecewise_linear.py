@@ -8,7 +8,7 @@ from obstoolbox.linalg.tolerances import Array
 
 
 class Piecewise:
-    """A function of one sample or many. In a piece, each value is either linear or constant."""
+    """A function of one sample or many. In a piece, it is linear but for a constant."""
 
     def __call__(self, *arguments: Array) -> Array:
         raise NotImplementedError
@@ -35,6 +35,33 @@ class Clip(Piecewise):
             np.where(under, -np.inf, np.where(over, self.upper, self.lower)),
             np.where(over, np.inf, np.where(under, self.lower, self.upper)),
         )
+
+
+class Excess(Clip):
+    """By how much each entry passes its limits."""
+
+    def __call__(self, *arguments: Array) -> Array:
+        return arguments[0] - super().__call__(*arguments)
+
+    def piece(self, v: Array) -> tuple[Array, Array, Array]:
+        jacobian, lower, upper = super().piece(v)
+        return np.eye(len(v)) - jacobian, lower, upper
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolation(Piecewise):
+    """Each entry, looked up along straight lines between `points`; constant outside them."""
+
+    points: Array
+    values: Array
+
+    def __call__(self, *arguments: Array) -> Array:
+        return np.interp(arguments[0], self.points, self.values)
+
+    def piece(self, v: Array) -> tuple[Array, Array, Array]:
+        k, ends = np.searchsorted(self.points, v, "right"), np.r_[-np.inf, self.points, np.inf]
+        slopes = np.r_[0, np.diff(self.values) / np.diff(self.points), 0]
+        return np.diag(slopes[k]), ends[k], ends[k + 1]
 
 
 class Choice(Piecewise):

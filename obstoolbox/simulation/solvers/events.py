@@ -117,7 +117,9 @@ class EventStepping:
         self._flow = EventFlow(equations, self._modes, self._span, tol)
         self._names = self._modes.names or ", ".join(dict.fromkeys(f.name for f in watched))
         self._plain = in_loop - {f.outputs.start for f in switches}
-        self._ticks = {code: self._tick(code) for code in np.unique(schedule.codes).tolist() if code}
+        self._ticks = {
+            code: self._tick(code) for code in np.unique(schedule.codes).tolist() if code
+        }
         self._lags = [_History(lag, equations) for lag in equations.network.lags]
         self._echoes = [np.inf]  # a heap of the times at which jumps come out of the lags
         self._switched: collections.deque[float] = collections.deque(maxlen=_WINDOW)

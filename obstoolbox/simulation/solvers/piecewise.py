@@ -5,8 +5,8 @@ find where a piece ends. Steps are a short base step times a power of two. One i
 first two derivatives at both its ends, the functions' arguments stay clear of their bounds. Where
 that fails even for the base step, the crossing is looked for in a Taylor polynomial of the motion.
 
-All works on ``w = [z, rates]``, where the places of the function values in z hold those that are
-constant and 0 for the others, and the rates are those of the moving inputs.
+All works on ``w = [z, rates]``, where the places of the function values in z hold their constant
+terms, and the rates are those of the moving inputs.
 """
 
 import math
@@ -20,12 +20,13 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.grids import resolution
 from obstoolbox.simulation.network.piecewise_linear import Piecewise
 from obstoolbox.simulation.network.static_functions import StaticFunction, in_order
+from obstoolbox.simulation.solvers.crossings import first_crossing
 from obstoolbox.simulation.solvers.discretisation import discretise
 
 #: The longest base step, times the norm of A, and the Taylor terms that reach rounding there.
 _BASE, _TERMS = 0.5, 16
-#: A crossing is looked for at these shares of a step, and so many times again between two of them.
-_SHARES, _PASSES = np.linspace(0, 1, 65), 4
+#: The shortest share of a base step that is searched apart; the motion is smooth within one.
+_FINEST = 1 / 8
 #: How far an argument may pass its bound, relative to its terms, so that rounding is no crossing.
 _SLACK = 1e-13
 #: The share of a step that may be left over, or overrun, by rounding.
@@ -115,7 +116,7 @@ class PiecewiseFlow:
             assert isinstance(f.function, Piecewise)
             found.append(f.function.piece(M.dot(z)))
             z[f.outputs] = f.function(*(one.dot(z) for one in f.arguments))
-            w[f.outputs] = np.where(found[-1][0].any(axis=1), 0, z[f.outputs])
+            w[f.outputs] = z[f.outputs] - found[-1][0].dot(M.dot(z))
         jacobians, lower, upper = zip(*found, strict=True)
         key = b"".join(D.tobytes() for D in jacobians)
         if key not in self._pieces:
@@ -169,16 +170,15 @@ class PiecewiseFlow:
         polynomials = terms @ self._piece.arguments.T
         if not np.isfinite(polynomials).all():
             raise DivergenceError(now)
-        start, end, crossed = 0.0, 1.0, False
-        for _ in range(_PASSES):
-            shares = start + (end - start) * _SHARES
-            values = np.vander(shares[1:], _TERMS, increasing=True) @ polynomials
-            outside = ((values < self._lower) | (values > self._upper)).any(axis=1)
-            if not outside.any():
-                break
-            (start, end), crossed = shares[outside.argmax() :][:2], True
+
+        def arguments(shares: Array) -> tuple[Array, Array, Array]:
+            values = np.vander(shares, _TERMS, increasing=True) @ polynomials
+            return values, self._lower, self._upper
+
+        crossing = first_crossing(arguments, 0.0, 1.0, _FINEST)
+        end = 1.0 if crossing is None else crossing
         w = end ** np.arange(_TERMS) @ terms
-        if crossed:
+        if crossing is not None:
             self._enter(w)
         else:
             self._clear = self._clearance(w)

@@ -12,7 +12,7 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.limits import check_finite
-from obstoolbox.simulation.network.elements import Lag
+from obstoolbox.simulation.network.elements import Clock, Lag
 from obstoolbox.simulation.network.equations import Equations
 from obstoolbox.simulation.network.schedule import Schedule
 from obstoolbox.simulation.network.static_functions import evaluator, needed
@@ -55,7 +55,7 @@ class Stepping:
         rows[0, : equations.n] = equations.start
         self._lags = [_DelayLine(lag, equations, schedule) for lag in equations.network.lags]
         codes = np.unique(schedule.codes).tolist()
-        self._instants = {code: self._instant(code, in_loop) for code in codes}
+        self._instants = {c: instant(equations, schedule.ticking(c), in_loop) for c in codes}
         self._between = evaluator(equations.stage().among(in_loop))
         self._integration = _integration(equations, schedule.time, tol)
         # Integration goes on through the instants at which nothing jumps.
@@ -86,27 +86,6 @@ class Stepping:
                     check_finite(time[recent], rows[recent].T)
         return rows
 
-    def _instant(self, code: int, in_loop: set[int]) -> Callable[[float, Array], None]:
-        """What happens to z at an instant when the clocks of `code` tick."""
-        equations, ticking = self._equations, self._schedule.ticking(code)
-        stage, sampled = equations.stage(ticking), slice(equations.continuous, equations.n)
-        evaluate, jump = evaluator(stage.among(in_loop)), stage.jump[sampled]
-        memory_parts = [
-            (part.kernel, equations.columns[part], stage.signals[part.inputs])
-            for part in equations.network.memory_parts
-            if part.clock in ticking
-        ]
-
-        def instant(t: float, z: Array) -> None:
-            for kernel, columns, _ in memory_parts:
-                z[columns] = kernel.free()
-            evaluate(t, z)
-            for kernel, _, reads in memory_parts:
-                kernel.step(reads.dot(z))
-            z[sampled] = jump.dot(z)
-
-        return instant if ticking else evaluate
-
     def _advance(self, k: int) -> None:
         """Fill in the next row as it is just before its instant."""
         equations, time = self._equations, self._schedule.time
@@ -135,6 +114,29 @@ class Stepping:
         U = np.where(equations.moving, rows[:, equations.inputs], rows[0, equations.inputs])
         states = integration.run(self._schedule.time[k : stop + 1], rows[0], U)
         rows[1:, : equations.continuous] = states[1:]
+
+
+def instant(
+    equations: Equations, ticking: list[Clock], in_loop: set[int]
+) -> Callable[[float, Array], None]:
+    """What happens to z at an instant when these clocks tick."""
+    stage, sampled = equations.stage(ticking), slice(equations.continuous, equations.n)
+    evaluate, jump = evaluator(stage.among(in_loop)), stage.jump[sampled]
+    memory_parts = [
+        (part.kernel, equations.columns[part], stage.signals[part.inputs])
+        for part in equations.network.memory_parts
+        if part.clock in ticking
+    ]
+
+    def tick(t: float, z: Array) -> None:
+        for kernel, columns, _ in memory_parts:
+            z[columns] = kernel.free()
+        evaluate(t, z)
+        for kernel, _, reads in memory_parts:
+            kernel.step(reads.dot(z))
+        z[sampled] = jump.dot(z)
+
+    return tick if ticking else evaluate
 
 
 def _integration(
