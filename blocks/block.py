@@ -153,6 +153,13 @@ class Block(HoldsSystems):
         """Write on `eq` the equations that drive every output. It is called anew for each run."""
         raise NotImplementedError(f"{type(self).__name__} must define write_equations")
 
+    def write_small_signals(self, eq: BlockEquations) -> None:
+        """Write on `eq` what poles and margins are to linearise, if not its usual equations."""
+        if self.passes_small_signals:
+            eq.gain(1, "u", "y")
+        else:
+            self.write_equations(eq)
+
     def infer_widths(self, known: Mapping[str, int]) -> dict[str, int]:
         """The widths, by port, that follow from those `known`. By default open ones are equal."""
         ports = [port.name for port in (*self.inputs, *self.outputs) if port.width is None]
