@@ -10,7 +10,10 @@ from .families.fractional.system import FractionalSystem, fractional_system
 from .families.functional.design import functional_observer
 from .families.functional.observer import FunctionalObserver
 from .families.functional.tradeoff import Tradeoff, functional_tradeoff
+from .families.kalman.base import Filter
+from .families.kalman.linear import KalmanFilter, kalman_filter
 from .families.kalman.steady_state import kalman_observer
+from .families.kalman.stream import FilterStream
 from .families.lipschitz.design import lipschitz_observer
 from .families.lipschitz.estimate import LipschitzEstimate, estimate_lipschitz
 from .families.lipschitz.observer import LipschitzObserver
@@ -29,6 +32,7 @@ from .files.mat_export import export_mat
 from .files.plants.load import load_plant
 from .observers.base import ObserverDesign
 from .observers.certificate import Certificate, Check
+from .observers.estimates import Estimates
 from .observers.estimation import Stream
 from .observers.linear.observer import LinearObserver
 from .observers.runner import RecursiveRunner
@@ -53,10 +57,14 @@ __all__ = [
     "DescriptorObservability",
     "DescriptorSystem",
     "DivergenceError",
+    "Estimates",
+    "Filter",
+    "FilterStream",
     "FractionalObserver",
     "FractionalSystem",
     "FunctionalObserver",
     "InputEstimator",
+    "KalmanFilter",
     "LMIObserver",
     "LinearObserver",
     "LipschitzEstimate",
@@ -87,6 +95,7 @@ __all__ = [
     "functional_observer",
     "functional_tradeoff",
     "is_regular",
+    "kalman_filter",
     "kalman_observer",
     "lipschitz_observer",
     "lipschitz_system",

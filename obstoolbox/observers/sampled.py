@@ -65,6 +65,18 @@ def sampled_model(
     return replace(model, note=note, substeps=1, ramp=ramp if hold_inputs else None)
 
 
+def as_period(dt: Any, system: Any) -> Any:
+    """The time base of an observer that samples `system` every `dt`; without one, the system's."""
+    if dt is None:
+        return system.dt or 0
+    period = as_number(dt, "dt", positive=True)
+    if system.dt is True or not system.dt:
+        return period
+    if not math.isclose(period, system.dt, rel_tol=PERIOD_TOLERANCE):
+        raise ValueError(f"dt is {period:g}, but the period is already {system.dt:g}")
+    return system.dt
+
+
 def _period(system: Any, dt: Any) -> float | None:
     own = None if system.dt is True else system.dt or None
     if dt is None:

@@ -8,6 +8,8 @@ from obstoolbox.design.injection import require_detectable
 from obstoolbox.design.problem import Problem, standard_problem
 from obstoolbox.design.retries import FAILURES
 from obstoolbox.errors import AccuracyError, NoObserverError
+from obstoolbox.families.kalman.model import AffineModel
+from obstoolbox.families.kalman.noise import Noise, as_noise
 from obstoolbox.families.kalman.observer import KalmanObserver
 from obstoolbox.families.luenberger.full_order import full_order_observer, is_current
 from obstoolbox.linalg.riccati import Filter, filter_gain
@@ -15,16 +17,15 @@ from obstoolbox.linalg.scaling import row_scales, state_scales
 from obstoolbox.linalg.tolerances import Array, numerical_rank, stability_margin
 from obstoolbox.observers.certificate import require
 from obstoolbox.observers.linear.observer import LinearObserver
-from obstoolbox.systems.arguments import as_array, as_matrix, format_poles, listing
+from obstoolbox.observers.sampled import as_period
+from obstoolbox.systems.arguments import format_poles, listing
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.observability import pair_observability
 from obstoolbox.systems.plant import model_of
-from obstoolbox.systems.statespace import state_space
+from obstoolbox.systems.statespace import names_of, state_space
 
 _ADVICE = "Bring Q and R closer in size, or add a little noise on every state"
-#: The rounding allowed in a covariance, relative to its variances; and a variance that is zero.
-_ROUNDING, _ZERO_VARIANCE = 1e-8, 1e-14
-_ZERO_DEVIATION = 1e-7  # the square root of that, for the factors of a covariance
+_ZERO_DEVIATION = 1e-7  # a deviation that is zero, relative to the others in a factor
 _ON_BOUNDARY = 1e-12  # a pole this near the stability boundary, relative to A, lies on it
 _SCATTER = 1e-7  # rounding parts a double pole by this much, relative to A, and keeps its mean
 _SINGULAR = 1e-13  # a system matrix of this inverse condition number has dependent rows
@@ -37,7 +38,14 @@ class _SingularNoiseError(ValueError):
 
 
 def kalman_observer(
-    plant: Any, Q: Any, R: Any, *, G: Any = None, N: Any = None, form: str = "predictor"
+    plant: Any,
+    Q: Any,
+    R: Any,
+    *,
+    G: Any = None,
+    N: Any = None,
+    form: str = "predictor",
+    dt: float | None = None,
 ) -> LinearObserver:
     """Design the steady-state Kalman filter for ``x' = A x + B u + G w``, ``y = C x + D u + v``.
 
@@ -55,6 +63,10 @@ def kalman_observer(
     form : {"predictor", "current"}
         In discrete time, whether the estimate of ``x[k]`` uses the outputs up to ``y[k-1]`` or
         also ``y[k]``. The `gain` of the current form is the measurement-update gain.
+    dt : float, optional
+        A sample period for a continuous plant. The filter is then the discrete one of the plant
+        sampled exactly, under held inputs. Q is still an intensity, but R is the covariance of one
+        sample, and N is as in `kalman_filter`.
 
     Returns
     -------
@@ -75,6 +87,8 @@ def kalman_observer(
     array([[2.]])
     """
     plant = as_plant(plant, "kalman_observer")
+    if (period := as_period(dt, plant)) and not plant.dt:
+        plant, (Q, R, G, N) = _sampled(plant, as_noise(plant, Q, R, G, N), period)
     current = is_current(form, plant)
     problem = standard_problem(plant, filtered=not current)
     state_noise, output_noise = noise_factors(problem, Q, R, G, N)
@@ -113,19 +127,9 @@ def kalman_observer(
 
 def noise_factors(problem: Problem, Q: Any, R: Any, G: Any, N: Any) -> tuple[Array, Array]:
     """How one unit white noise enters the problem's state equation and its measurement."""
-    n, p = problem.plant.nstates, problem.plant.noutputs
-    if G is None:
-        G, channels = np.eye(n), "one for each state, as G defaults to the identity and not to B"
-    else:
-        G, channels = as_matrix(G, "G", rows=n, why="one for each state"), "one a column of G"
-    Q = _covariance(Q, "Q", G.shape[1], channels)
-    R = _covariance(R, "R", p, "one for each output")
-    N = as_array(0 if N is None else N, "N")
-    if N.ndim == 0 and not N:
-        N = np.zeros((len(Q), p))
-    N = as_matrix(N, "N", len(Q), p, why="process noises by outputs")
-    root = _root(np.block([[Q, N], [N.T, R]]), "the joint covariance [[Q, N], [N', R]]")
-    w, v = G @ root[: len(Q)], root[len(Q) :]
+    noise, p = as_noise(problem.plant, Q, R, G, N), problem.plant.noutputs
+    w, v = np.split(noise.joint_root(), [len(noise.Q)])
+    w = noise.G @ w
     direct = problem.noise_feedthrough
     output_noise = problem.measurement[:, :p] @ v + (0 if direct is None else direct @ w)
     return problem.noise_map @ w - problem.B[:, :p] @ v, output_noise
@@ -156,31 +160,14 @@ def _with_noise_floor(
     return np.pad(state_noise, ((0, 0), (0, len(computed)))), np.hstack([output_noise, floor])
 
 
-def _covariance(value: Any, name: str, size: int, why: str) -> Array:
-    M = as_array(value, name)
-    if M.ndim == 0 or M.shape == (size,):
-        M = M * np.eye(size)
-    M = as_matrix(M, name, size, size, why)
-    deviations = np.sqrt(np.abs(np.diag(M)))
-    allowed = _ROUNDING * np.outer(deviations, deviations) + _ZERO_VARIANCE * abs(M).max(initial=0)
-    if np.any(np.abs(M - M.T) > allowed):
-        raise ValueError(f"{name} must be symmetric, as it is a covariance")
-    _root(M := (M + M.T) / 2, name)
-    return M
-
-
-def _root(M: Array, name: str) -> Array:
-    """W with ``W W' = M``. Each channel is taken in its own units."""
-    deviations = np.sqrt(np.abs(np.diag(M)))
-    units = np.where(deviations > 0, deviations, deviations.max(initial=0) or 1)
-    values, vectors = np.linalg.eigh(M / np.outer(units, units))
-    if values.min(initial=0) < -_ROUNDING:
-        raise ValueError(
-            f"{name} must be positive semidefinite, as it is a covariance; it has the eigenvalue "
-            f"{np.linalg.eigvalsh(M)[0]:.3g}"
-        )
-    values[values < _ZERO_VARIANCE] = 0
-    return deviations[:, None] * vectors * np.sqrt(values)
+def _sampled(plant: Any, noise: Noise, period: float) -> tuple[Any, Noise]:
+    """A continuous plant and its noise as they are from one sample to the next."""
+    if not model_of(plant).is_state_space:
+        raise TypeError("dt needs a state-space plant; convert a descriptor plant with to_ss()")
+    n, steps = plant.nstates, AffineModel(plant, noise).steps(np.array([period]))
+    table, root, cross = (M[0] for M in steps)
+    sampled = state_space(table[:, :n], table[:, n:-1], plant.C, plant.D, period, **names_of(plant))
+    return sampled, Noise(root @ root.T, noise.R, np.eye(n), cross)
 
 
 def _solve(problem: Problem, state_noise: Array, output_noise: Array) -> Filter:

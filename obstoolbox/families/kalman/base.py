@@ -1,0 +1,310 @@
+"""What every time-varying filter is as a design, whatever its model."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import control as ct
+import numpy as np
+
+from obstoolbox.families.kalman.model import FilterModel
+from obstoolbox.families.kalman.network import FilterSystem, Packing
+from obstoolbox.families.kalman.noise import Noise, as_covariance, as_noise, root_of
+from obstoolbox.families.kalman.recursion import Belief, Recursion
+from obstoolbox.families.kalman.runner import FilterRunner
+from obstoolbox.families.kalman.stream import FilterStream
+from obstoolbox.linalg.covariance import lower_root
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.base import ObserverDesign
+from obstoolbox.observers.certificate import Certificate
+from obstoolbox.observers.estimates import Estimates
+from obstoolbox.observers.estimation import Columns
+from obstoolbox.observers.sampled import as_period
+from obstoolbox.signals.labels import by_label, positions
+from obstoolbox.signals.tables import is_pandas
+from obstoolbox.systems.arguments import as_number, as_vector, listing
+
+
+class Filter(ObserverDesign, ct.NonlinearIOSystem):
+    """A filter that carries its covariance from sample to sample. See `ObserverDesign` too.
+
+    Attributes
+    ----------
+    Q, R, G, N : ndarray
+        Its noise model, as matrices that cannot be written to.
+    x0, P0 : ndarray
+        The prior at the first sample. P0 is None for a diffuse start.
+    angles : dict
+        The period of each output that wraps, by its position.
+    gate : float or None
+        The probability of the chi-square quantile beyond which a sample is rejected.
+    fit : pandas.DataFrame or None
+        For a filter from `fit_noise`, each fitted variance with its standard error.
+    """
+
+    def __init__(
+        self,
+        *,
+        plant: Any,
+        Q: Any,
+        R: Any,
+        G: Any = None,
+        N: Any = None,
+        x0: Any = None,
+        P0: Any = None,
+        angles: Any = (),
+        gate: Any = None,
+        dt: Any = None,
+        fit: dict[str, list[Any]] | None = None,
+        certificate: Certificate | None = None,
+    ) -> None:
+        """It checks all but the `plant`. A subclass gives `method`, `_model` and `_certify`."""
+        n, why = plant.nstates, "one for each state"
+        if not (n and plant.noutputs):
+            raise ValueError(f"a filter needs a plant with {'outputs' if n else 'states'}")
+        self.plant, self._noise, self._fit = plant, as_noise(plant, Q, R, G, N), fit
+        if self.N.any() and plant.dt:
+            self._noise.joint_root()
+        self.x0 = as_vector(
+            by_label(0 if x0 is None else x0, plant.state_labels, "x0"), "x0", n, why
+        )
+        self._P0 = None if P0 is None else as_covariance(P0, "P0", n, why)
+        for M in (*self._noise, *([] if self._P0 is None else [self._P0])):
+            M.flags.writeable = False
+        self._angles, self._gate = _as_angles(angles, plant.output_labels), _as_gate(gate)
+        self._recursion = self._made_ready(self._model())
+        self._prior = self._recursion.belief(self.x0, *self._start())
+        self._packing = Packing(self._prior)
+        names = self._names(self._packing.length)
+        dt = as_period(dt, plant)
+        ct.NonlinearIOSystem.__init__(self, self._update, self._estimate, dt=dt, **names)
+        self.certificate = self._certify(plant) if certificate is None else certificate
+
+    Q = property(lambda self: self._noise.Q, doc="The covariance, or the intensity, of w.")
+    R = property(lambda self: self._noise.R, doc="The covariance of one sample of v.")
+    G = property(lambda self: self._noise.G, doc="How w enters the state equation.")
+    N = property(lambda self: self._noise.N, doc="The covariance of w with v.")
+    P0 = property(lambda self: self._P0, doc="The covariance of the prior; None if it is diffuse.")
+    angles = property(lambda self: dict(self._angles), doc="The periods of the outputs that wrap.")
+    gate = property(lambda self: self._gate, doc="The probability at which the gate stands.")
+
+    @property
+    def order(self) -> int:
+        """The number of states that it estimates."""
+        return self.plant.nstates
+
+    @property
+    def fit(self) -> Any:
+        """The table of `fit_noise`; None for a filter that was not fitted."""
+        import pandas as pd
+
+        return None if self._fit is None else pd.DataFrame(self._fit).set_index("parameter")
+
+    def filter(
+        self,
+        y: Any,
+        u: Any = None,
+        T: Any = None,
+        x0: Any = None,
+        *,
+        R: Any = None,
+        columns: Columns = None,
+        jitter: float = 0.25,
+    ) -> Any:
+        """Estimate each state from the samples up to its own, with error bars.
+
+        NaN is a missing measurement. Inputs are held between samples. With a continuous plant the
+        times may be uneven, and may repeat.
+
+        Parameters
+        ----------
+        y, u, T, x0, columns, jitter
+            As for `estimate`. The default of `x0` is the filter's own.
+        R : array_like, optional
+            The covariance of each sample's noise, in place of the filter's: time first, with a
+            number, a diagonal or a matrix for each. It may be NaN where the measurement is.
+
+        Returns
+        -------
+        Estimates
+            Where `y` comes in chunks, an iterator with one for each.
+        """
+        stream = self.stream(x0, columns=columns, jitter=jitter)
+        if (chunks := _chunks(y)) is not None:
+            if np.ndim(u) or np.ndim(T) or R is not None:
+                raise ValueError(
+                    "where y comes in chunks, u and the times must be columns of those chunks; "
+                    "for arrays or an R, call stream().filter on each piece"
+                )
+            return _filter_chunks(stream, chunks, u, T)
+        estimates = stream._estimates(stream._layout.read(y, u, T, 0), R, "covariance")
+        stream._warn_of_empty_columns()
+        return estimates
+
+    def smooth(
+        self,
+        y: Any,
+        u: Any = None,
+        T: Any = None,
+        x0: Any = None,
+        *,
+        R: Any = None,
+        columns: Columns = None,
+        jitter: float = 0.25,
+    ) -> Estimates:
+        """Estimate each state from the whole log, later samples included.
+
+        Parameters
+        ----------
+        y, u, T, x0, R, columns, jitter
+            As for `filter`. Chunks are joined, since a smoother needs the whole log.
+
+        Returns
+        -------
+        Estimates
+            Its innovations, `nis`, `rejected` and `log_likelihood` are those of `filter`.
+
+        Raises
+        ------
+        ValueError
+            At once, if the smoother would not fit in memory.
+        """
+        stream = self.stream(x0, columns=columns, jitter=jitter)
+        estimates = stream._estimates(stream._layout.read(whole(y), u, T, 0), R, "smoothed")
+        stream._warn_of_empty_columns()
+        return estimates
+
+    def stream(
+        self, x0: Any = None, *, columns: Columns = None, jitter: float = 0.25, **options: Any
+    ) -> FilterStream:
+        """As `ObserverDesign.stream`. This stream also has ``filter`` and ``covariance``.
+
+        Parameters
+        ----------
+        x0, columns, jitter, **options
+            As for `estimate`.
+        """
+        return FilterStream(self, x0, columns, jitter, options)
+
+    def plant_model(self) -> FilterSystem:
+        """How the tools treat it as a system."""
+        return FilterSystem(self)
+
+    def _model(self) -> FilterModel:
+        """The plant and `_noise`, as the recursion takes them."""
+        raise NotImplementedError
+
+    def _start(self) -> tuple[Array, Array]:
+        """A root of the prior's covariance, and its diffuse directions."""
+        if self._P0 is None:
+            raise ValueError(f"this filter ({self.method}) needs P0, the covariance of x0's error")
+        return lower_root(root_of(self._P0, "P0")), np.zeros((len(self._P0), 0))
+
+    def _current(self) -> Recursion:
+        """The recursion for a run that starts now. A model that can go stale renews it here."""
+        return self._recursion
+
+    def _made_ready(self, model: FilterModel) -> Recursion:
+        periods = np.array([self._angles.get(k, 0.0) for k in range(self.plant.noutputs)])
+        return Recursion(model, self._noise, periods, self._gate)
+
+    def _arguments(self) -> dict[str, Any]:
+        public = ("plant", *Noise._fields, "x0", "P0", "angles", "gate", "certificate")
+        period = None if self.dt is True else self.dt or None
+        return {**{key: getattr(self, key) for key in public}, "dt": period, "fit": self._fit}
+
+    def _with(self, **changes: Any) -> Self:
+        """A filter like this one, with other arguments."""
+        return type(self)(**self._arguments() | changes)
+
+    def _at_period(self, dt: Any) -> Self:
+        period = as_period(dt, self)
+        return self if period == self.dt else self._with(dt=period, certificate=None)
+
+    def _require_period(self) -> None:
+        if not self.dt:
+            raise self._refusal(
+                "has a continuous plant, so it needs a sample period to run as a system: pass dt= "
+                "to blocks.Observer, to closed_loop or where the filter is made"
+            )
+
+    def _state_from_plant(self, x: Array) -> Array:
+        return np.pad(x, (0, self._packing.length - len(x)))
+
+    def _initial_state(self, x0: Any, name: str) -> Array:
+        x0 = self.x0 if x0 is None else by_label(x0, self.plant.state_labels, name)
+        if np.size(x0) == self.nstates:
+            return as_vector(x0, name, self.nstates)
+        return self._state_from_plant(as_vector(x0, name, self.order, "one for each state"))
+
+    def _runner(self, state: Array) -> FilterRunner:
+        belief, labels = self._packing.unpack(state), self.plant.state_labels
+        return FilterRunner(self._current(), belief, float(self.dt or 0), labels)
+
+    def _corrected(self, t: float, z: Array, signals: Array) -> tuple[Belief, Array]:
+        self._require_period()
+        y, u = np.split(np.array(signals, dtype=float), [self.plant.noutputs])
+        return self._recursion.corrected(self._packing.unpack(np.asarray(z, float)), t, y, u), u
+
+    def _update(self, t: float, z: Array, signals: Array, params: Any) -> Array:
+        belief, u = self._corrected(t, z, signals)
+        return self._packing.pack(self._recursion.predicted(belief, t, float(self.dt), u))
+
+    def _estimate(self, t: float, z: Array, signals: Array, params: Any) -> Array:
+        return self._corrected(t, z, signals)[0].mean[: self.order]
+
+    def _details(self) -> list[tuple[str, str]]:
+        def diagonal(M: Array) -> str:
+            return listing([f"{value:.4g}" for value in np.diag(M)]) or "none"
+
+        start = "diffuse" if self._P0 is None else f"variances {diagonal(self._P0)}"
+        rows = [("diagonal of Q", diagonal(self.Q)), ("diagonal of R", diagonal(self.R))]
+        optional = {
+            "start": start,
+            "angles": listing([self.plant.output_labels[k] for k in self._angles]),
+            "gate": f"{self._gate:g}" if self._gate else "",
+        }
+        return rows + [(key, text) for key, text in optional.items() if text]
+
+
+def whole(y: Any) -> Any:
+    """A log in one piece, also if it came in chunks."""
+    if (chunks := _chunks(y)) is None:
+        return y
+    if is_pandas((pieces := list(chunks) or [[]])[0], "DataFrame"):
+        import pandas as pd
+
+        return pd.concat(pieces, ignore_index=len(pieces) > 1 and _renumbered(pieces))
+    return np.hstack(pieces)
+
+
+def _renumbered(tables: list[Any]) -> bool:
+    return all(is_pandas(one.index, "RangeIndex") and one.index.start == 0 for one in tables)
+
+
+def _chunks(y: Any) -> Iterator[Any] | None:
+    if isinstance(y, list | tuple) and y and is_pandas(y[0], "DataFrame"):
+        return iter(y)
+    return y if isinstance(y, Iterator) else None
+
+
+def _filter_chunks(stream: FilterStream, chunks: Iterator[Any], u: Any, T: Any) -> Iterator[Any]:
+    for chunk in chunks:
+        yield stream.filter(chunk, u, T)
+    stream._warn_of_empty_columns()
+
+
+def _as_angles(angles: Any, labels: list[str]) -> dict[int, float]:
+    chosen = positions(() if angles is None else angles, labels, "angles")
+    periods = angles.values() if isinstance(angles, Mapping) else [math.tau] * len(chosen)
+    periods = [as_number(period, "a period in angles", positive=True) for period in periods]
+    return dict(zip(chosen, periods, strict=True))
+
+
+def _as_gate(gate: Any) -> float | None:
+    if gate is not None and not 0 < (gate := as_number(gate, "gate")) < 1:
+        raise ValueError(
+            f"gate is a probability between 0 and 1, such as 0.999, and not a number of standard "
+            f"deviations; got {gate:g}"
+        )
+    return gate

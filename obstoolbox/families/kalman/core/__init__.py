@@ -1,0 +1,1 @@
+"""The square-root recursion that every time-varying filter shares, whatever its model."""

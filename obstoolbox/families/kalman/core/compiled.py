@@ -1,0 +1,79 @@
+"""The recursion under Numba: compiled on first use, and kept on disk.
+
+A model's functions are passed by address, so the passes are compiled once for all models.
+"""
+
+import functools
+import hashlib
+import inspect
+import types
+from collections.abc import Callable
+from typing import Any
+
+from obstoolbox.families.kalman.core import kernels, passes, steps
+
+#: The signature of a transition or an observation.
+MODEL_SIGNATURE = (
+    "void(float64[:, ::1], float64, float64, float64[::1], float64[::1], float64[:, ::1], "
+    "float64[::1], float64[:, ::1])"
+)
+#: Sums may be reordered, but NaN keeps its meaning. Nothing is allocated, so no references are
+#: counted, which would take longer than the arithmetic.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "_nrt": False}
+
+
+@functools.cache
+def import_numba() -> Any:
+    """Numba, once it knows the functions of `kernels` and `steps`, which models may then call."""
+    import numba
+    from numba.extending import overload
+
+    called = {function: function for function in (*steps.CALLED, *passes.CALLED)}
+    for function, body in (called | kernels.LOOPS).items():
+        options = {"forceinline": True, "no_cfunc_wrapper": True, **_OPTIONS}
+        overload(function, jit_options=options, strict=False)(lambda *_, body=body: body)
+    return numba
+
+
+@functools.cache
+def model_function(function: steps.ModelFunction) -> steps.ModelFunction:
+    """A transition or observation that is written in a module of the toolbox, compiled."""
+    return _compile(function, MODEL_SIGNATURE)
+
+
+def forward(transition: Any, observation: Any, *arrays: Any) -> int:
+    """`passes.forward`, for functions of the `MODEL_SIGNATURE`."""
+    return _pass(passes.forward, 2, _types(arrays))(transition, observation, *arrays)
+
+
+def backward(*arrays: Any) -> None:
+    """`passes.backward`."""
+    _pass(passes.backward, 0, _types(arrays))(*arrays)
+
+
+def _types(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(map(import_numba().typeof, arguments))
+
+
+@functools.cache
+def _pass(function: Callable[..., Any], models: int, others: tuple[Any, ...]) -> Any:
+    numba = import_numba()
+    arguments, result = numba.core.sigutils.normalize_signature(MODEL_SIGNATURE)
+    return _compile(function, (numba.types.FunctionType(result(*arguments)),) * models + others)
+
+
+def _compile(function: Any, signature: Any) -> Any:
+    # Numba's cache watches one file, so the name under which it is kept stands for the others.
+    named = types.FunctionType(function.__code__, function.__globals__)
+    named.__qualname__ = f"{function.__name__}_{_digest()}"
+    numba = import_numba()
+    try:
+        return numba.njit(signature, cache=True, nogil=True, **_OPTIONS)(named)
+    except (RuntimeError, OSError):  # there is nowhere to keep it
+        return numba.njit(signature, nogil=True, **_OPTIONS)(named)
+
+
+@functools.cache
+def _digest() -> str:
+    texts = [inspect.getsource(module) for module in (kernels, steps, passes)]
+    return hashlib.sha256("".join(texts).encode()).hexdigest()[:12]

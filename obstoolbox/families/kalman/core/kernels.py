@@ -1,0 +1,159 @@
+"""The few matrix operations of the recursion. Each writes into an array that it is given.
+
+Python runs them through NumPy and LAPACK. On matrices this small a call to either costs more than
+the arithmetic, so compiled code runs the plain loops of `LOOPS` in their place.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg.blas import drot
+from scipy.linalg.lapack import dgeqrf
+
+from obstoolbox.linalg.tolerances import Array
+
+
+def put(target: Array, source: Array) -> None:
+    """``target = source``, for matrices."""
+    target[:] = source
+
+
+def clear(target: Array) -> None:
+    """``target = 0``, for a matrix."""
+    target[:] = 0.0
+
+
+def multiply(A: Array, B: Array, out: Array, rows: int, inner: int, columns: int) -> None:
+    """``out = A @ B``, on the leading blocks of these sizes."""
+    out[:rows, :columns] = A[:rows, :inner] @ B[:inner, :columns]
+
+
+def multiply_cancelling(
+    A: Array, B: Array, out: Array, rows: int, inner: int, columns: int, tol: float
+) -> None:
+    """`multiply`, with an exact 0 where the terms cancel to the share `tol` of their size."""
+    A, B = A[:rows, :inner], B[:inner, :columns]
+    product = A @ B
+    out[:rows, :columns] = product * (np.abs(product) >= tol * (np.abs(A) @ np.abs(B)))
+
+
+def accumulate(A: Array, x: Array, out: Array) -> None:
+    """``out += A @ x``."""
+    out += A @ x
+
+
+def square(root: Array, out: Array, columns: int) -> None:
+    """``out = root @ root.T``, on as many rows as `out` has and so many columns."""
+    block = root[: len(out), :columns]
+    out[:] = block @ block.T
+
+
+def rotate(M: Array, a: int, b: int, c: float, s: float, tol: float) -> None:
+    """A Givens rotation of two columns. What cancels in column `b` to the share `tol` becomes 0."""
+    if tol:
+        _rotate(M, a, b, c, s, tol)
+    else:
+        flat, (rows, width) = M.reshape(-1), M.shape
+        drot(flat, flat, c, s, rows, a, width, b, width, True, True)
+
+
+def triangularise(M: Array, root: Array) -> None:
+    """The lower triangular `root` with ``root @ root.T = M @ M.T``. It may overwrite M."""
+    # Householder's method under a block of zeros is modified Gram-Schmidt, as the loops are.
+    rows = len(M)
+    padded = np.zeros((rows, rows + M.shape[1]))
+    padded[:, rows:] = M
+    lower = dgeqrf(padded.T, overwrite_a=True)[0][:rows].T
+    np.multiply(lower, np.copysign(1.0, lower.diagonal()), out=root)
+
+
+def _put(target: Array, source: Array) -> None:
+    for i in range(target.shape[0]):
+        for j in range(target.shape[1]):
+            target[i, j] = source[i, j]
+
+
+def _clear(target: Array) -> None:
+    for i in range(target.shape[0]):
+        for j in range(target.shape[1]):
+            target[i, j] = 0.0
+
+
+def _multiply(A: Array, B: Array, out: Array, rows: int, inner: int, columns: int) -> None:
+    for i in range(rows):
+        for j in range(columns):
+            total = 0.0
+            for k in range(inner):
+                total += A[i, k] * B[k, j]
+            out[i, j] = total
+
+
+def _multiply_cancelling(
+    A: Array, B: Array, out: Array, rows: int, inner: int, columns: int, tol: float
+) -> None:
+    for i in range(rows):
+        for j in range(columns):
+            total = terms = 0.0
+            for k in range(inner):
+                total += A[i, k] * B[k, j]
+                terms += abs(A[i, k] * B[k, j])
+            out[i, j] = 0.0 if abs(total) < tol * terms else total
+
+
+def _accumulate(A: Array, x: Array, out: Array) -> None:
+    for i in range(len(out)):
+        total = 0.0
+        for j in range(len(x)):
+            total += A[i, j] * x[j]
+        out[i] += total
+
+
+def _square(root: Array, out: Array, columns: int) -> None:
+    for i in range(len(out)):
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(columns):
+                total += root[i, k] * root[j, k]
+            out[i, j] = out[j, i] = total
+
+
+def _rotate(M: Array, a: int, b: int, c: float, s: float, tol: float) -> None:
+    for i in range(len(M)):
+        first, second = M[i, a], M[i, b]
+        rest = c * second - s * first
+        M[i, a] = c * first + s * second
+        M[i, b] = 0.0 if abs(rest) < tol * abs(c * second) else rest
+
+
+def _triangularise(M: Array, root: Array) -> None:
+    rows, columns = M.shape
+    for i in range(rows):
+        total = 0.0
+        for k in range(columns):
+            total += M[i, k] * M[i, k]
+        inverse = 1.0 / total if total > _SMALLEST else 0.0
+        root[i, i] = length = math.sqrt(total)
+        for below in range(rows - i - 1):
+            j, share = i + 1 + below, 0.0
+            for k in range(columns):
+                share += M[j, k] * M[i, k]
+            share *= inverse
+            root[j, i], root[i, j] = share * length, 0.0
+            for k in range(columns):
+                M[j, k] -= share * M[i, k]
+
+
+#: A variance under this has underflowed, and its inverse would overflow.
+_SMALLEST = float(np.finfo(float).tiny)
+
+LOOPS: dict[Callable[..., None], Callable[..., None]] = {
+    put: _put,
+    clear: _clear,
+    multiply: _multiply,
+    multiply_cancelling: _multiply_cancelling,
+    accumulate: _accumulate,
+    square: _square,
+    rotate: _rotate,
+    triangularise: _triangularise,
+}

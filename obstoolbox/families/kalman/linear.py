@@ -1,0 +1,153 @@
+"""The time-varying Kalman filter of a linear plant."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from obstoolbox.errors import NoObserverError, ObserverError
+from obstoolbox.families.kalman.base import Filter
+from obstoolbox.families.kalman.checks import certify_filter
+from obstoolbox.families.kalman.model import AffineModel
+from obstoolbox.families.kalman.steady_state import kalman_observer
+from obstoolbox.linalg.covariance import covariance_roots, lower_root
+from obstoolbox.linalg.riccati import lyapunov
+from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
+from obstoolbox.linalg.staircase import staircase
+from obstoolbox.linalg.tolerances import ROUNDING, Array, decays
+from obstoolbox.observers.certificate import Certificate, require
+from obstoolbox.observers.linear.observer import LinearObserver
+from obstoolbox.systems.arguments import format_poles
+from obstoolbox.systems.conversion import as_plant
+from obstoolbox.systems.plant import StateSpaceModel
+
+
+def kalman_filter(
+    plant: Any,
+    Q: Any,
+    R: Any,
+    *,
+    G: Any = None,
+    N: Any = None,
+    x0: Any = None,
+    P0: Any = None,
+    angles: Any = (),
+    gate: float | None = None,
+    dt: float | None = None,
+) -> "KalmanFilter":
+    """Design the time-varying Kalman filter for ``x' = A x + B u + G w``, ``y = C x + D u + v``.
+
+    Its gain follows the data, so it is right for logs with gaps, several rates and uneven times.
+    The estimate at a sample uses that sample's y, and inputs are held between samples.
+
+    Parameters
+    ----------
+    plant : system
+        A linear plant. A continuous one is sampled exactly over each step of a log.
+    Q : array_like
+        The covariance of w, or for a continuous plant its intensity: a matrix, its diagonal, or one
+        number for every channel.
+    R : array_like
+        The covariance of one sample of v, also for a continuous plant. It may be singular.
+    G : array_like, optional
+        How w enters. The default is the identity, not B.
+    N : array_like, optional
+        The covariance of a sample's v with w, from that sample to the next; 0 by default.
+    x0, P0 : array_like, optional
+        The mean and the covariance of the state at the first sample, before its measurement.
+        Without P0 the start is diffuse: nothing is assumed of what the outputs can tell.
+    angles : sequence or mapping, optional
+        The outputs that wrap at 2 pi, by label or position; or a mapping to their periods.
+    gate : float, optional
+        A probability, such as 0.999. A sample whose normalised innovation squared is beyond that
+        quantile of chi-square is left out, and marked as rejected.
+    dt : float, optional
+        A fixed sample period for a continuous plant, which makes the filter a discrete system.
+
+    Returns
+    -------
+    KalmanFilter
+
+    Raises
+    ------
+    NoObserverError
+        If the start is diffuse and the plant is not detectable.
+
+    See Also
+    --------
+    fit_noise, kalman_observer
+
+    Examples
+    --------
+    >>> import numpy as np, obstoolbox as ot
+    >>> level = ot.kalman_filter(([[0]], [], [[1]]), Q=0, R=4)
+    >>> result = level.filter([1, 3, np.nan, 5, 7], T=[0, 0.4, 1, 1, 2.5])
+    >>> result.mean.round(2), result.std.round(2)
+    (array([[1., 2., 2., 3., 4.]]), array([[2.  , 1.41, 1.41, 1.15, 1.  ]]))
+    """
+    plant = as_plant(plant, "kalman_filter", StateSpaceModel)
+    design = KalmanFilter(
+        plant=plant, Q=Q, R=R, G=G, N=N, x0=x0, P0=P0, angles=angles, gate=gate, dt=dt
+    )
+    require(design.certificate, "The Kalman filter", "Bring the plant's entries closer in size")
+    return design
+
+
+class KalmanFilter(Filter, tag="kalman filter"):
+    """The time-varying Kalman filter of a linear plant, from `kalman_filter`. See `Filter`.
+
+    Attributes
+    ----------
+    error_poles : ndarray
+        Those of the steady filter that it settles to, if it has a period and no sample is missing.
+    """
+
+    method = "kalman filter"
+
+    @property
+    def error_poles(self) -> Array:  # type: ignore[override]
+        """The error poles of the steady filter; empty where there is none."""
+        return super().error_poles if self._steady is None else self._steady.error_poles
+
+    @cached_property
+    def _steady(self) -> LinearObserver | None:
+        if not self.dt:
+            return None
+        period = None if self.plant.dt else self.dt
+        try:
+            return kalman_observer(
+                self.plant, *self._noise[:2], G=self.G, N=self.N, form="current", dt=period
+            )
+        except ObserverError:
+            return None
+
+    def _model(self) -> AffineModel:
+        return AffineModel(self.plant, self._noise)
+
+    def _start(self) -> tuple[Array, Array]:
+        """A diffuse start could never narrow an unobservable mode, so that starts at rest."""
+        if self._P0 is not None:
+            return super()._start()
+        A, C, discrete = self.plant.A, self.plant.C, bool(self.plant.dt)
+        n, s = len(A), state_scales(A, C)
+        stair = staircase(A * s / s[:, None], orthonormal_outputs(C * s) @ (C * s))
+        if (k := stair.dimension) == n:
+            return np.zeros((n, n)), np.diag(s / np.exp(np.log(s).mean()))
+        poles = stair.unobservable_poles
+        if len(lasting := poles[~decays(poles, discrete, float(np.linalg.norm(stair.A, 1)))]):
+            raise NoObserverError(
+                f"the outputs never show the mode at {format_poles(lasting)}, which does not "
+                "decay, so from a diffuse start its error would stay infinite. Give x0 and P0, or "
+                "add a sensor"
+            )
+        basis = s[:, None] * np.where(np.abs(stair.Q) > ROUNDING, stair.Q, 0)
+        noise = stair.Q[:, k:].T / s @ self._noise.process_root()
+        at_rest = lyapunov(stair.A[k:, k:], noise @ noise.T, discrete)
+        root = basis[:, k:] @ covariance_roots((at_rest + at_rest.T) / 2)[0]
+        return lower_root(np.pad(root, ((0, 0), (0, k)))), np.ascontiguousarray(basis[:, :k])
+
+    def _certify(self, plant: Any) -> Certificate:
+        return certify_filter(self, plant)
+
+    def _figures(self, weight: Array | None = None) -> dict[str, float]:
+        return {} if self._steady is None else self._steady._figures(weight)

@@ -1,0 +1,66 @@
+"""A filter as a discrete system, for diagrams and for python-control.
+
+Its state is the belief before a sample: the mean, the lower triangle of the root, the diffuse
+directions if it starts with any, and a last entry that is 0 until the first sample. While that is
+0 the covariance is the prior's, so a state of zeros is a proper start.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from obstoolbox.families.kalman.recursion import Belief, Recursion
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.systems.plant import PlantModel, Realisation, Term
+
+
+class Packing:
+    """The beliefs of one filter as vectors of `length` entries."""
+
+    def __init__(self, prior: Belief) -> None:
+        self._prior, self._lower = prior, np.tri(len(prior.mean), dtype=bool)
+        self._ends = np.cumsum([len(prior.mean), self._lower.sum(), prior.diffuse.size]).tolist()
+        self.length = self._ends[-1] + 1
+
+    def pack(self, belief: Belief) -> Array:
+        return np.concatenate([belief.mean, belief.root[self._lower], belief.diffuse.ravel(), [1]])
+
+    def unpack(self, z: Array) -> Belief:
+        a, b, c = self._ends
+        if not z[c]:
+            return self._prior._replace(mean=z[:a])
+        root = np.zeros(self._lower.shape)
+        root[self._lower] = z[a:b]
+        diffuse = z[b:c].reshape(self._prior.diffuse.shape)
+        return Belief(z[:a], root, diffuse)
+
+
+class FilterSystem(PlantModel):
+    """The `PlantModel` of a filter: it corrects its state, and then predicts from that."""
+
+    label = "filter"
+    description = "a time-varying filter"
+    advice = "use kalman_observer for the linear filter that it settles to"
+
+    def realisation(self, name: str, memory: Any = None) -> Realisation:
+        design = self.system
+        design._require_period()
+        recursion: Recursion = design._current()
+        n, p, size, m = recursion.states, recursion.outputs, design.nstates, design.ninputs
+        direct = list(recursion.model.direct_inputs)
+        packing, period, spread = design._packing, float(design.dt), np.eye(m - p)[:, direct]
+
+        def correct(t: float, z: Array, signals: Array) -> Array:
+            y, u = signals[:p], spread @ signals[p:]
+            return packing.pack(recursion.corrected(packing.unpack(z), t, y, u))
+
+        def predict(t: float, z: Array, signals: Array) -> Array:
+            u, corrected = signals[: m - p], packing.unpack(signals[m - p :])
+            return packing.pack(recursion.predicted(corrected, t, period, u))
+
+        terms = [
+            Term(name, correct, size, [*range(p), *(p + i for i in direct)], timed=True),
+            Term(name, predict, size, range(p, m + size), timed=True),
+        ]
+        B, D = np.eye(size, m + 2 * size, m + size), np.eye(n, m + 2 * size, m)
+        return Realisation(np.zeros((size, size)), B, np.zeros((n, size)), D, terms=terms)

@@ -1,0 +1,91 @@
+"""A model and its noise, made ready for the core: beliefs, workspaces and single steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.special
+
+from obstoolbox.families.kalman.core.steps import Sensors, Workspace, correct, predict
+from obstoolbox.families.kalman.model import FilterModel
+from obstoolbox.families.kalman.noise import Noise, root_of, split_noise
+from obstoolbox.linalg.covariance import lower_root
+from obstoolbox.linalg.tolerances import Array
+
+
+class Belief(NamedTuple):
+    """``x = mean + root @ a + diffuse @ b``, as in `core.steps`. Its arrays are never written."""
+
+    mean: Array
+    root: Array
+    diffuse: Array
+
+
+class Recursion:
+    """The steps of one filter. It keeps no state.
+
+    Attributes
+    ----------
+    states, size : int
+        The plant's states; and with them the sources of v, where those are correlated with w.
+    measurement_root : ndarray
+        A square root of R.
+    """
+
+    def __init__(
+        self, model: FilterModel, noise: Noise, periods: Array, gate: float | None
+    ) -> None:
+        self.model, self.states, self.outputs = model, len(noise.G), len(noise.R)
+        self.size = self.states + (self.outputs if noise.N.any() else 0)
+        self.measurement_root = np.ascontiguousarray(lower_root(root_of(noise.R, "R")))
+        limits = np.full(self.outputs + 1, np.inf)
+        if gate is not None:
+            limits[1:] = scipy.special.chdtri(np.arange(1, len(limits)), 1 - gate)
+        self.sensors = Sensors(model.output_table, np.array(periods, dtype=float), limits)
+        self._last: tuple[float, tuple[Array, Array]] | None = None
+
+    def belief(self, mean: Array, root: Array, diffuse: Array) -> Belief:
+        """The belief before a first sample, from that of the plant's states."""
+        more = self.size - self.states
+        root = scipy.linalg.block_diag(root, np.eye(more))
+        return Belief(np.pad(mean, (0, more)), root, np.pad(diffuse, ((0, more), (0, 0))))
+
+    def steps(self, lengths: Array, measurement_roots: Array | None = None) -> tuple[Array, Array]:
+        """The tables and the process noise of such steps, after samples with these roots of R."""
+        single = len(lengths) == 1 and measurement_roots is None
+        if single and (last := self._last) is not None and last[0] == lengths[0]:
+            return last[1]
+        tables, noise, cross = self.model.steps(lengths)
+        if self.size > self.states:
+            roots = self.measurement_root[None] if measurement_roots is None else measurement_roots
+            noise = split_noise(noise, cross, roots, lengths)
+        found = np.array(tables, float, order="C"), np.array(noise, float, order="C")
+        if single:
+            self._last = lengths[0], found
+        return found
+
+    def workspace(self, belief: Belief, noises: int = 0, smoothing: bool = False) -> Workspace:
+        """A copy of the belief to work on, for a process noise of so many columns."""
+        size, p, unknown = self.size, self.outputs, belief.diffuse.shape[1]
+        rows, own = 2 * size + unknown if smoothing else size, self.model.own_sources
+        mean, root, diffuse = np.zeros(rows), np.zeros((rows, rows)), np.zeros((rows, unknown))
+        mean[:size], root[:size, :size], diffuse[:size] = belief
+        prediction = np.empty(self.states), np.empty((rows, size + noises + own[0]))
+        joint = np.empty((p + rows, p + rows + own[1])), np.empty((p + rows, unknown))
+        return Workspace(
+            size, mean, root, diffuse, *prediction, np.empty(p), np.empty(p + rows), *joint
+        )
+
+    def predicted(self, belief: Belief, t: float, h: float, u: Array) -> Belief:
+        """The belief at ``t + h``, with u held."""
+        (table,), (noise,) = self.steps(np.array([h]))
+        work = self.workspace(belief, noise.shape[1])
+        predict(self.model.functions(False)[0], table, noise, t, h, u, work)
+        return Belief(*work[1:4])
+
+    def corrected(self, belief: Belief, t: float, y: Array, u: Array) -> Belief:
+        """The belief once y is known."""
+        work, observation = self.workspace(belief), self.model.functions(False)[1]
+        unused = np.empty(self.outputs), np.empty(self.outputs), np.empty(4)
+        correct(observation, self.sensors, self.measurement_root, t, y, u, work, *unused)
+        return Belief(*work[1:4])

@@ -1,0 +1,209 @@
+"""A filter under way over data, a block at a time, and the smoother's way back."""
+
+import contextlib
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from obstoolbox.families.kalman.core import compiled, passes
+from obstoolbox.families.kalman.core.passes import Links, Results, Samples, Sources
+from obstoolbox.families.kalman.recursion import Belief, Recursion
+from obstoolbox.linalg.tolerances import Array
+from obstoolbox.signals.limits import MAX_VALUES
+from obstoolbox.signals.tables import Namer, row_namer
+
+#: Python filters this many samples in about the time that Numba takes to load its cache.
+WORTH_COMPILING = 5000
+#: A piece shorter than this comes from a live loop, which must never pause for a compiler.
+_LIVE = 10
+#: With more states than this, LAPACK is faster than compiled loops.
+_MOST_COMPILED_STATES = 60
+#: A block has at most so many samples, and so many numbers in a matrix for each.
+_BLOCK, _BLOCK_VALUES = 8192, 2**19
+#: The first block of a diffuse start, whose samples cost more. Each further one is twice as long.
+_DIFFUSE_BLOCK = 16
+
+
+class Last(NamedTuple):
+    """The sample before."""
+
+    elapsed: float
+    time: float
+    u: Array
+    measurement_root: Array
+
+
+class FilterRunner:
+    """Runs a `Recursion` from a belief. A run that fails leaves it as it was.
+
+    Attributes
+    ----------
+    estimate, covariance, innovation : ndarray
+        Those of the last sample.
+    """
+
+    predictable = True
+
+    def __init__(
+        self, recursion: Recursion, belief: Belief, period: float, labels: list[str]
+    ) -> None:
+        """`period` is 0 where the steps follow from the times; `labels` are those of the states."""
+        self._recursion, self._belief, self._period = recursion, belief, period
+        self._labels = labels
+        self._last: Last | None = None
+        self.innovation: Array | None = None
+        self.count = 0
+        #: How many samples are to come in all, if that is more than the runner itself will see.
+        self.foreseen = 0
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "FilterRunner":
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))  # a run replaces its attributes, and writes into none
+        return other
+
+    @property
+    def estimate(self) -> Array:
+        return self._belief.mean[: self._recursion.states].copy()
+
+    @property
+    def covariance(self) -> Array:
+        root, diffuse = (M[: self._recursion.states] for M in self._belief[1:])
+        return root @ root.T + np.diag(np.where(diffuse.any(axis=1), np.inf, 0))
+
+    def advance(self, time: Array, y: Array, u: Array) -> Array:
+        """The estimates alone, signal by time."""
+        return self.run(time, time, y, u, row_namer(self.count)).mean.T
+
+    def run(
+        self,
+        elapsed: Array,
+        time: Array,
+        y: Array,
+        u: Array,
+        row: Namer,
+        roots: Array | None = None,
+        wanted: str = "mean",
+    ) -> Results:
+        """Take the next samples, with y and u signal by time.
+
+        The steps come from `elapsed`, and the model is told the `time`. `roots` are those of each
+        sample's R. What is `wanted` is the "mean", also the "covariance", or both "smoothed".
+        """
+        recursion, count, smoothing = self._recursion, len(time), wanted == "smoothed"
+        n, p = recursion.states, recursion.outputs
+        check_memory(recursion, count, wanted)
+        shapes = (count, n), (count * (wanted != "mean"), n, n), (count, p), (count, p), (count, 4)
+        results = Results(*map(np.empty, shapes))
+        compile = self._compiles(count)
+        forward = compiled.forward if compile else passes.forward
+        functions = recursion.model.functions(compile)
+        belief, last, start, blocks = self._belief, self._last, 0, []
+        while start < count:
+            length = max(min(_BLOCK, _BLOCK_VALUES // max(n * n, 1)), _DIFFUSE_BLOCK)
+            if belief.diffuse.size:
+                length = min(length, max(start, _DIFFUSE_BLOCK))
+            span = slice(start, start := min(start + length, count))
+            own = None if roots is None else roots[span]
+            samples = self._samples(last, elapsed[span], time[span], y.T[span], u.T[span], own)
+            work = recursion.workspace(belief, samples.process_noise.shape[2], smoothing)
+            sources = len(work.mean) - work.size
+            shapes = (n, sources), (sources,), (sources, sources), (sources, sources)
+            links = Links(*(np.empty((len(samples.y) * smoothing, *shape)) for shape in shapes))
+            part = Results(*(one[span] for one in results))
+            part = part._replace(covariance=part.covariance[:0]) if smoothing else part
+            with np.errstate(all="ignore"):
+                done = forward(*functions, recursion.sensors, samples, work, part, links)
+            if done < len(samples.y):
+                k = span.start + done
+                raise ValueError(self._failure(row(k), results.mean[k - 1] if k else self.estimate))
+            size, diffuse = work.size, work.diffuse[: work.size]
+            diffuse = diffuse if diffuse.any() else diffuse[:, :0]
+            belief = Belief(work.mean[:size], work.root[:size, :size], diffuse)
+            last = Last(
+                elapsed[start - 1], time[start - 1], samples.u[-1], samples.measurement_noise[-1]
+            )
+            blocks += [(span, links)] * smoothing
+        if smoothing:
+            _smooth(blocks, recursion.size, results, compile)
+        if count:
+            self._belief, self._last, self.count = belief, last, self.count + count
+            self.innovation = results.innovation[-1].copy()
+        return results
+
+    def _compiles(self, count: int) -> bool:
+        recursion = self._recursion
+        worth = count >= _LIVE and max(self.count + count, self.foreseen) >= WORTH_COMPILING
+        return worth and recursion.size <= _MOST_COMPILED_STATES and recursion.model.can_compile
+
+    def _samples(
+        self,
+        last: Last | None,
+        elapsed: Array,
+        time: Array,
+        y: Array,
+        u: Array,
+        roots: Array | None,
+    ) -> Samples:
+        """A block as the core takes it. Steps of one length share their tables."""
+        recursion, count, usual = self._recursion, len(time), self._recursion.measurement_root
+        before = last or Last(elapsed[0], time[0], u[0], usual)
+        noise = usual[None] if roots is None else roots
+        lengths = np.array([self._period])
+        if not self._period:
+            lengths = elapsed - np.concatenate([[before.elapsed], elapsed[:-1]])
+        kinds, earlier = np.zeros(count, dtype=np.intp), None
+        varies = roots is not None or not np.array_equal(before.measurement_root, usual)
+        if recursion.size > recursion.states and varies:  # each step shares in another v
+            earlier = np.broadcast_to(noise, (count, *usual.shape))[:-1]
+            earlier = np.concatenate([before.measurement_root[None], earlier])
+            lengths, kinds = np.resize(lengths, count), np.arange(count)
+        elif len(lengths) > 1:
+            lengths, kinds = np.unique(lengths, return_inverse=True)
+        if last is None:
+            kinds[0] = -1
+        inputs = np.empty((count + 1, u.shape[1]))
+        inputs[0], inputs[1:] = before.u, u
+        times, steps = np.concatenate([[before.time], time]), recursion.steps(lengths, earlier)
+        return Samples(times, inputs, np.array(y, order="C"), kinds, lengths, *steps, noise)
+
+    def _failure(self, where: str, state: Array) -> str:
+        values = ", ".join(f"{k} = {x:.6g}" for k, x in zip(self._labels, state, strict=True))
+        return (
+            f"the estimate is not finite at {where}; before it, it was {values}. Either the model "
+            "gives NaN near that state, or an unstable mode has overflowed for want of measurements"
+        )
+
+
+def check_memory(recursion: Recursion, count: int, wanted: str) -> None:
+    """Refuse at once a run whose results could not be held."""
+    n, size = recursion.states, recursion.size
+    each = {"mean": 0, "covariance": n * n, "smoothed": n * n + size * (n + 1 + 2 * size)}[wanted]
+    needed, room = 8 * count * (each + 2 * n + 2 * recursion.outputs + 4), 8 * MAX_VALUES
+    if not each or needed < 8 * _BLOCK_VALUES:
+        return
+    with contextlib.suppress(AttributeError, OSError):  # where the system does not tell
+        room = min(room, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    if needed > room:
+        work, advice = "filtering", "use estimate, which keeps no covariances, or filter in chunks"
+        if wanted == "smoothed":
+            work, advice = "smoothing", "smooth overlapping pieces of the log, or filter in chunks"
+        raise ValueError(
+            f"{work} {count:,} samples of {n} states would take {needed / 1e9:.3g} GB of memory, "
+            f"past the limit of {room / 1e9:.3g} GB; {advice}"
+        )
+
+
+def _smooth(blocks: list[tuple[slice, Links]], size: int, results: Results, compile: bool) -> None:
+    """Turn filtered results into smoothed ones, from the last block to the first."""
+    mean, root, diffuse = np.zeros(size), np.eye(size), np.zeros((size, 0))
+    while blocks:
+        span, links = blocks.pop()
+        if more := links.shift.shape[1] - len(mean):  # back into the diffuse start
+            mean, root = np.pad(mean, (0, more)), np.pad(root, (0, more))
+            diffuse = np.eye(size + more, more, -size)
+        count = len(mean)
+        scratch = np.empty(count), np.empty((count, 2 * count)), np.empty((count, count))
+        arrays = links, Sources(mean, root, diffuse, *scratch)
+        backward = compiled.backward if compile else passes.backward
+        backward(*arrays, results.mean[span], results.covariance[span])
