@@ -63,7 +63,7 @@ class FilterStream(Stream):
             index=record.index,
         )
 
-    def _advance(self, record: Record) -> Array:
+    def _advance(self, record: Record, stacklevel: int = 3) -> Array:
         return self._run(record, None, "mean")[1].mean.T
 
     def _run(self, record: Record, R: Any, wanted: str) -> tuple[Array, Results]:
