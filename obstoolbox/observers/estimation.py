@@ -203,6 +203,8 @@ class Stream:
         t : float, datetime or timedelta, optional
             Its time. A continuous observer needs it.
         """
+        if (estimate := self._plain_step(y, u, t)) is not None:
+            return estimate
         return self._advance(self._layout.read_sample(y, u, t, self.samples))[:, 0]
 
     def preview(self, y: Any, u: Any = None, t: Any = None) -> Array:
@@ -230,6 +232,17 @@ class Stream:
         for chunk in chunks:
             yield self._estimate(chunk, u, T)
         self._warn_of_empty_columns()
+
+    def _plain_step(self, y: Any, u: Any, t: Any) -> Array | None:
+        """The short way, for a sample that needs no message. With None, nothing has changed."""
+        step = getattr(self._runner, "plain_step", None)
+        if step is None or (signals := self._layout.plain_sample(y, u)) is None:
+            return None
+        if (tick := self._clock.tick(t)) is None or (estimate := step(tick[0], signals)) is None:
+            return None
+        p = len(self._never_seen)
+        self._clock, self._last_input, self._never_seen = tick[1], signals[p:], np.zeros(p, bool)
+        return estimate
 
     def _advance(self, record: Record, stacklevel: int = 3) -> Array:
         rows = record.y.shape[1]

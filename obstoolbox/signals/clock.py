@@ -1,6 +1,7 @@
 """The times of a log, checked against a design's period and carried from chunk to chunk."""
 
 import datetime
+import math
 import numbers
 import warnings
 from dataclasses import dataclass, replace
@@ -61,6 +62,31 @@ class Clock:
             return time, clock
         spacing = self._require_even(time, steps, row) if len(steps) else 0.0
         return self._grid(rows), replace(clock, spacing=spacing)
+
+    def tick(self, stamp: Any) -> "tuple[float, Clock] | None":
+        """`read` for one later row with a number or no time; None unless it is plainly in order."""
+        dt, count, spacing = self.dt, self.count, self.spacing
+        if stamp is None and dt:
+            last = self.last + (spacing or dt)
+        elif isinstance(stamp, float | int) and self.kind == "f":
+            last = float(stamp - self.origin)
+            if not self.last < last < math.inf:
+                return None
+        else:
+            return None
+        if dt and stamp is not None:
+            spacing = spacing if dt is True else dt
+            allowed = (self.jitter + _ROUNDING) * spacing
+            drifts = dt is not True and abs(last - count * dt) > self._most_drift(count, allowed)
+            if drifts or abs(last - self.last - spacing) > allowed:
+                return None
+        clock = object.__new__(Clock)  # `replace` would take as long as the rest of a live step.
+        clock.__dict__.update(self.__dict__, count=count + 1, last=last, spacing=spacing)
+        return count * float(dt) if dt else last, clock
+
+    def _most_drift(self, count: Any, allowed: float) -> Any:
+        # Independent errors in the steps add up as the root of their number.
+        return allowed * count**0.5 + RATE_TOLERANCE * self.dt * count
 
     def _grid(self, rows: int) -> Array:
         time = np.arange(self.count, self.count + rows, dtype=float)
@@ -146,8 +172,7 @@ class Clock:
     def _require_rate(self, time: Array, allowed: float, row: Namer) -> None:
         drift = np.abs(time - self._grid(len(time)))
         count = np.arange(self.count, self.count + len(time))
-        # Independent errors in the steps add up as the root of their number.
-        wrong = drift > allowed * np.sqrt(count) + RATE_TOLERANCE * self.dt * count
+        wrong = drift > self._most_drift(count, allowed)
         if wrong.any():
             k = int(np.argmax(wrong))
             raise ValueError(

@@ -15,6 +15,8 @@ _SPELLINGS = {
     Fraction(86400): "d day days",
 }
 _SECONDS = {word: length for length, words in _SPELLINGS.items() for word in words.split()}
+#: Units that are also subscripts, as in x_d and T_min.
+_SUBSCRIPTS = ("s", "min", "h", "d")
 _TIME = (
     "t|time|timestamp|datetime|epoch|zeit|zeitstempel|uhrzeit|temps|tiempo|tempo|tijd|czas|время"
     "|时间|時間|時刻|elapsed|(?:elapsed|unix|epoch|utc)time(?:stamp)?"
@@ -42,7 +44,16 @@ def split_time_unit(name: str) -> tuple[str, str]:
     """As `split_unit`, and also for ``time_ms``, ``t/s``, ``Time in ms`` and ``TimeUS``."""
     base, unit = split_unit(name)
     for pattern in (r"(.+?)(?: in |[\s_/.,-]+)(\w+)", r"(?i)(time(?:stamp)?)([mun]s|sec)"):
-        if not unit and (found := re.fullmatch(pattern, base)) and seconds_in(found[2]):
+        found = None if unit else re.fullmatch(pattern, base)
+        if (
+            found
+            and seconds_in(found[2])
+            and (
+                folded(found[2]) not in _SUBSCRIPTS
+                or _is_time(found[1])
+                or "time" in folded(found[1])
+            )
+        ):
             return found[1], found[2]
     return base, unit or (base if len(base) > len("min") and seconds_in(base) else "")
 
@@ -51,9 +62,11 @@ def says_time(name: str, unit: str = "") -> bool:
     """Whether a log's column is plainly called the time. ``T`` and ``t [°C]`` are temperatures."""
     base, own = split_time_unit(name)
     unit = own or unit
-    if base in ("t", "T"):
-        return bool(seconds_in(unit)) if unit else base == "t"
-    return bool(re.fullmatch(_TIME, re.sub("[-/]", "", folded(base))))
+    return bool(seconds_in(unit)) if unit and base in ("t", "T") else _is_time(base)
+
+
+def _is_time(name: str) -> bool:
+    return name != "T" and bool(re.fullmatch(_TIME, re.sub("[-/]", "", folded(name))))
 
 
 def trimmed(name: Hashable) -> Hashable:

@@ -1,5 +1,6 @@
 """Signals as they are given, turned into checked arrays for a simulation or for an estimator."""
 
+import math
 import numbers
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
@@ -117,6 +118,15 @@ class Layout:
         y, u = _sample(y, "y", self.y, row, self.names), _sample(u, "u", self.u, row, self.names)
         return Record(y, u, None if t is None else [t])
 
+    def plain_sample(self, y: Any, u: Any) -> Array | None:
+        """``[y, u]`` as a new array, if they are just the right count of finite numbers."""
+        outputs, inputs = _plain_numbers(y), [] if u is None else _plain_numbers(u)
+        if outputs is None or inputs is None or len(outputs) != len(self.y):
+            return None
+        values = outputs + inputs
+        sound = len(inputs) == len(self.u) and math.isfinite(sum(values))
+        return np.array(values, dtype=float) if sound else None
+
     def _read_table(self, table: Any, u: Any, T: Any, first_row: int) -> Record:
         outputs = self._columns(table, self.y, first_row)
         if is_pandas(u, "DataFrame", "Series") and not u.index.equals(table.index):
@@ -134,6 +144,16 @@ class Layout:
     def _columns(self, table: Any, names: Sequence[Hashable], first_row: int) -> Array:
         found = [tables.require_column(table, name, self.names) for name in names]
         return tables.read_columns(table, found, first_row)
+
+
+def _plain_numbers(values: Any) -> list[float] | None:
+    """A number, or a plain array or list of them, as a list; None for anything else."""
+    if isinstance(values, np.ndarray):
+        sound = values.dtype.kind in "fiu" and not isinstance(values, np.ma.MaskedArray)
+        return np.asarray(values).ravel().tolist() if sound else None
+    cells = values if type(values) in (list, tuple) else (values,)
+    plain = [float(cell) for cell in cells if isinstance(cell, float | int)]
+    return plain if len(plain) == len(cells) else None
 
 
 def _signals(

@@ -1,11 +1,13 @@
 """A linear observer over recorded data.
 
-Long stretches of complete samples go to the vectorised kernel. The rest, which is gaps and the
-samples of a live loop, is stepped with the matrices that fit each step.
+Long stretches of complete samples go to the vectorised kernel. The rest, which is gaps and short
+pieces, is stepped with the matrices that fit each step. A live loop has a short way of its own.
 """
 
 import copy
+import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.error_growth import ErrorDynamics
 from obstoolbox.observers.linear.gaps import GapModels, output_predictor
 from obstoolbox.observers.linear.protocol import LinearDesign
+from obstoolbox.observers.linear.single_step import ContinuousStep, DiscreteStep
 from obstoolbox.observers.outputs import feedthrough
 from obstoolbox.signals.grids import even_step
 from obstoolbox.simulation.solvers.linear import LinearKernel
@@ -41,6 +44,7 @@ class LinearRunner:
         self._held = np.arange(width) >= (p if hold_inputs and not self._period else width)
         # A held input makes y jump through D. It is y - D u that is linear between samples.
         self._direct = feedthrough(observer) * self._held[p:]
+        self._jumps = bool(self._direct.any())
         mix = np.eye(width)
         mix[:p, p:] = self._direct
         self._system = observer.A, observer.B @ mix, observer.C, observer.D @ mix
@@ -61,10 +65,30 @@ class LinearRunner:
         return ErrorDynamics(F, B[:, : len(C)], C, self._period, holds=True)
 
     def advance(self, time: Array, y: Array, u: Array) -> Array:
-        if self._direct.any():
+        if self._jumps:
             y = y - self._direct @ u
         pieces = [run(time[span], y[:, span], u[:, span]) for run, span in self._stretches(y)]
         return pieces[0] if len(pieces) == 1 else np.hstack(pieces)
+
+    def plain_step(self, time: float, signals: Array) -> Array | None:
+        """`advance` by one complete sample ``[y, u]``; or None, and no move, where it cannot."""
+        if self._last is None:
+            return None
+        (start, before), n = self._last, len(self._state)
+        with np.errstate(all="ignore"):
+            if self._jumps:
+                p = len(self._direct)
+                signals = np.concatenate((signals[:p] - self._direct.dot(signals[p:]), signals[p:]))
+            result = self._single_step(start, time, self._state, before, signals)
+        if not math.isfinite(sum(result.tolist())):  # after a gap, or on overflow
+            return None
+        self._state, self._last = result[:n], (time, signals)
+        return result[n:]
+
+    @cached_property
+    def _single_step(self) -> DiscreteStep | ContinuousStep:
+        system = self._system
+        return DiscreteStep(*system) if self._period else ContinuousStep(*system, self._held)
 
     def _stretches(self, y: Array) -> Iterator[tuple[Any, slice]]:
         samples, done = y.shape[1], 0

@@ -37,14 +37,15 @@ class WrittenTimes:
     def read(self, cells: Any, lines: Array) -> pd.Index:
         """Dates; or seconds, for times of day."""
         if (spelling := self._options.time_format) is not None:
-            zoned, dated = "%z" in spelling.lower(), re.search("%[dmYyjbB]", spelling)
-            stamps = pd.to_datetime(cells.to_pylist(), format=spelling, errors="coerce", utc=zoned)
+            utc = "%z" in spelling.lower()
+            stamps = pd.to_datetime(cells.to_pylist(), format=spelling, errors="coerce", utc=utc)
             _require(~stamps.isna(), cells, lines, f"does not fit time_format={spelling!r}")
-            if dated:
+            if re.search("%[dmYyjbB]", spelling):
                 return stamps.as_unit("ns")
             clock = (stamps - stamps.normalize()).as_unit("ns").asi8
             return self._unwrapped(clock, DAY if re.search("%[HI]", spelling) else HOUR)
-        parts = pc.extract_regex(cells, _STAMP)
+        spaced = pc.replace_substring_regex(cells, r"^(\d{8}T\d\d)(\d\d)(\d\d)", r"\1:\2:\3")
+        parts = pc.extract_regex(spaced, _STAMP)
         _require(flags(parts.is_valid()), cells, lines, "is no known time; pass time_format=")
         dated, zoned = _has(parts, "date"), _has(parts, "zone") | _has(parts, "sign")
         self._form = self._form or (dated[0], zoned[0])

@@ -24,7 +24,9 @@ _VALUE = re.compile(
     rf"|(?:{DATE}|{CLOCK}|\d+T\d+)(?:[\d\s:.,+_TZ-]|[AP]M|UTC|GMT|[A-Z]{{2,3}}T$)*",
     re.IGNORECASE,
 )
-_UNIT = re.compile(r"[\[(].*[\])]|-|%|°.?|deg.?|rad|rpm|bar|[kmµμM]?(?:[mgNVAWK]|Pa|Hz|Nm)(/.+)?")
+_UNIT = re.compile(
+    r"[\[(].*[\])]|-|%|°.?|deg.?|rad|rpm|bar|Volts?|[kmµμM]?(?:[mgNVAWK]|Pa|Hz|Nm)(/.+)?"
+)
 
 
 class Header(NamedTuple):
@@ -96,7 +98,7 @@ def _names_and_units(
             continue
         timed = [k for k in full if any(map(says_time, group[k]))]
         worded = [k for k in full if not _are_units(group[k])]
-        k = (timed or worded or full)[-1]
+        k = (timed or worded or full[:1])[-1]
         below = group[k + 1 :]
         units = next((row for row in below if _are_units(row)), below[0] if timed and below else [])
         return group[k], [re.sub(r"^\[(.*)\]$|^\((.*)\)$", r"\1\2", unit) for unit in units]

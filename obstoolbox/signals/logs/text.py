@@ -23,6 +23,7 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.logs import header as headers
 from obstoolbox.signals.logs import source
 from obstoolbox.signals.logs.source import Block, NoTableError, Options, Source, flags
+from obstoolbox.signals.names import says_time
 
 _SEPARATORS = "\t;|, "  # a space stands for any run of white space
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
@@ -54,15 +55,46 @@ def open_text(path: Path, options: Options) -> Source:
         sep, head = sep or declared[1], head[1:]
     failures = []
     for candidate in [sep] if sep else _likely_separators([line for _, line in head]):
-        rows = [(k, row) for k, line in head if any(row := _cells(line, candidate))]
+        rows = _head_rows(head, candidate)
         try:
             header = headers.find_header([row for _, row in rows], options)
         except NoTableError as failure:
             failures.append(failure)
             continue
+        if failures and len(header.names) == 1 and set(header.names[0]) & set(",;|"):
+            break  # These are several names, and the fault lies elsewhere.
         text = _Text(path, encoding, candidate, header, rows[header.start][0], options)
         return Source(header.names, header.units, text.blocks, candidate)
     raise failures[0]
+
+
+def _head_rows(head: list[tuple[int, str]], sep: str) -> list[tuple[int, list[str]]]:
+    """The first lines as rows of cells, each with its number."""
+    lines: list[tuple[int, str]] = []
+    for k, line in head:
+        if (
+            lines
+            and lines[-1][1].count('"') % 2
+            and line.count('"') % 2
+            and sep + '"' in sep + lines[-1][1]
+        ):
+            lines[-1] = lines[-1][0], f"{lines[-1][1].strip()} {line}"  # a cell of two lines
+        else:
+            lines.append((k, line))
+    rows = [(k, row) for k, line in lines if any(row := _cells(line, sep))]
+    if sep != " " or not rows:
+        return rows
+    # Between spaces, a name may hold one, and one name may serve a date and a time of day.
+    last, text = rows[-1][1], dict(lines)
+    stamped = re.match(f"({headers.DATE}) {headers.CLOCK}", " ".join(last))
+    for k, row in rows:
+        if len(row) != len(last) and not any(map(headers.is_value, row)):
+            wide = re.split(r"\s{2,}", text[k].strip())
+            if len(wide) == len(last) and not headers.COMMENT.fullmatch(wide[0]):
+                row[:] = wide
+            elif stamped and len(row) == len(last) - 1 and says_time(row[0]):
+                row.insert(0, "date")
+    return rows
 
 
 @contextlib.contextmanager
@@ -94,11 +126,12 @@ def _bytes(path: Path) -> Iterator[tuple[Any, IO[bytes]]]:
 
 @contextlib.contextmanager
 def _lines(path: Path, encoding: str) -> Iterator[tuple[IO[str], IO[bytes]]]:
-    with _bytes(path) as (content, raw), io.TextIOWrapper(content, encoding) as lines:
+    # A stray byte far down the file spoils only its own cell, which in a number is an error.
+    with _bytes(path) as (content, raw), io.TextIOWrapper(content, encoding, "replace") as lines:
         try:
             yield lines, raw
         except UnicodeError as error:
-            raise ValueError(f"it is not all in {encoding} ({error}); pass encoding=") from None
+            raise ValueError(f"it is not in {encoding} ({error}); pass encoding=") from None
 
 
 def _encoding(path: Path, options: Options) -> str:

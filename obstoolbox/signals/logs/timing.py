@@ -17,6 +17,8 @@ from obstoolbox.signals.logs.numbers import Numbers, matches
 from obstoolbox.signals.logs.source import Block, Options, Source, flags
 from obstoolbox.signals.names import folded, says_time, seconds_in, split_time_unit
 
+#: Times that are no numbers, such as 20240301T120000 and those that need a `time_format`.
+_WORDED = r"\d{8}T|.*\d:\d"
 #: The years 2000 to 2100, in seconds since 1970.
 _EPOCH = 946_684_800, 4_102_444_800
 #: The years 1990 to 2060 as a spreadsheet's serial dates, and the serial date of 1 January 1970.
@@ -59,7 +61,7 @@ def time_columns(
     likely = [
         k
         for k, name in enumerate(names)
-        if re.search("time|date|datum|stamp|^(year|unix|utc)", folded(name))
+        if re.search("time|(?<!up)date|datum|stamp|^(year|unix|utc)", folded(name))
         or seconds_in(units[k] or split_time_unit(name)[1])
     ]
     for group in (sorted({*plain, *dated}), likely):
@@ -116,7 +118,9 @@ class Timing:
         absent = flags((self._numbers.present(cells) if text else cells).is_null(nan_is_null=True))
         if absent.any():
             raise ValueError(f"line {block.lines[np.argmax(absent)]} has values, but no time")
-        if not self._kind and (self._options.time_format or _is_written(cells)):
+        if not self._kind and (
+            self._options.time_format or _is_written(cells) or _mostly(cells, _WORDED)
+        ):
             self._kind = "text"
         if pa.types.is_timestamp(cells.type):
             index = pd.DatetimeIndex(cells.to_pandas()).as_unit("ns")

@@ -9,9 +9,9 @@ from obstoolbox.linalg.scaling import row_scales, scaled_matrix
 from obstoolbox.linalg.tolerances import Array
 
 #: Steps within this distance, times the norm of A, share one matrix exponential.
-_NEAR = 0.25
+NEAR = 0.25
 #: Terms of the Taylor series that reach rounding level at that distance.
-_TERMS = 14
+TERMS = 14
 
 
 def discretise(A: Array, B: Array, step: float) -> tuple[Array, Array, Array]:
@@ -37,7 +37,7 @@ class Discretiser:
         n, m = self._B.shape
         rows = np.empty((len(steps), n, n + 2 * m))
         # Steps in one group are within a factor of two of each other, as well as near.
-        keys = np.floor(steps * self._norm / _NEAR) + 1j * np.frexp(steps)[1]
+        keys = np.floor(steps * self._norm / NEAR) + 1j * np.frexp(steps)[1]
         order = np.argsort(keys)
         with np.errstate(all="ignore"):
             for group in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
@@ -54,7 +54,7 @@ class Discretiser:
         joint[n : n + m, n + m :] = np.eye(m)
         terms = [scipy.linalg.expm(joint)[:n]]
         ratios = steps / least
-        count = _TERMS if ratios.max() > 1 else 1
+        count = TERMS if ratios.max() > 1 else 1
         for _ in range(count - 1):
             terms.append(terms[-1] @ joint)
         weights = np.vander(ratios - 1, count, increasing=True)

@@ -62,6 +62,7 @@ FORMS = {
     "commented header": "# logger v2\n# " + CLEAN.replace(",", "   "),
     "spaces and units": "time [ms] force [N] position (m)\n" + MILLIS.replace(",", " "),
     "titles": "Rig 2, step test\nRate,20\nDate,2024-03-01,12:00\n\n" + CLEAN + ",,\n,,\n",
+    "cell of two lines": 'time,force,"position\n[m]"\n' + BODY,
     "groups": "Values,,\n" + CLEAN,
     "units row": "TIME,FORCE,POSITION\nms,N,m\n" + MILLIS,
     "unit in name": "time_ms,force,position\n" + MILLIS,
@@ -150,6 +151,10 @@ TIMES = [
     (timed("time", *AUTUMN), BERLIN, [1800 * k for k in range(6)]),
     (timed("Date,Time", "2024-03-01,23:59:59", "2024-03-02,00:00:01"), {}, [0, 2]),
     (timed("Date,Time", "2024-03-01,0.5", "2024-03-01,2.5"), {}, [0, 2]),
+    (timed("time", "20240301T120000", "20240301T120001"), {}, [0, 1]),
+    ("time y\n2024-03-01 12:00:00 1\n2024-03-01 12:00:02 2\n", {}, [0, 2]),
+    ("Run time   Cart speed\n0   1\n2   2\n", {}, [0, 2]),
+    (timed("x_d,T_min", "0,0", "5,5"), {}, [0, 1]),  # row numbers: neither is a time
     (timed("time,t [°C]", "0,20", "2,21"), {}, [0, 2]),
     (timed("time,timestamp", "0,5", "2,6"), {"time": "Timestamp"}, [0, 1]),
 ]
