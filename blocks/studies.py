@@ -12,7 +12,7 @@ import numpy as np
 
 from blocks.diagram import Diagram
 from blocks.settings import with_settings
-from obstoolbox.toolkit import Array, as_count, as_seed, as_times
+from obstoolbox.toolkit import Array, as_count, as_seed, as_times, repeated
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -199,7 +199,9 @@ def _study(
     if n_jobs is not None and not as_count(n_jobs, "n_jobs", -(2**31)):
         raise ValueError("n_jobs must be a number of workers, or -1 for all cores; got 0")
     signals = _as_signals(traces)
-    task = joblib.delayed(with_settings(functools.partial(_run, build, as_times(T), signals)))
+    task = joblib.delayed(
+        with_settings(functools.partial(_run, build, as_times(T), signals, len(labels)))
+    )
     streaming = joblib.parallel.get_active_backend()[0].supports_return_generator
     pool = joblib.Parallel(n_jobs, return_as="generator" if streaming else "list")
     with tqdm(total=len(labels), unit="run", disable=not progress) as bar:
@@ -226,7 +228,13 @@ def _as_signals(traces: Any) -> tuple[str, ...] | None:
 
 
 def _run(
-    build: Any, time: Array, signals: Any, arguments: tuple[Any, ...], point: Point, seed: int
+    build: Any,
+    time: Array,
+    signals: Any,
+    runs: int,
+    arguments: tuple[Any, ...],
+    point: Point,
+    seed: int,
 ) -> _Outcome:
     """One run, on a worker. Its signals are dropped here, unless they are asked for."""
     gc.collect(1)  # blocks and ports refer to each other, so the last run's data may still be here
@@ -239,7 +247,8 @@ def _run(
             raise TypeError(
                 f"build must return a Diagram, or one and a dict; got {type(diagram).__name__}"
             )
-        run = diagram.simulate(time, seed=seed)
+        with repeated(runs):
+            run = diagram.simulate(time, seed=seed)
         trace = None if signals is None else run.to_pandas(*signals)
         return _Outcome(parameters, run._monitor_rows(), trace, None)
     except Exception as error:

@@ -35,6 +35,7 @@ from obstoolbox.simulation.network.block_equations import BlockEquations
 from obstoolbox.simulation.network.elements import Network
 from obstoolbox.simulation.network.graphs import levels
 from obstoolbox.simulation.network.piecewise_linear import Choice, Clip, Excess, Interpolation
+from obstoolbox.simulation.solvers.compiled.run import repeated
 from obstoolbox.simulation.solvers.lsoda import TOLERANCE, as_tolerance
 from obstoolbox.simulation.to_system import condense
 from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_number, as_vector
@@ -53,7 +54,7 @@ __all__ = [  # noqa: RUF022
     "positions", "read_signals", "error_metrics", "rms_and_peak",
     # Writing, running and converting a network
     "BlockEquations", "Choice", "Clip", "Network", "TOLERANCE", "Trace", "as_tolerance", "condense",
-    "Excess", "Interpolation", "levels", "run_network",
+    "Excess", "Interpolation", "levels", "repeated", "run_network",
     # Closed loops and reports
     "DesignReport", "LoopAnalysis", "as_deviation", "as_feedback", "as_true_plant", "feedforward",
     "html", "integral_action", "truth_labels", "truth_matrix",

@@ -14,6 +14,7 @@ from obstoolbox.simulation.network.equations import Equations
 from obstoolbox.simulation.network.schedule import Schedule
 from obstoolbox.simulation.network.static_functions import StaticFunction, evaluate_all, needed
 from obstoolbox.simulation.network.waveforms import Sinusoid
+from obstoolbox.simulation.solvers.compiled.run import evaluate_compiled, run_compiled
 from obstoolbox.simulation.solvers.events import EventStepping, add_time, has_events
 from obstoolbox.simulation.solvers.iteration import Iteration
 from obstoolbox.simulation.solvers.lifting import Lifting
@@ -63,16 +64,10 @@ def run(network: Network, tol: float = TOLERANCE) -> Trace:
 
     stage = equations.stage(schedule.clocks if one_rate else ())
     in_loop = _in_loop(equations, schedule)
-    if has_events(equations):
+    if in_loop or stepwise or has_events(equations):
         rows = _rows(equations, inputs, equations.n)
-        arrays = [EventStepping(equations, schedule, rows, in_loop, tol).run().T]
-    elif one_rate and in_loop:
-        rows = _rows(equations, inputs, equations.n)
-        Iteration(stage.jump, stage.among(in_loop)).run(time, rows, equations.start)
+        _step(equations, schedule, rows, in_loop, tol, one_rate)
         arrays = [rows.T]
-    elif in_loop or stepwise:
-        rows = _rows(equations, inputs, equations.n)
-        arrays = [Stepping(equations, schedule, rows, in_loop, tol).run().T]
     elif one_rate or not schedule.clocks:
         matrix = stage.jump if one_rate else equations.slope
         arrays = [_linear(equations, matrix, one_rate, time, inputs), *inputs]
@@ -84,7 +79,8 @@ def run(network: Network, tol: float = TOLERANCE) -> Trace:
     if afterwards := [f for f in stage.functions if f.outputs.start not in in_loop]:
         rows = _rows(equations, arrays)
         with np.errstate(all="ignore"):
-            evaluate_all(afterwards, asked, rows)
+            if not evaluate_compiled(afterwards, asked, rows):
+                evaluate_all(afterwards, asked, rows)
         arrays = [rows.T]
         _check_functions(asked, rows, afterwards)
     trace = Trace(asked, stage.signals, arrays)
@@ -112,6 +108,26 @@ def _in_loop(equations: Equations, schedule: Schedule) -> set[int]:
         stage = equations.stage(schedule.ticking(code))
         found += needed(stage.functions, stage.jump, stage.signals[remembered])
     return {f.outputs.start for f in found}
+
+
+def _step(
+    equations: Equations,
+    schedule: Schedule,
+    rows: Array,
+    in_loop: set[int],
+    tol: float,
+    one_rate: bool,
+) -> None:
+    """Fill in the rows of a network that has to be stepped."""
+    if in_loop and run_compiled(equations, schedule, rows, in_loop, tol):
+        return
+    if has_events(equations):
+        EventStepping(equations, schedule, rows, in_loop, tol).run()
+    elif one_rate:
+        stage = equations.stage(schedule.clocks)
+        Iteration(stage.jump, stage.among(in_loop)).run(schedule.time, rows, equations.start)
+    else:
+        Stepping(equations, schedule, rows, in_loop, tol).run()
 
 
 def _linear(

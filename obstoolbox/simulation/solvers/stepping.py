@@ -15,7 +15,7 @@ from obstoolbox.signals.limits import check_finite
 from obstoolbox.simulation.network.elements import Clock, Lag
 from obstoolbox.simulation.network.equations import Equations
 from obstoolbox.simulation.network.schedule import Schedule
-from obstoolbox.simulation.network.static_functions import evaluator, needed
+from obstoolbox.simulation.network.static_functions import StaticFunction, evaluator, needed
 from obstoolbox.simulation.solvers.lsoda import Integration
 from obstoolbox.simulation.solvers.piecewise import PiecewiseFlow, all_piecewise
 
@@ -59,9 +59,7 @@ class Stepping:
         self._between = evaluator(equations.stage().among(in_loop))
         self._integration = _integration(equations, schedule.time, tol)
         # Integration goes on through the instants at which nothing jumps.
-        held = rows[:, equations.inputs][:, ~equations.moving]
-        jumps = (held[1:] != held[:-1]).any(axis=1) | (schedule.codes[1:] != 0)
-        self._stops = np.r_[np.flatnonzero(jumps | bool(self._lags)) + 1, len(rows) - 1]
+        self._stops = np.r_[np.flatnonzero(jumps(equations, schedule, rows)) + 1, len(rows) - 1]
         self._reached = 0
         self._flow = functools.lru_cache(maxsize=64)(
             lambda kind: equations.flows(schedule.steps[0][kind : kind + 1])[0]
@@ -139,14 +137,26 @@ def instant(
     return tick if ticking else evaluate
 
 
+def jumps(equations: Equations, schedule: Schedule, rows: Array) -> Array:
+    """For each instant after the first, whether anything may jump there."""
+    held = rows[:, equations.inputs][:, ~equations.moving]
+    changes = (held[1:] != held[:-1]).any(axis=1)
+    return changes | (schedule.codes[1:] != 0) | bool(equations.network.lags)
+
+
+def changing_functions(equations: Equations, matrix: Array) -> list[StaticFunction]:
+    """The functions that ``matrix @ z`` depends on, and that change between instants."""
+    network, steady = equations.network, equations.network.steady()
+    unsteady = [equations.columns[f] for f in network.functions if not steady[f.outputs].all()]
+    return [f for f in needed(equations.stage().functions, matrix) if f.outputs in unsteady]
+
+
 def _integration(
     equations: Equations, time: Array, tol: float
 ) -> Integration | PiecewiseFlow | None:
     """What moves the continuous states, if they depend on functions that change on the way."""
-    network, slope, functions = equations.network, equations.slope, equations.stage().functions
-    steady = network.steady()
-    unsteady = [equations.columns[f] for f in network.functions if not steady[f.outputs].all()]
-    changing = [f for f in needed(functions, slope) if f.outputs in unsteady]
+    slope, functions = equations.slope, equations.stage().functions
+    changing = changing_functions(equations, slope)
     if not changing or len(time) == 1:
         return None
     if all_piecewise(changing):
