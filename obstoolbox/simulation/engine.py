@@ -66,7 +66,13 @@ def run(network: Network, tol: float = TOLERANCE) -> Trace:
     in_loop = _in_loop(equations, schedule)
     if in_loop or stepwise or has_events(equations):
         rows = _rows(equations, inputs, equations.n)
-        _step(equations, schedule, rows, in_loop, tol, one_rate)
+        if not run_compiled(equations, schedule, rows, in_loop, tol):
+            if has_events(equations):
+                EventStepping(equations, schedule, rows, in_loop, tol).run()
+            elif one_rate:
+                Iteration(stage.jump, stage.among(in_loop)).run(time, rows, equations.start)
+            else:
+                Stepping(equations, schedule, rows, in_loop, tol).run()
         arrays = [rows.T]
     elif one_rate or not schedule.clocks:
         matrix = stage.jump if one_rate else equations.slope
@@ -108,26 +114,6 @@ def _in_loop(equations: Equations, schedule: Schedule) -> set[int]:
         stage = equations.stage(schedule.ticking(code))
         found += needed(stage.functions, stage.jump, stage.signals[remembered])
     return {f.outputs.start for f in found}
-
-
-def _step(
-    equations: Equations,
-    schedule: Schedule,
-    rows: Array,
-    in_loop: set[int],
-    tol: float,
-    one_rate: bool,
-) -> None:
-    """Fill in the rows of a network that has to be stepped."""
-    if in_loop and run_compiled(equations, schedule, rows, in_loop, tol):
-        return
-    if has_events(equations):
-        EventStepping(equations, schedule, rows, in_loop, tol).run()
-    elif one_rate:
-        stage = equations.stage(schedule.clocks)
-        Iteration(stage.jump, stage.among(in_loop)).run(schedule.time, rows, equations.start)
-    else:
-        Stepping(equations, schedule, rows, in_loop, tol).run()
 
 
 def _linear(

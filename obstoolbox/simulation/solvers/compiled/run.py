@@ -102,7 +102,7 @@ def run_compiled(
     seconds = len(time) * _EVALUATION * (len(in_loop) + holds)
     if changing:
         seconds += len(time) * _INTERVAL + jumps(equations, schedule, rows).sum() * _RESTART
-    if not (_repays(seconds) and _suits(equations, schedule, changing, tol)):
+    if not (in_loop and _repays(seconds) and _suits(equations, schedule, changing, tol)):
         return False
     codes, instants = np.unique(schedule.codes, return_inverse=True)
     stages = [equations.stage(schedule.ticking(code)) for code in codes.tolist()]
