@@ -162,7 +162,7 @@ class Stream:
             raise TypeError(f"estimate and stream have no option {key!r} for a {family}")
         self._runner: Runner = design._runner(design._initial_state(x0, "x0"), **options)
         self._last_input = np.zeros(len(self._layout.u))
-        self._never_seen = np.ones(len(self._layout.y), dtype=bool)
+        self._never_seen: Any = np.ones(len(self._layout.y), dtype=bool)
         self._watch: GapWatch | None = None  # made at the first gap
         self._watched = hasattr(self._runner, "error_dynamics")
 
@@ -240,8 +240,8 @@ class Stream:
             return None
         if (tick := self._clock.tick(t)) is None or (estimate := step(tick[0], signals)) is None:
             return None
-        p = len(self._never_seen)
-        self._clock, self._last_input, self._never_seen = tick[1], signals[p:], np.zeros(p, bool)
+        self._clock, self._never_seen = tick[1], np.False_
+        self._last_input = signals[len(self._layout.y) :]
         return estimate
 
     def _advance(self, record: Record, stacklevel: int = 3) -> Array:

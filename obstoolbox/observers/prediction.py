@@ -24,6 +24,7 @@ class LogRun(NamedTuple):
     u: Array
     estimates: Array
     hold_inputs: bool = False
+    x0: Any = None
 
 
 def innovations(design: Any, run: LogRun) -> Array:

@@ -67,7 +67,8 @@ def _run(design: ObserverDesign, log: Any, T: Any, options: dict[str, Any]) -> L
     if len(log) < 2:
         raise ValueError(f"a log to compare designs on needs at least 2 rows; got {len(log)}")
     time, _ = stream._clock.read(record.times, len(log), row_namer(0, record.index))
-    return LogRun(time, record.y, record.u, stream.estimate(log, T=T).to_numpy().T, held)
+    estimates = stream.estimate(log, T=T).to_numpy().T
+    return LogRun(time, record.y, record.u, estimates, held, options.get("x0"))
 
 
 def _error(design: ObserverDesign, run: LogRun, states: list[Any], true: Array) -> Array | None:

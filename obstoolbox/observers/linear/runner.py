@@ -70,16 +70,16 @@ class LinearRunner:
         pieces = [run(time[span], y[:, span], u[:, span]) for run, span in self._stretches(y)]
         return pieces[0] if len(pieces) == 1 else np.hstack(pieces)
 
+    @np.errstate(all="ignore")
     def plain_step(self, time: float, signals: Array) -> Array | None:
         """`advance` by one complete sample ``[y, u]``; or None, and no move, where it cannot."""
         if self._last is None:
             return None
         (start, before), n = self._last, len(self._state)
-        with np.errstate(all="ignore"):
-            if self._jumps:
-                p = len(self._direct)
-                signals = np.concatenate((signals[:p] - self._direct.dot(signals[p:]), signals[p:]))
-            result = self._single_step(start, time, self._state, before, signals)
+        if self._jumps:
+            p = len(self._direct)
+            signals = np.concatenate((signals[:p] - self._direct.dot(signals[p:]), signals[p:]))
+        result = self._single_step(float(start), time, self._state, before, signals)
         if not math.isfinite(sum(result.tolist())):  # after a gap, or on overflow
             return None
         self._state, self._last = result[:n], (time, signals)

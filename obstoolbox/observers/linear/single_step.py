@@ -40,14 +40,14 @@ class ContinuousStep:
         step = stop - start
         if not 0.5 < step / self._length < 2 or abs(step - self._length) * self._norm > NEAR:
             self._length, self._terms = step, self._series(step)
-        ratio, change = step / self._length, now - before
+        ratio, known = step / self._length, np.concatenate((state, before, now))
         if abs(step - self._length) <= 2 * EPS * stop:  # the rounding of the times themselves
-            return self._terms[0].dot(np.concatenate((state, before, change, now)))
-        terms = self._terms @ np.concatenate((state, before, change / ratio, now))
-        return ((ratio - 1) ** _POWERS).dot(terms)
+            return self._terms[0].dot(known)
+        terms = self._terms.reshape(-1, len(known)).dot(known).reshape(TERMS, -1)
+        return ((ratio - 1) ** _POWERS).dot(terms) / ratio
 
     def _series(self, step: float) -> Array:
-        """The matrices on ``[z, s, the change of s in this step, the next s]``, by power."""
+        """The series of r times the result of r steps: its matrices on z, s and the next s."""
         A, B, C, D = self._system
         n, m = B.shape
         Phi, B0, B1 = (M[0] for M in self._discretiser(np.array([step])))
@@ -60,4 +60,8 @@ class ContinuousStep:
         for k in range(1, TERMS):
             terms[k] = terms[k - 1] @ joint / k
         terms[0, n:, n + 2 * m :] = D
-        return terms
+        # The slope of s is its change over r, so every other term gains the factor 1 + (r - 1).
+        change = terms[:, :, n + m : n + 2 * m]
+        terms = np.delete(terms, np.s_[n + m : n + 2 * m], axis=2)
+        terms[1:] += terms[:-1].copy()
+        return terms + np.concatenate([np.zeros_like(terms[:, :, :n]), -change, change], axis=2)
