@@ -91,3 +91,13 @@ def test_a_missing_figure_has_its_reason():
 def test_bad_arguments(arguments, error, message):
     with pytest.raises(error, match=message):
         ot.compare([ot.luenberger_observer(PLANT, -2)], **{"log": recorded(PLANT, 0)} | arguments)
+
+
+def test_a_filter_beats_a_constant_gain_on_a_log_with_gaps():
+    log = recorded(SAMPLED, 0.1)
+    log.loc[np.arange(len(T)) % 3 == 1, "position"] = np.nan
+    kalman = ot.kalman_filter(PLANT, 1e-4, 1e-2, P0=1e-2)
+    table = ot.compare({"gain": ot.luenberger_observer(PLANT, -5), "filter": kalman}, log=log)
+    assert list(table.index) == ["filter", "gain"]
+    own = kalman.filter(log).innovation[:, 1:]
+    assert table.rms_innovation["filter"] == pytest.approx(np.sqrt(np.nanmean(own**2)))
