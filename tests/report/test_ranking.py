@@ -97,7 +97,8 @@ def test_a_filter_beats_a_constant_gain_on_a_log_with_gaps():
     log = recorded(SAMPLED, 0.1)
     log.loc[np.arange(len(T)) % 3 == 1, "position"] = np.nan
     kalman = ot.kalman_filter(PLANT, 1e-4, 1e-2, P0=1e-2)
-    table = ot.compare({"gain": ot.luenberger_observer(PLANT, -5), "filter": kalman}, log=log)
+    designs = {"gain": ot.luenberger_observer(PLANT, -5), "filter": kalman}
+    table = ot.compare(designs, log=log, hold_inputs=True)
     assert list(table.index) == ["filter", "gain"]
     own = kalman.filter(log).innovation[:, 1:]
     assert table.rms_innovation["filter"] == pytest.approx(np.sqrt(np.nanmean(own**2)))

@@ -10,6 +10,8 @@ from obstoolbox.linalg.tolerances import EPS, Array
 from obstoolbox.simulation.solvers.discretisation import NEAR, TERMS, Discretiser
 
 _POWERS = np.arange(TERMS, dtype=float)
+#: Share of a time by which rounding moves a step.
+_ROUNDING = 2 * float(EPS)
 
 
 class DiscreteStep:
@@ -33,17 +35,20 @@ class ContinuousStep:
     def __init__(self, A: Array, B: Array, C: Array, D: Array, held: Array) -> None:
         self._system, self._moving, self._discretiser = (A, B, C, D), ~held, Discretiser(A, B)
         self._norm = float(np.abs(scaled_matrix(A)[0]).sum(axis=0).max(initial=0))
-        self._length, self._terms = np.inf, np.zeros(0)
+        self._length = np.inf
+        self._first: Array = np.zeros(0)
+        self._stacked: Array = np.zeros(0)
 
     def __call__(self, start: float, stop: float, state: Array, before: Array, now: Array) -> Array:
         """The next state, and below it the estimate."""
         step = stop - start
         if not 0.5 < step / self._length < 2 or abs(step - self._length) * self._norm > NEAR:
-            self._length, self._terms = step, self._series(step)
+            self._length, terms = step, self._series(step)
+            self._first, self._stacked = terms[0], terms.reshape(-1, terms.shape[2])
         ratio, known = step / self._length, np.concatenate((state, before, now))
-        if abs(step - self._length) <= 2 * EPS * stop:  # the rounding of the times themselves
-            return self._terms[0].dot(known)
-        terms = self._terms.reshape(-1, len(known)).dot(known).reshape(TERMS, -1)
+        if abs(step - self._length) <= _ROUNDING * stop:
+            return self._first.dot(known)
+        terms = self._stacked.dot(known).reshape(TERMS, -1)
         return ((ratio - 1) ** _POWERS).dot(terms) / ratio
 
     def _series(self, step: float) -> Array:
