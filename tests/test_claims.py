@@ -82,6 +82,12 @@ def test_a_close_decision_is_not_called_impossible():
         ot.luenberger_observer(hidden_mode(-1e-13)[0])
 
 
+def fractional(plant, alpha):
+    matrices = plant.A / 4 + np.diag([0.1, 0]), plant.B, plant.C, plant.D
+    system = ot.fractional_system(*matrices, alpha=alpha, states=plant.state_labels)
+    return ot.fractional_observer(system)
+
+
 REFUSALS = {
     "luenberger": ot.luenberger_observer,
     "reduced": ot.reduced_observer,
@@ -90,6 +96,9 @@ REFUSALS = {
     "functional": lambda plant: ot.functional_observer(plant, [[1, 0]]),
     "unknown_input": lambda plant: ot.unknown_input_observer(plant, [0]),
     "unmatched_input": lambda plant: ot.unknown_input_observer(plant, [[1], [0]]),
+    "perfect": ot.perfect_observer,
+    "fractional": lambda plant: fractional(plant, 0.5),
+    "several_orders": lambda plant: fractional(plant, [0.5, 0.7]),
     "lipschitz": lambda plant: ot.lipschitz_observer(ot.lipschitz_system(plant, lambda x, u: x, 1)),
 }
 

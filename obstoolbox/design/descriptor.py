@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from obstoolbox.design.refusals import RANK_GAP
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.excitation import band
 from obstoolbox.linalg.pencil.forms import ExplicitForm, explicit_form, polynomial_value, trimmed
@@ -97,7 +98,7 @@ def _without_integrating(
 ) -> dict[str, Array] | None:
     """The matrices in the slow state alone, if that leaves as much of it observable."""
     p = plant.noutputs
-    with suppress(NoObserverError):
+    with suppress(NoObserverError, AccuracyError):
         matrices = _matrices(plant, K, form, integrate=False)
         A, usable = matrices["A"], matrices["C"]
         if len(usable) == p:
@@ -197,9 +198,15 @@ def _combinations(have: Array, wanted: Array) -> tuple[Array, Array, Array]:
     both = _equilibrated(np.vstack([have[pivots], wanted]))
     (basis, goal), (down, up) = (np.split(M, [len(pivots)]) for M in both)
     weights = np.linalg.lstsq(basis.T, goal.T)[0].T
-    missed = np.linalg.norm(weights @ basis - goal, axis=1) > _CANCELLED
+    left = np.linalg.norm(weights @ basis - goal, axis=1)
+    if _CANCELLED < left.max() <= RANK_GAP * _CANCELLED:
+        raise AccuracyError(
+            "double precision cannot tell whether the outputs reveal the derivatives of the inputs "
+            f"on which the estimate depends: they leave {left.max():.1e} of them, which may be "
+            "rounding. Use perfect_observer, or state the plant so that its zeros are exact"
+        )
     reading[:, pivots] = _rounded(weights) * down / up[:, None]
-    return static, reading, np.flatnonzero(missed)
+    return static, reading, np.flatnonzero(left > RANK_GAP * _CANCELLED)
 
 
 def _left_kernel(M: Array) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """What a refusal says of a mode that no output sees: the states it moves, and how sure it is."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,12 @@ def moved_states(plant: Any, modes: Array, unknown: tuple[Array, Array] | None =
         values = np.pad(values, (0, len(Vh) - len(values)))
         unseen = Vh[values <= max(min(_AT_MODE, RANK_GAP * values[-1] + ROUNDING), values[-1]), :n]
         shares = np.maximum(shares, np.linalg.norm(unseen, axis=0))
-    names = [plant.state_labels[i] for i in np.flatnonzero(shares > _SHARE * shares.max(initial=0))]
+    return states_sentence(plant.state_labels, shares)
+
+
+def states_sentence(labels: Sequence[str], shares: Array) -> str:
+    """A sentence that names the states with a share in a motion, given in scaled states."""
+    names = [labels[i] for i in np.flatnonzero(shares > _SHARE * shares.max(initial=0))]
     return f"It moves the state{'s' * (len(names) > 1)} {listing(names, 6)}. "
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obstoolbox.design.refusals import require_clear_rank, states_sentence
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.fractional.problem import FractionalProblem, fractional_problem
 from obstoolbox.families.fractional.recursion import symbols
@@ -50,11 +51,15 @@ def observable_part(problem: FractionalProblem, alpha: float) -> ObservablePart:
     k, fixed = stair.dimension, stair.unobservable_poles
     stable = decaying(fixed, stair.A[k:, k:], alpha, float(np.linalg.norm(slow.A)))
     if not stable.all():
+        require_clear_rank(stair, fixed[~stable])
+        modes, shapes = np.linalg.eig(stair.A[k:, k:])
+        lasting = shapes[:, np.abs(modes[:, None] - fixed[~stable]).argmin(axis=0)]
+        states = states_sentence(problem.labels, abs(slow.V @ stair.Q[:, k:] @ lasting).max(axis=1))
         raise NoObserverError(
             f"the plant is not detectable: no output sees the eigenvalue "
             f"{format_poles(fixed[~stable])}, which is not inside the stability curve for "
-            f"alpha = {alpha:g} (on the real axis, between {-(2**alpha):.4g} and 0). Add a sensor "
-            "that sees it; plant.plot_stability() shows the curve"
+            f"alpha = {alpha:g} (on the real axis, between {-(2**alpha):.4g} and 0). {states}Add a "
+            "sensor that sees it; plant.plot_stability() shows the curve"
         )
 
     basis, outputs = stair.Q[:, :k], row_scales(slow.C)
@@ -146,10 +151,11 @@ def require_detectable(problem: FractionalProblem) -> None:
     """Raise `NoObserverError` if a plant of several orders is not detectable."""
     A = problem.A - problem.causal @ problem.C
     if hidden := hidden_growing_modes(problem.E, A, problem.C, problem.alpha):
+        shares = abs(np.hstack([kernel for _, kernel in hidden])).max(axis=1)
         raise NoObserverError(
             f"the plant is not detectable: no output sees its mode z^k with z = "
             f"{format_poles(z for z, _ in hidden)}, which is not inside the unit circle. "
-            "Add a sensor that sees it"
+            f"{states_sentence(problem.labels, shares)}Add a sensor that sees it"
         )
 
 

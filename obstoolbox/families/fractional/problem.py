@@ -58,6 +58,7 @@ class FractionalProblem:
     equations: Array
     outputs: Array
     causal: Array
+    labels: tuple[str, ...]  # of its states, for refusals
 
     @property
     def order(self) -> float | None:
@@ -116,7 +117,8 @@ def fractional_problem(plant: FractionalSystem, nonnegative: bool = False) -> Fr
     C, alpha = outputs[:, None] * plant.C * right, plant.alpha
     if has_one_order(E, alpha):
         alpha = np.full(len(A), common_order(E, alpha))
-    problem = FractionalProblem(E, A, C, alpha, np.diag(1 / left), outputs, np.zeros(C.T.shape))
+    zero, labels = np.zeros(C.T.shape), tuple(plant.state_labels)
+    problem = FractionalProblem(E, A, C, alpha, np.diag(1 / left), outputs, zero, labels)
     causal = _causal_gain(problem, nonnegative)
     if causal is None:
         problem = _without_unreached_states(problem, left[:, None] * plant.B)
@@ -173,7 +175,8 @@ def _without_unreached_states(problem: FractionalProblem, B: Array) -> Fractiona
             "Measure those states"
         )
     E, A, C = (cancelling_product(M, X) for M in (E[rows], A[rows], problem.C))
-    return replace(problem, E=E, A=A, C=C, alpha=alpha, equations=problem.equations @ Y)
+    equations, labels = problem.equations @ Y, tuple(np.array(problem.labels)[states].tolist())
+    return replace(problem, E=E, A=A, C=C, alpha=alpha, equations=equations, labels=labels)
 
 
 def _split(E: Array) -> tuple[Array, Array, Array, Array]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from obstoolbox.design.refusals import moved_states, require_clear_rank
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.perfect.chains import Chains, chain_observer, grow_chains
 from obstoolbox.families.perfect.observer import PerfectObserver
@@ -131,10 +132,11 @@ class _Builder:
         if self.stair.dimension == len(self.A):
             return
         if not (found := descriptor_observability(self.system, None, None)).observable:
+            require_clear_rank(self.stair, modes := found.unobservable_poles)
             raise NoObserverError(
                 "there is no perfect observer: the plant is not observable, as no output sees the "
-                f"mode at {format_poles(found.unobservable_poles)}. Add a sensor that sees it; if "
-                "it decays, reduced_observer gives an estimate that converges"
+                f"mode at {format_poles(modes)}. {moved_states(self.system, modes)}Add a sensor "
+                "that sees it; if it decays, reduced_observer gives an estimate that converges"
             )
 
     def static(self) -> PerfectObserver | None:

@@ -6,7 +6,6 @@ left in the estimate is computed too. All is measured in scaled states, each est
 its own row of K, so that no unit decides the verdict.
 """
 
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +15,8 @@ from obstoolbox.linalg.excitation import band, excitation_weights, slowest_speed
 from obstoolbox.linalg.norms import frequency_response
 from obstoolbox.linalg.pencil.scaling import pencil_scales
 from obstoolbox.linalg.products import accurate_product
-from obstoolbox.linalg.scaling import faster_scaling_rates, row_scales, scaled_matrix, state_scales
+from obstoolbox.linalg.scaling import faster_scaling_rates, scaled_matrix, state_scales
 from obstoolbox.linalg.spectra import match_poles
-from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.sylvester import constrained_sylvester
 from obstoolbox.linalg.tolerances import (
     ENTRY_ROUNDING,
@@ -41,6 +39,7 @@ from obstoolbox.observers.certificate import (
     residual_check,
 )
 from obstoolbox.observers.linear.protocol import LinearDesign
+from obstoolbox.observers.linear.visible import visible_part
 from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import period_of
 
@@ -80,7 +79,7 @@ def certify_linear(observer: LinearDesign, plant: Any) -> Certificate:
         return Certificate((Check("residual", np.inf, RESIDUAL_LIMIT, "the largest entry"),))
     first = _certify(observer, plant, 0.0, OWN_UNITS_LIMIT)
     failed = {check.name for check in first.failures}
-    if failed == {"residual"} and (part := _visible(observer)[0]) is not observer:
+    if failed == {"residual"} and (part := visible_part(observer)[0]) is not observer:
         # States that never reach the estimate need only be stable.
         return Certificate(
             tuple(
@@ -152,26 +151,14 @@ def solve_transform(observer: LinearDesign, plant: Any, visible_only: bool = Fal
 
     The states that never reach the estimate need not meet them; `visible_only` leaves those out.
     """
-    observer, to_whole = _visible(observer) if visible_only else (observer, np.eye(len(observer.A)))
+    to_whole = np.eye(len(observer.A))
+    if visible_only:
+        observer, to_whole = visible_part(observer)
     model = _scaled_plant(observer, plant)
     (F, _, H, L, M, _), scale = _scaled_observer(observer, model)
     C, K = model.C @ model.V, model.K @ model.V
     T = constrained_sylvester(F, model.free, H @ C, L, K - M @ C)
     return to_whole @ (scale[:, None] * T) @ model.V.T / model.scale
-
-
-def _visible(observer: LinearDesign) -> tuple[Any, Array]:
-    """The observer without the states that its estimate does not see, and the map back."""
-    s = state_scales(observer.A, observer.C)
-    F, L = observer.A * s / s[:, None], observer.C * s
-    stair = staircase(F, row_scales(L)[:, None] * L)
-    if stair.dimension == len(F):
-        return observer, np.eye(len(F))
-    Q = stair.Q[:, : stair.dimension]
-    B, T = (Q.T / s @ M for M in (observer.B, observer.transform))
-    own = {"A": Q.T @ F @ Q, "B": B, "C": L @ Q, "transform": T, "_requested_poles": None}
-    kept = ("D", "functional", "known_inputs", "_unknown", "_estimates_state", "_decay")
-    return SimpleNamespace(**own, **{key: getattr(observer, key) for key in kept}), s[:, None] * Q
 
 
 def _scaled_plant(observer: LinearDesign, plant: Any, level: float = 0.0) -> _Plant:
