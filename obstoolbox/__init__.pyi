@@ -11,6 +11,7 @@ from .families.functional.design import functional_observer
 from .families.functional.observer import FunctionalObserver
 from .families.functional.tradeoff import Tradeoff, functional_tradeoff
 from .families.kalman.base import Filter
+from .families.kalman.fitting import fit_noise
 from .families.kalman.linear import KalmanFilter, kalman_filter
 from .families.kalman.steady_state import kalman_observer
 from .families.kalman.stream import FilterStream
@@ -89,6 +90,7 @@ __all__ = [
     "estimate_lipschitz",
     "export_c",
     "export_mat",
+    "fit_noise",
     "fractional_observer",
     "fractional_response",
     "fractional_system",

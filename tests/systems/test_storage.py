@@ -66,7 +66,7 @@ def test_designs_come_back_whole(design, way):
 def test_a_deep_copy_shares_nothing(design):
     twin, before = copy.deepcopy(design), (stored.estimates(design), design.plant.A.copy())
     for system in (twin, twin.plant):
-        for M in (system.A, system.B, system.C, system.D):
+        for M in (getattr(system, key) for key in "ABCD" if hasattr(system, key)):
             if M.flags.writeable:
                 M += 1
     assert_array_equal(stored.estimates(design), before[0])

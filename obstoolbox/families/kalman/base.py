@@ -11,7 +11,7 @@ from obstoolbox.families.kalman.model import FilterModel
 from obstoolbox.families.kalman.network import FilterSystem, Packing
 from obstoolbox.families.kalman.noise import Noise, as_covariance, as_noise, root_of
 from obstoolbox.families.kalman.recursion import Belief, Recursion
-from obstoolbox.families.kalman.runner import FilterRunner
+from obstoolbox.families.kalman.runner import FilterRunner, Piece
 from obstoolbox.families.kalman.stream import FilterStream
 from obstoolbox.linalg.covariance import lower_root
 from obstoolbox.linalg.tolerances import Array
@@ -19,9 +19,11 @@ from obstoolbox.observers.base import ObserverDesign
 from obstoolbox.observers.certificate import Certificate
 from obstoolbox.observers.estimates import Estimates
 from obstoolbox.observers.estimation import Columns
+from obstoolbox.observers.filter_code import FilterCode
+from obstoolbox.observers.prediction import LogRun
 from obstoolbox.observers.sampled import as_period
 from obstoolbox.signals.labels import by_label, positions
-from obstoolbox.signals.tables import is_pandas
+from obstoolbox.signals.tables import is_pandas, row_namer
 from obstoolbox.systems.arguments import as_number, as_vector, listing
 
 
@@ -65,14 +67,14 @@ class Filter(ObserverDesign, ct.NonlinearIOSystem):
         self.plant, self._noise, self._fit = plant, as_noise(plant, Q, R, G, N), fit
         if self.N.any() and plant.dt:
             self._noise.joint_root()
-        self.x0 = as_vector(
+        self._x0 = as_vector(
             by_label(0 if x0 is None else x0, plant.state_labels, "x0"), "x0", n, why
         )
         self._P0 = None if P0 is None else as_covariance(P0, "P0", n, why)
-        for M in (*self._noise, *([] if self._P0 is None else [self._P0])):
+        for M in (*self._noise, self._x0, *([] if self._P0 is None else [self._P0])):
             M.flags.writeable = False
         self._angles, self._gate = _as_angles(angles, plant.output_labels), _as_gate(gate)
-        self._recursion = self._made_ready(self._model())
+        self._recursion = self._made_ready(self._noise, self._gate)
         self._prior = self._recursion.belief(self.x0, *self._start())
         self._packing = Packing(self._prior)
         names = self._names(self._packing.length)
@@ -84,6 +86,7 @@ class Filter(ObserverDesign, ct.NonlinearIOSystem):
     R = property(lambda self: self._noise.R, doc="The covariance of one sample of v.")
     G = property(lambda self: self._noise.G, doc="How w enters the state equation.")
     N = property(lambda self: self._noise.N, doc="The covariance of w with v.")
+    x0 = property(lambda self: self._x0, doc="The mean of the prior.")
     P0 = property(lambda self: self._P0, doc="The covariance of the prior; None if it is diffuse.")
     angles = property(lambda self: dict(self._angles), doc="The periods of the outputs that wrap.")
     gate = property(lambda self: self._gate, doc="The probability at which the gate stands.")
@@ -190,8 +193,8 @@ class Filter(ObserverDesign, ct.NonlinearIOSystem):
         """How the tools treat it as a system."""
         return FilterSystem(self)
 
-    def _model(self) -> FilterModel:
-        """The plant and `_noise`, as the recursion takes them."""
+    def _model(self, noise: Noise) -> FilterModel:
+        """The plant under this noise, as the recursion takes it. `fit_noise` asks many times."""
         raise NotImplementedError
 
     def _start(self) -> tuple[Array, Array]:
@@ -204,9 +207,9 @@ class Filter(ObserverDesign, ct.NonlinearIOSystem):
         """The recursion for a run that starts now. A model that can go stale renews it here."""
         return self._recursion
 
-    def _made_ready(self, model: FilterModel) -> Recursion:
+    def _made_ready(self, noise: Noise, gate: float | None) -> Recursion:
         periods = np.array([self._angles.get(k, 0.0) for k in range(self.plant.noutputs)])
-        return Recursion(model, self._noise, periods, self._gate)
+        return Recursion(self._model(noise), noise, periods, gate)
 
     def _arguments(self) -> dict[str, Any]:
         public = ("plant", *Noise._fields, "x0", "P0", "angles", "gate", "certificate")
@@ -253,6 +256,26 @@ class Filter(ObserverDesign, ct.NonlinearIOSystem):
     def _estimate(self, t: float, z: Array, signals: Array, params: Any) -> Array:
         return self._corrected(t, z, signals)[0].mean[: self.order]
 
+    def _innovations(self, run: LogRun) -> Array:
+        runner, row = self._runner(self._initial_state(None, "x0")), row_namer(0)
+        return runner.run(Piece(run.time, run.time, run.y, run.u, row)).innovation.T
+
+    def _code(self, dt: Any, hold_inputs: bool) -> FilterCode:
+        if not (period := as_period(dt, self)):
+            raise ValueError(
+                "the filter's plant is continuous, so export_c needs the sample time dt"
+            )
+        return self._current().code(self._prior, period)
+
+    def _variables(self) -> dict[str, Any]:
+        noise, start = self._noise._asdict(), np.zeros((0, 0)) if self._P0 is None else self._P0
+        about = {
+            "equation": "x' = f(x, u) + G w, y = h(x, u) + v; the plant's f and h are not stored",
+            "periods": self._recursion.sensors.periods,
+            "gate": self._gate or 1.0,
+        }
+        return {**noise, "x0": self.x0, "P0": start, "design": about}
+
     def _details(self) -> list[tuple[str, str]]:
         def diagonal(M: Array) -> str:
             return listing([f"{value:.4g}" for value in np.diag(M)]) or "none"
@@ -290,7 +313,9 @@ def _chunks(y: Any) -> Iterator[Any] | None:
 
 def _filter_chunks(stream: FilterStream, chunks: Iterator[Any], u: Any, T: Any) -> Iterator[Any]:
     for chunk in chunks:
-        yield stream.filter(chunk, u, T)
+        yield stream._estimates(
+            stream._layout.read(chunk, u, T, stream.samples), None, "covariance"
+        )
     stream._warn_of_empty_columns()
 
 

@@ -32,8 +32,8 @@ def certify_filter(design: Any, plant: Any) -> Certificate:
         F, early, late = discretise(A, B, h)
         held = early + late
     with np.errstate(all="ignore"):
-        (table,), (root,) = recursion.steps(np.array([h]))
-        outputs, S = recursion.model.output_table, np.outer(s, s)
+        (table,), (root,), _ = design._recursion.model.steps(np.array([h]))
+        outputs, S = design._recursion.model.output_table, np.outer(s, s)
         # A mode that has died out leaves only rounding, which counts against the state it left.
         reach = np.abs(held) + (0 if plant.dt else np.abs(B) * h)
         model = [

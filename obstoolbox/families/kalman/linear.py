@@ -1,5 +1,6 @@
 """The time-varying Kalman filter of a linear plant."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ from obstoolbox.errors import NoObserverError, ObserverError
 from obstoolbox.families.kalman.base import Filter
 from obstoolbox.families.kalman.checks import certify_filter
 from obstoolbox.families.kalman.model import AffineModel
+from obstoolbox.families.kalman.noise import Noise
 from obstoolbox.families.kalman.steady_state import kalman_observer
 from obstoolbox.linalg.covariance import covariance_roots, lower_root
 from obstoolbox.linalg.riccati import lyapunov
@@ -16,6 +18,7 @@ from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
 from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.tolerances import ROUNDING, Array, decays
 from obstoolbox.observers.certificate import Certificate, require
+from obstoolbox.observers.filter_code import FilterCode
 from obstoolbox.observers.linear.observer import LinearObserver
 from obstoolbox.systems.arguments import format_poles
 from obstoolbox.systems.conversion import as_plant
@@ -113,16 +116,16 @@ class KalmanFilter(Filter, tag="kalman filter"):
     def _steady(self) -> LinearObserver | None:
         if not self.dt:
             return None
-        period = None if self.plant.dt else self.dt
+        period = None if self.dt is True else self.dt
         try:
-            return kalman_observer(
-                self.plant, *self._noise[:2], G=self.G, N=self.N, form="current", dt=period
-            )
+            steady = kalman_observer(self.plant, **self._noise._asdict(), form="current", dt=period)
         except ObserverError:
             return None
+        steady.name = "steady"
+        return steady
 
-    def _model(self) -> AffineModel:
-        return AffineModel(self.plant, self._noise)
+    def _model(self, noise: Noise) -> AffineModel:
+        return AffineModel(self.plant, noise)
 
     def _start(self) -> tuple[Array, Array]:
         """A diffuse start could never narrow an unobservable mode, so that starts at rest."""
@@ -148,6 +151,18 @@ class KalmanFilter(Filter, tag="kalman filter"):
 
     def _certify(self, plant: Any) -> Certificate:
         return certify_filter(self, plant)
+
+    def _code(self, dt: Any, hold_inputs: bool) -> FilterCode:
+        return replace(super()._code(dt, hold_inputs), steady=self._at_period(dt)._steady)
+
+    def _variables(self) -> dict[str, Any]:
+        variables, plant = super()._variables(), self.plant
+        matrices = {key: getattr(plant, key) for key in "ABCD"}
+        variables["design"] |= {
+            "equation": "x' = A x + B u + G w, y = C x + D u + v, with A to D in design.plant",
+            "plant": matrices | {"Ts": -1.0 if plant.dt is True else float(plant.dt)},
+        }
+        return variables
 
     def _figures(self, weight: Array | None = None) -> dict[str, float]:
         return {} if self._steady is None else self._steady._figures(weight)

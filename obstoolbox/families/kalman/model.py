@@ -16,6 +16,34 @@ from obstoolbox.families.kalman.noise import Noise
 from obstoolbox.linalg.covariance import NoisySampler, lower_root
 from obstoolbox.linalg.tolerances import Array
 
+_AFFINE_C = """\
+/* value = table * [mean; u; 1], spread = table * root */
+static void affine(const real *table, int rows, real tol,
+    const real *u, const real *mean, const real *root, real *value, real *spread)
+{
+    int i, j;
+    multiply(table, TABLE, root, NS, spread, WIDTH, rows, NX, tol);
+    for (i = 0; i < rows; i++, table += TABLE) {
+        value[i] = table[TABLE - 1];
+        for (j = 0; j < TABLE - 1; j++) value[i] += table[j] * (j < NX ? mean[j] : u[j - NX]);
+    }
+}
+
+static void transition(real t,
+    const real *u, const real *mean, const real *root, real *value, real *spread)
+{
+    (void)t;
+    affine(transition_, NX, 0, u, mean, root, value, spread);
+}
+
+static void observation(real t,
+    const real *u, const real *mean, const real *root, real *value, real *spread)
+{
+    (void)t;
+    affine(observation_, NY, ROUNDING, u, mean, root, value, spread);
+}
+"""
+
 
 class Steps(NamedTuple):
     """A model over steps of several lengths. Each array has a first axis, one entry a length."""
@@ -45,6 +73,10 @@ class FilterModel(abc.ABC):
     def steps(self, lengths: Array) -> Steps:
         """Its data for steps of these lengths, some of which may be 0."""
 
+    @abc.abstractmethod
+    def c_source(self, real: str) -> str:
+        """The same two functions in C, as `FilterCode` describes them."""
+
 
 class AffineModel(FilterModel):
     """``x' = A x + B u + drift + G w``, ``y = C x + D u + bias + v``."""
@@ -57,7 +89,8 @@ class AffineModel(FilterModel):
         )
         self.direct_inputs = np.flatnonzero(plant.D.any(axis=0)).tolist()
         # The covariance of w with v is integrated over a step as a held input is.
-        self._matrices = plant.A, np.hstack([inputs, noise.G @ noise.N]), noise.process_root()
+        held = np.hstack([inputs, noise.G @ noise.N])
+        self._matrices = plant.A.copy(), held, noise.process_root()
         self._sampler = None if plant.dt else NoisySampler(*self._matrices)
         self._width = inputs.shape[1]
 
@@ -74,3 +107,6 @@ class AffineModel(FilterModel):
             A, B, root = self._sampler(lengths)
         tables = np.concatenate([A, B[:, :, : self._width]], axis=2)
         return Steps(tables, root, B[:, :, self._width :])
+
+    def c_source(self, real: str) -> str:
+        return _AFFINE_C

@@ -1,6 +1,6 @@
 """A model and its noise, made ready for the core: beliefs, workspaces and single steps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -11,6 +11,7 @@ from obstoolbox.families.kalman.model import FilterModel
 from obstoolbox.families.kalman.noise import Noise, root_of, split_noise
 from obstoolbox.linalg.covariance import lower_root
 from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.filter_code import FilterCode
 
 
 class Belief(NamedTuple):
@@ -89,3 +90,21 @@ class Recursion:
         unused = np.empty(self.outputs), np.empty(self.outputs), np.empty(4)
         correct(observation, self.sensors, self.measurement_root, t, y, u, work, *unused)
         return Belief(*work[1:4])
+
+    def code(self, prior: Belief, dt: Any) -> FilterCode:
+        """What exported code computes at each sample, for this period."""
+        (table,), (noise,) = self.steps(np.array([float(dt)]))
+        return FilterCode(
+            dt=None if dt is True else dt,
+            mean=prior.mean,
+            root=prior.root,
+            diffuse=prior.diffuse,
+            process_noise=noise,
+            measurement_noise=self.measurement_root,
+            periods=self.sensors.periods,
+            limits=self.sensors.limits,
+            transition=table,
+            observation=self.sensors.table,
+            own_sources=self.model.own_sources,
+            model=self.model.c_source,
+        )

@@ -20,9 +20,24 @@ _LIVE = 10
 #: With more states than this, LAPACK is faster than compiled loops.
 _MOST_COMPILED_STATES = 60
 #: A block has at most so many samples, and so many numbers in a matrix for each.
-_BLOCK, _BLOCK_VALUES = 8192, 2**19
+_BLOCK, _BLOCK_VALUES = 8192, 2**20
 #: The first block of a diffuse start, whose samples cost more. Each further one is twice as long.
 _DIFFUSE_BLOCK = 16
+
+
+class NotFiniteError(ValueError):
+    """A filter's estimate became NaN or infinite."""
+
+
+class Piece(NamedTuple):
+    """Samples for a runner."""
+
+    elapsed: Array  # since the first sample, from which the steps follow
+    time: Array  # as the model is told it
+    y: Array  # signal by time
+    u: Array  # likewise
+    row: Namer
+    roots: Array | None = None  # of each sample's R
 
 
 class Last(NamedTuple):
@@ -73,23 +88,11 @@ class FilterRunner:
 
     def advance(self, time: Array, y: Array, u: Array) -> Array:
         """The estimates alone, signal by time."""
-        return self.run(time, time, y, u, row_namer(self.count)).mean.T
+        return self.run(Piece(time, time, y, u, row_namer(self.count))).mean.T
 
-    def run(
-        self,
-        elapsed: Array,
-        time: Array,
-        y: Array,
-        u: Array,
-        row: Namer,
-        roots: Array | None = None,
-        wanted: str = "mean",
-    ) -> Results:
-        """Take the next samples, with y and u signal by time.
-
-        The steps come from `elapsed`, and the model is told the `time`. `roots` are those of each
-        sample's R. What is `wanted` is the "mean", also the "covariance", or both "smoothed".
-        """
+    def run(self, piece: Piece, wanted: str = "mean") -> Results:
+        """Take the next samples, for the "mean", also the "covariance", or both "smoothed"."""
+        elapsed, time, y, u, row, roots = piece
         recursion, count, smoothing = self._recursion, len(time), wanted == "smoothed"
         n, p = recursion.states, recursion.outputs
         check_memory(recursion, count, wanted)
@@ -116,7 +119,9 @@ class FilterRunner:
                 done = forward(*functions, recursion.sensors, samples, work, part, links)
             if done < len(samples.y):
                 k = span.start + done
-                raise ValueError(self._failure(row(k), results.mean[k - 1] if k else self.estimate))
+                raise NotFiniteError(
+                    self._failure(row(k), results.mean[k - 1] if k else self.estimate)
+                )
             size, diffuse = work.size, work.diffuse[: work.size]
             diffuse = diffuse if diffuse.any() else diffuse[:, :0]
             belief = Belief(work.mean[:size], work.root[:size, :size], diffuse)

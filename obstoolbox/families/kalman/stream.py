@@ -1,6 +1,7 @@
 """A filter's stream, which also gives error bars."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +10,13 @@ import numpy as np
 from obstoolbox.families.kalman.core.passes import Results
 from obstoolbox.families.kalman.core.steps import LOG_LIKELIHOOD, NIS, REJECTED
 from obstoolbox.families.kalman.noise import roots_by_sample
-from obstoolbox.families.kalman.runner import FilterRunner
+from obstoolbox.families.kalman.runner import FilterRunner, Piece
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.estimates import Estimates
 from obstoolbox.observers.estimation import Stream
 from obstoolbox.signals.clock import Clock
 from obstoolbox.signals.records import Record
-from obstoolbox.signals.tables import row_namer
+from obstoolbox.signals.tables import RowNumbers, row_namer
 from obstoolbox.signals.times import as_stamps, elapsed
 
 #: So many rejections in a row are no outliers.
@@ -48,7 +49,7 @@ class FilterStream(Stream):
         return self._estimates(self._layout.read(y, u, T, self.samples), R, "covariance")
 
     def _estimates(self, record: Record, R: Any, wanted: str) -> Estimates:
-        time, (mean, covariance, innovation, deviation, scores) = self._run(record, R, wanted)
+        time, (mean, covariance, innovation, deviation, scores) = self._run(record, R, wanted, 4)
         return Estimates(
             time=time,
             mean=mean.T,
@@ -64,38 +65,47 @@ class FilterStream(Stream):
         )
 
     def _advance(self, record: Record, stacklevel: int = 3) -> Array:
-        return self._run(record, None, "mean")[1].mean.T
+        return self._run(record, None, "mean", stacklevel + 1)[1].mean.T
 
-    def _run(self, record: Record, R: Any, wanted: str) -> tuple[Array, Results]:
-        """The log's own times, and what the filter finds at them."""
+    def _checked(self, record: Record, R: Any) -> tuple[Piece, Clock, Array | bool]:
+        """The record as a runner takes it, the clock after it, and which outputs it lacks."""
         rows, row = record.y.shape[1], row_namer(self.samples, record.index)
         if not rows:
-            return np.zeros(0), self._runner.run(np.zeros(0), np.zeros(0), record.y, record.u, row)
+            return Piece(np.zeros(0), np.zeros(0), record.y, record.u, row), self._clock, True
         since, clock = self._clock.read(record.times, rows, row)
         time = since
-        if np.ndim(record.times) == 1 and not hasattr(record.times, "labels"):
+        if not isinstance(record.times, RowNumbers) and np.ndim(record.times) == 1:
             stamps = as_stamps(record.times, rows, row)
             time = elapsed(stamps, clock.origin if clock.kind in "mM" else 0)
         empty = self._check_values(record, row)
         if R is not None:
             R = roots_by_sample(R, self._layout.y, np.isnan(record.y.T), row)
-        results = self._runner.run(since, time, record.y, record.u, row, R, wanted)
+        return Piece(since, time, record.y, record.u, row, R), clock, empty
+
+    def _run(self, record: Record, R: Any, wanted: str, stacklevel: int) -> tuple[Array, Results]:
+        """The log's own times, and what the filter finds at them."""
+        piece, clock, empty = self._checked(record, R)
+        results = self._runner.run(piece, wanted)
+        if not len(piece.time):
+            return piece.time, results
         self._clock, self._never_seen = clock, self._never_seen & empty
         self._last_input = record.u[:, -1].copy()
-        if self.design.gate is not None:
-            self._watch_gate(results.scores, row)
-        return time, results
+        for concern in self._concerns(piece, results):
+            warnings.warn(concern, stacklevel=stacklevel)
+        return piece.time, results
 
-    def _watch_gate(self, scores: Array, row: Any) -> None:
-        judged = np.flatnonzero(~np.isnan(scores[:, NIS]))
+    def _concerns(self, piece: Piece, results: Results) -> Iterator[str]:
+        """What the user should be warned of, once a piece has been taken."""
+        if self.design.gate is None:
+            return
+        judged = np.flatnonzero(~np.isnan(results.scores[:, NIS]))
         place = np.arange(len(judged))
-        accepted = np.where(scores[judged, REJECTED] > 0, -1 - self._rejections, place)
+        accepted = np.where(results.scores[judged, REJECTED] > 0, -1 - self._rejections, place)
         runs = place - np.maximum.accumulate(accepted)
         self._rejections = int(runs[-1]) if len(runs) else self._rejections
         if (runs == _LOST).any():
-            warnings.warn(
+            yield (
                 f"the gate rejected {_LOST} samples in a row, up to "
-                f"{row(judged[np.argmax(runs == _LOST)])}. Unless a sensor failed there, the "
-                "filter has lost track: raise Q or P0, or widen the gate",
-                stacklevel=5,
+                f"{piece.row(judged[np.argmax(runs == _LOST)])}. Unless a sensor failed there, the "
+                "filter has lost track: raise Q or P0, or widen the gate"
             )

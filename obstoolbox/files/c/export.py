@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from obstoolbox.files.c import filter_text  # noqa: F401, as it registers its writer
 from obstoolbox.files.c.text import c_files, identifier
 from obstoolbox.files.writing import as_path, write_whole
 from obstoolbox.observers.base import as_design
@@ -37,11 +38,13 @@ def export_c(
     and the estimates are those of ``observer.estimate`` on the same samples. The ``init`` of a
     Lipschitz observer also takes a callback for the nonlinearity g, and a pointer to pass to it.
     Both may be NULL where g can be traced, since it is then written too; the header says which.
+    A Kalman filter starts from its own prior, takes NAN for a missing measurement, and also has
+    ``name_std(&state, std)``.
 
     Parameters
     ----------
     observer : ObserverDesign
-        An ordinary linear observer of any order, a Lipschitz observer or a perfect observer.
+        An ordinary linear observer of any order, a Lipschitz or perfect observer, or a filter.
     path : str or path
         Where to write, with or without the suffix: ``"src/motor"`` gives ``src/motor.h`` and
         ``src/motor.c``. They are replaced whole or not at all.

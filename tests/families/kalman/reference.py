@@ -88,3 +88,12 @@ def noisy_log(plant, Q, R, count, seed=0):
     for k in range(count - 1):
         x[k + 1] = plant.A @ x[k] + w[k]
     return x.T, plant.C @ x.T + v.T
+
+
+def static(C, A=None):
+    p, n = np.shape(C)
+    A = np.eye(n) if A is None else np.array(A, float)
+    return state_space(A, np.zeros((n, 0)), np.array(C, float), np.zeros((p, 0)), 1)
+
+
+LEVEL = static([[1]])

@@ -14,20 +14,20 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import obstoolbox as ot
 from obstoolbox.families.kalman import runner
-from obstoolbox.systems.statespace import state_space
 from tests.families.kalman.reference import (
+    LEVEL,
     by_statsmodels,
     cart,
     conditioned,
     covariance,
     noisy_log,
     random_problem,
+    static,
     van_loan,
 )
 
 SEEDS = st.integers(0, 10**6)
 CLOSE = {"rtol": 1e-7, "atol": 1e-9}
-LEVEL = state_space(np.eye(1), np.zeros((1, 0)), np.eye(1), np.zeros((1, 0)), 1)
 
 
 @pytest.fixture(params=["python", "compiled"])
@@ -35,12 +35,6 @@ def either_way(request, monkeypatch):
     monkeypatch.setattr(runner, "_BLOCK", 16)
     if request.param == "compiled":
         monkeypatch.setattr(runner.FilterRunner, "_compiles", lambda self, count: True)
-
-
-def static(C, A=None):
-    p, n = np.shape(C)
-    A = np.eye(n) if A is None else np.array(A, float)
-    return state_space(A, np.zeros((n, 0)), np.array(C, float), np.zeros((p, 0)), 1)
 
 
 @pytest.mark.usefixtures("either_way")

@@ -45,6 +45,10 @@ DESIGNS = {
         linear().sample(0.1), np.eye(3), np.eye(2), form="current"
     ),
     "kalman_with_noise": lambda: ot.kalman_observer(descriptor(), 2, [1, 3]),
+    "kalman_filter": lambda: ot.kalman_filter(
+        linear(), 2, [1, 3], G=[0, 1, 0], N=[[0.1, 0]], x0=1, P0=4, angles="pos", gate=0.999, dt=0.1
+    ),
+    "kalman_filter_diffuse": lambda: ot.kalman_filter(linear(), 2, [1, 3]),
     "functional": lambda: ot.functional_observer(linear(), [[1, 2, 3]]),
     "static": lambda: ot.functional_observer(linear(), [[1, 0, 3]]),
     "unknown_input": lambda: ot.unknown_input_observer(linear(), [[0], [0], [1]]),

@@ -1,7 +1,8 @@
 """The few matrix operations of the recursion. Each writes into an array that it is given.
 
 Python runs them through NumPy and LAPACK. On matrices this small a call to either costs more than
-the arithmetic, so compiled code runs the plain loops of `LOOPS` in their place.
+the arithmetic, so compiled code runs the plain loops of `LOOPS` in their place. The longest of
+those take two rows at a time, and an odd last row twice; unsigned indices need no test of sign.
 """
 
 import math
@@ -11,7 +12,7 @@ import numpy as np
 from scipy.linalg.blas import drot
 from scipy.linalg.lapack import dgeqrf
 
-from obstoolbox.linalg.tolerances import Array
+from obstoolbox.linalg.tolerances import ROUNDING, Array
 
 
 def put(target: Array, source: Array) -> None:
@@ -24,15 +25,15 @@ def clear(target: Array) -> None:
     target[:] = 0.0
 
 
-def multiply(A: Array, B: Array, out: Array, rows: int, inner: int, columns: int) -> None:
-    """``out = A @ B``, on the leading blocks of these sizes."""
-    out[:rows, :columns] = A[:rows, :inner] @ B[:inner, :columns]
+def multiply(A: Array, root: Array, out: Array, rows: int, size: int) -> None:
+    """``out = A @ root``, on so many rows and the leading block of a lower triangular root."""
+    out[:rows, :size] = A[:rows, :size] @ root[:size, :size]
 
 
 def multiply_cancelling(
     A: Array, B: Array, out: Array, rows: int, inner: int, columns: int, tol: float
 ) -> None:
-    """`multiply`, with an exact 0 where the terms cancel to the share `tol` of their size."""
+    """``out = A @ B`` on leading blocks, with an exact 0 where terms cancel to the share `tol`."""
     A, B = A[:rows, :inner], B[:inner, :columns]
     product = A @ B
     out[:rows, :columns] = product * (np.abs(product) >= tol * (np.abs(A) @ np.abs(B)))
@@ -59,13 +60,20 @@ def rotate(M: Array, a: int, b: int, c: float, s: float, tol: float) -> None:
 
 
 def triangularise(M: Array, root: Array) -> None:
-    """The lower triangular `root` with ``root @ root.T = M @ M.T``. It may overwrite M."""
+    """The lower triangular `root` with ``root @ root.T = M @ M.T``. It may overwrite M.
+
+    A row that depends on those above it, but for rounding, gets an exact 0 on the diagonal.
+    """
     # Householder's method under a block of zeros is modified Gram-Schmidt, as the loops are.
     rows = len(M)
     padded = np.zeros((rows, rows + M.shape[1]))
     padded[:, rows:] = M
     lower = dgeqrf(padded.T, overwrite_a=True)[0][:rows].T
-    np.multiply(lower, np.copysign(1.0, lower.diagonal()), out=root)
+    pivots = lower.diagonal()
+    if (pivots[np.abs(pivots) < ROUNDING * np.abs(lower).sum(axis=1)]).any():
+        _triangularise(M, root)
+    else:
+        np.multiply(lower, np.copysign(1.0, pivots), out=root)
 
 
 def _put(target: Array, source: Array) -> None:
@@ -80,13 +88,15 @@ def _clear(target: Array) -> None:
             target[i, j] = 0.0
 
 
-def _multiply(A: Array, B: Array, out: Array, rows: int, inner: int, columns: int) -> None:
-    for i in range(rows):
-        for j in range(columns):
-            total = 0.0
-            for k in range(inner):
-                total += A[i, k] * B[k, j]
-            out[i, j] = total
+def _multiply(A: Array, root: Array, out: Array, rows: int, size: int) -> None:
+    for pair in range((rows + 1) // 2):
+        a, b = np.uint64(2 * pair), np.uint64(min(2 * pair + 1, rows - 1))
+        for j in range(size):
+            first = second = 0.0
+            for k in range(np.uint64(j), np.uint64(size)):
+                first += A[a, k] * root[k, j]
+                second += A[b, k] * root[k, j]
+            out[a, j], out[b, j] = first, second
 
 
 def _multiply_cancelling(
@@ -129,19 +139,26 @@ def _rotate(M: Array, a: int, b: int, c: float, s: float, tol: float) -> None:
 def _triangularise(M: Array, root: Array) -> None:
     rows, columns = M.shape
     for i in range(rows):
-        total = 0.0
+        total = terms = inverse = 0.0
         for k in range(columns):
             total += M[i, k] * M[i, k]
-        inverse = 1.0 / total if total > _SMALLEST else 0.0
+        for k in range(i):
+            terms += abs(root[i, k])
+        if total <= max((ROUNDING * terms) ** 2, _SMALLEST) < math.inf:
+            total = 0.0
+        else:
+            inverse = 1.0 / total
         root[i, i] = length = math.sqrt(total)
-        for below in range(rows - i - 1):
-            j, share = i + 1 + below, 0.0
+        for pair in range((rows - i) // 2):
+            a, b = np.uint64(i + 1 + 2 * pair), np.uint64(min(i + 2 + 2 * pair, rows - 1))
+            first = second = 0.0
             for k in range(columns):
-                share += M[j, k] * M[i, k]
-            share *= inverse
-            root[j, i], root[i, j] = share * length, 0.0
+                first += M[a, k] * M[i, k]
+                second += M[b, k] * M[i, k]
+            first, second = first * inverse, second * inverse
+            root[a, i], root[b, i], root[i, a], root[i, b] = first * length, second * length, 0, 0
             for k in range(columns):
-                M[j, k] -= share * M[i, k]
+                M[a, k], M[b, k] = M[a, k] - first * M[i, k], M[b, k] - second * M[i, k]
 
 
 #: A variance under this has underflowed, and its inverse would overflow.

@@ -132,7 +132,7 @@ def backward(links: Links, sources: Sources, means: Array, covariances: Array) -
     for k in range(len(means) - 1, -1, -1):
         states, gain = links.states[k], links.gain[k]
         accumulate(states, mean, means[k])
-        multiply(states, root, wide, n, count, count)
+        multiply(states, root, wide, n, count)
         if unknown:
             multiply_cancelling(states, diffuse, spread, n, count, unknown, UNSEEN)
         _covariance(wide, count, spread[:, :unknown], covariances[k])
@@ -142,7 +142,7 @@ def backward(links: Links, sources: Sources, means: Array, covariances: Array) -
         for i in range(count):
             moved[i], mean[i] = mean[i], links.shift[k, i]
         accumulate(gain, moved, mean)
-        multiply(gain, root, wide, count, count, count)
+        multiply(gain, root, wide, count, count)
         put(wide[:, count:], links.rest[k])
         triangularise(wide, root)
 

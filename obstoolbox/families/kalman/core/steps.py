@@ -260,7 +260,7 @@ def affine_transition(
 ) -> None:
     """The transition of a linear model, whose table is ``[A, B, c]`` for ``A x + B u + c``."""
     n = _affine(table, u, mean, value)
-    multiply(table, root, spread, n, n, n)
+    multiply(table, root, spread, n, n)
 
 
 def affine_observation(
