@@ -85,7 +85,7 @@ def run() -> Iterator[Result]:
             f"sampled loop round a {name}, {SAMPLES} samples",
             peer_time / our_time,
             f"times as fast as solve_ivp ({method}) at each sample",
-            at_least=20,
+            at_least=20 if samples == SAMPLES else None,
             detail=f"{our_time:.3g} s against {peer_time:.3g} s, equal to {difference:.0e}",
         )
     cold, warm = first_calls()

@@ -33,6 +33,8 @@ _EPS = float(np.finfo(float).eps)
 _ORDER = 7
 #: The explicit method is stable up to about 6 for the step times the fastest rate.
 _STABLE = 5.0
+#: The most by which a step grows or shrinks at once.
+_GROWTH = 6.0
 #: An error is judged by the state's size, but at least by this share of the largest it has had.
 _LEAST_SHARE = 1e-2
 #: It gives up after so many steps in an interval, or so many switches in a row that gain under
@@ -43,6 +45,8 @@ _MOST_STEPS, _MOST_SWITCHES, _NO_GAIN = 1_000_000, 100, 1e-6
 #: Nothing here allocates. Without reference counts and unused wrappers it compiles much sooner.
 _OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, "_nrt": False}
 _inner = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
+#: For what is called in one place only. Any other function is compiled again in each caller.
+_inlined = numba.njit(inline="always", **_OPTIONS)
 
 
 def _cached(function: Any) -> Any:
@@ -101,7 +105,7 @@ def _execute(code: Array, first: int, last: int, r: Array) -> int:
     return sides
 
 
-@_inner
+@_inlined
 def _look_up(r: Array, start: int, x: float) -> tuple[float, int]:
     """The value and the piece of the table ``[count, width, breaks, origins, pieces]``."""
     count, width, breaks = int(r[start]), int(r[start + 1]), start + 2
@@ -130,7 +134,7 @@ def _slope(net: Any, work: Any, elapsed: float, slope: Array) -> int:
     return sides
 
 
-@_inner
+@_inlined
 def _explicit(net: Any, work: Any, elapsed: float, h: float) -> None:
     """Dormand and Prince's step of order 8, into `new` and `error`."""
     for stage in range(1, 13):
@@ -149,7 +153,7 @@ def _explicit(net: Any, work: Any, elapsed: float, h: float) -> None:
         work.error[i] = h * abs(fifth) / np.sqrt(1 + 0.01 * (third / fifth) ** 2) if fifth else 0.0
 
 
-@_inner
+@_inlined
 def _implicit(net: Any, work: Any, elapsed: float, h: float) -> None:
     """1, 2, ... linearly implicit Euler steps, extrapolated: a step for a stiff system."""
     n, table, M, v = net.continuous, work.table, work.matrix, work.error
@@ -175,7 +179,7 @@ def _implicit(net: Any, work: Any, elapsed: float, h: float) -> None:
         v[i] = abs(table[1, i] - table[2, i])
 
 
-@_inner
+@_inlined
 def _invert(M: Array, inverse: Array) -> None:
     """By Gauss and Jordan, with pivoting. M is used up."""
     n = len(M)
@@ -231,7 +235,7 @@ def _linearise(net: Any, work: Any, elapsed: float, sides: int) -> float:
     return np.exp(growth)
 
 
-@_inner
+@_inlined
 def _integrate(net: Any, work: Any, h: float, rate: float) -> tuple[float, float]:
     """Move x over the interval. It gives the next step, or 0 for a failure, and the fastest rate.
 
@@ -266,7 +270,7 @@ def _integrate(net: Any, work: Any, h: float, rate: float) -> tuple[float, float
         if error > 1 and after != sides and step > shortest:
             cap, crossed = step / 2, True
             continue
-        factor = min(max(0.8 * error ** (-1 / 8), 0.1), 5.0)
+        factor = min(max(0.8 * error ** (-1 / 8), 1 / _GROWTH), _GROWTH)
         if error > 1 and step > shortest:
             h = step * factor
             if not known:
