@@ -17,6 +17,7 @@ nav:
       - Unknown inputs: unknown-input.md
       - Descriptor systems: descriptor.md
       - Perfect observers: perfect.md
+      - Nonlinear plants: nonlinear.md
       - Lipschitz plants: lipschitz.md
       - LMI design: lmi.md
       - Fractional plants: fractional.md

@@ -7,7 +7,7 @@ import control as ct
 import scipy.signal
 
 from obstoolbox.systems.arguments import as_system_matrices, as_timebase
-from obstoolbox.systems.nonlinear.copies import private_copy
+from obstoolbox.systems.nonlinear.copies import sized_copy
 from obstoolbox.systems.plant import LinearModel, PlantModel, model_of
 from obstoolbox.systems.rational import TRANSFER_FUNCTIONS, entries_of
 from obstoolbox.systems.realisation import realise
@@ -59,7 +59,7 @@ def _convert(plant: Any, name: str) -> Any:
         check_size(plant.nstates, name)
         return copy.deepcopy(plant)
     if isinstance(plant, ct.NonlinearIOSystem):
-        return private_copy(plant)
+        return sized_copy(plant, name)
     raise TypeError(
         f"{name} must be a python-control or scipy.signal system, a tuple (A, B, C[, D[, dt]]), "
         f"or come from dss, lipschitz_system or fractional_system; got {type(plant).__name__}"

@@ -28,7 +28,7 @@ from obstoolbox.simulation.network.static_functions import (
 from obstoolbox.simulation.solvers.event_flow import EventFlow
 from obstoolbox.simulation.solvers.modes import Modes
 from obstoolbox.simulation.solvers.piecewise import all_piecewise
-from obstoolbox.simulation.solvers.stepping import instant
+from obstoolbox.simulation.solvers.stepping import changing_functions, instant
 from obstoolbox.simulation.solvers.switching import FixedSteps
 
 #: Switches chatter if so many in a row come faster, on average, than this share of the run.
@@ -55,10 +55,7 @@ def has_events(equations: Equations) -> bool:
     network = equations.network
     if not (equations.continuous and network.functions):
         return False
-    steady = network.steady()
-    unsteady = [equations.columns[f] for f in network.functions if not steady[f.outputs].all()]
-    functions = needed(equations.stage().functions, _wanted(equations))
-    changing = [f for f in functions if f.outputs in unsteady]
+    changing = changing_functions(equations, _wanted(equations))
     switches = any(isinstance(f.function, Comparator) for f in changing)
     bends = any(isinstance(f.function, Piecewise) for f in changing)
     return switches or bool(_remembering(equations)) or (bends and not all_piecewise(changing))

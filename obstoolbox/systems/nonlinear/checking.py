@@ -39,7 +39,9 @@ def check(
     with np.errstate(all="ignore"):
         found = _reach(goals, _with_slopes(formula, switches), points)
     for branch, point in zip(branches, found, strict=False):
-        if branch.failure and (point is None or np.isfinite(_at(function, formula, point)).all()):
+        if not branch.failure or (point is None and _needs_infinity(branch)):
+            continue
+        if point is None or np.isfinite(_at(function, formula, point)).all():
             raise UntraceableError(branch.failure)
     if not compare(formula, function, [*points, *(z for z in found if z is not None)]).all():
         raise UntraceableError("it has no finite value at any point where the trace was checked")
@@ -58,11 +60,19 @@ def compare(formula: Formula, function: Callable[..., Any], points: Sequence[Arr
             i = int(wrong.argmax())
             raise UntraceableError(
                 f"its value {i} is {wanted[i]:.9g} at t = {z[0]:.6g}, x = {z[1 : 1 + n]}, "
-                f"u = {z[1 + n :]}, where the trace gives {values[i]:.9g}; it may keep a state "
-                "or draw random numbers"
+                f"u = {z[1 + n :]}, where the trace gives {values[i]:.9g}; it may keep a state, "
+                "catch an error or draw random numbers"
             )
         compared |= np.isfinite(wanted)
     return compared
+
+
+def _needs_infinity(branch: Branch) -> bool:
+    """Whether it ends on a test for infinity or NaN, which no point of the search can meet."""
+    return any(
+        node.equals(np.inf) or (node.operation == "equal" and len(set(node.operands)) == 1)
+        for node in in_order(list(branch.decisions)[-1:])
+    )
 
 
 def _at(function: Callable[..., Any], formula: Formula, z: Array) -> Array:

@@ -20,6 +20,24 @@ def private_copy(system: Any) -> Any:
     return twin
 
 
+def sized_copy(system: Any, name: str) -> Any:
+    """A private copy with all its sizes, which python-control lets a system leave open."""
+    if system.nstates is None:
+        raise ValueError(f"{name} does not say how many states it has; give control.nlsys states=")
+    twin = private_copy(system)
+    if twin.ninputs is None:
+        twin.set_inputs(0, prefix="u")
+    if twin.noutputs is None:
+        try:
+            with np.errstate(all="ignore"):
+                y = twin.output(0.0, np.ones(twin.nstates), np.ones(twin.ninputs))
+        except Exception as error:
+            error.add_note(f"raised by {name} in a trial call; give it inputs= and outputs=")
+            raise
+        twin.set_outputs(len(y), prefix="y")
+    return twin
+
+
 def _own(value: Any) -> Any:
     """A deep copy, which shares what cannot be copied, such as a module or an open file."""
     if type(value) is dict:

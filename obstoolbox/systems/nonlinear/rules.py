@@ -80,6 +80,7 @@ _COMPOSED: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("logical_not", "invert"), lambda a: record("equal", a, 0)),
     **dict.fromkeys(("logical_and", "bitwise_and"), lambda a, b: _truth(a) * _truth(b) > 0),
     **dict.fromkeys(("logical_or", "bitwise_or"), lambda a, b: _truth(a) + _truth(b) > 0),
+    "signbit": lambda a: a < 0,
     "isnan": lambda a: a != a,
     "isinf": lambda a: abs(a) == math.inf,
     "isfinite": lambda a: abs(a) < math.inf,
@@ -240,6 +241,9 @@ RULES.update(
         math.log: _scalar(lambda a, base=math.e: np.log(a) / np.log(base)),
         math.hypot: lambda *sides: _norm(sides),
         math.dist: lambda a, b: _norm(as_values(a) - as_values(b)),
+        math.isclose: lambda a, b, rel_tol=1e-9, abs_tol=0.0: (
+            abs(a - b) <= np.maximum(rel_tol * np.maximum(abs(a), abs(b)), abs_tol)
+        ),
         math.fsum: sum,
         math.prod: lambda items: functools.reduce(operator.mul, items),
         min: _extreme(min, np.minimum),
@@ -249,6 +253,7 @@ RULES.update(
         np.empty_like: _like(np.zeros),
         np.ones_like: _like(np.ones),
         np.full: lambda shape, fill_value, dtype=None: np.zeros(shape) + fill_value,
+        np.full_like: lambda a, fill_value, dtype=None: np.zeros(np.shape(a)) + fill_value,
         np.where: lambda *operands: elementwise(_where, *operands),
         np.select: _select,
         np.clip: _clip,

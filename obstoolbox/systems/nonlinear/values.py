@@ -97,6 +97,9 @@ class Value(_AnswersNumPy):
     __floor__, __ceil__, __trunc__ = _operator(np.floor), _operator(np.ceil), _operator(np.trunc)
     __invert__ = _operator(np.logical_not)
 
+    def __divmod__(self, other: Any) -> tuple[Any, Any]:
+        return self // other, self % other
+
     def __round__(self, digits: int | None = None) -> Any:
         return np.round(self, digits or 0)  # type: ignore[call-overload]
 
@@ -216,9 +219,10 @@ def elementwise(rule: Callable[..., Any], *operands: Any) -> Any:
 
 def call(function: Any, args: Any, options: dict[str, Any]) -> Any:
     """Call a library's function, on arguments that may hold a `Value`."""
+    if isinstance(out := options.get("out"), Values):
+        out[...] = call(function, args, {k: v for k, v in options.items() if k != "out"})
+        return out
     if not is_traced([args, list(options.values())]):
-        if any(isinstance(options.get(key), Values) for key in ("out", "dst")):
-            raise UntraceableError(f"it has {function.__name__} write into an array")
         return raised(function(*lowered(args), **{k: lowered(v) for k, v in options.items()}))
     if function in RULES:
         return raised(RULES[function](*args, **options))

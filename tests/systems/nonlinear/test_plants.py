@@ -197,6 +197,14 @@ def test_a_design_keeps_the_params_it_was_made_with():
         assert_allclose(one.updfcn(0, np.array([1, 2]), np.zeros(1), one.params), [1, 2])
 
 
+def test_sizes_that_were_left_open_are_found_or_asked_for():
+    decay = ct.nlsys(lambda t, x, u, p: -x, lambda t, x, u, p: [x[0], 1], states=1)
+    assert ot.with_disturbance(decay, outputs=[1]).output_labels == ["y[0]", "y[1]"]
+    assert decay.noutputs is None
+    with pytest.raises(ValueError, match="how many states"):
+        ot.observability(ct.nlsys(swing, angle), x=0)
+
+
 class Keeper(Storable, tag="keeper of a plant"):
     def __init__(self, plant):
         self.plant = plant

@@ -70,6 +70,13 @@ def matrix_filled(t, x, u):
     return np.linalg.solve(M, np.r_[u, x[0]]) + scipy.linalg.inv(M) @ x
 
 
+def guarded(t, x, u):
+    assert np.all(np.isfinite(x))
+    if math.isnan(u[0]):
+        raise ValueError("no input")
+    return np.clip(x, 0, 1, out=np.full_like(x, 2.0)) + divmod(t, 2)[1] + math.isclose(t, 9)
+
+
 def runge_kutta(t, x, u):
     for _ in range(5):
         k1 = filled(t, x, u)
@@ -102,6 +109,7 @@ STYLES = {
     "imported inside": imported_inside,
     "branches": branches,
     "masked": masked,
+    "guarded": guarded,
     "matrix filled": matrix_filled,
     "runge kutta": runge_kutta,
     "object": Car(),
