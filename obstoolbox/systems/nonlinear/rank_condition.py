@@ -96,7 +96,8 @@ def _gradients(
     f, h = (_evaluator(mp, part.formula, number) for part in plant)
     step, n = mp.ldexp(3 if moved else 1, -_BITS), len(x)
     states = np.array([number(a) for a in x]) + np.eye(n + 1, n).astype(object) * step
-    inputs, t, differences = [number(a) for a in u], mp.zero, []
+    inputs, t = [number(a) for a in u], mp.zero
+    differences: list[Array] = []
     for _ in range(n):
         y = np.array([h(t, state, inputs) for state in states])
         latest = [((y[:n] - y[n]) / step).T]

@@ -53,7 +53,7 @@ class _NumberType(type):
         return isinstance(0.0 if isinstance(thing, Value) else thing, cls.original)
 
 
-_NUMBER_TYPES = {
+_NUMBER_TYPES: dict[type, type] = {
     kind: _NumberType(kind.__name__, (), {"original": kind, "dtype": np.dtype(kind)})
     for kind in (float, np.float64, int)
 }
@@ -150,7 +150,7 @@ class _LibraryCall:
             return np.polyval(function.coeffs, *args)
         elif isinstance(function, np.polynomial.Polynomial):
             offset, scale = function.mapparms()
-            return np.polyval(function.coef[::-1], offset + scale * as_values(*args))
+            return np.polyval(function.coef[::-1].tolist(), offset + scale * as_values(*args))
         elif type(function).__module__.startswith("scipy.interpolate"):
             if len(args) == 1 and not options and (table := rules.table_of(function)):
                 return rules.look_up(table, *args)

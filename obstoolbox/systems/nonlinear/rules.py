@@ -123,21 +123,21 @@ def table_of(thing: Any) -> tables.Table | None:
         ends = [None] * 2 if isinstance(ends, str) else np.broadcast_to(ends, 2)
         if (spline := getattr(thing, "_spline", None)) is None:
             return tables.linear(thing.x, thing.y, *ends)
-        return _spline_table(spline.t, spline.c.ravel(), spline.k, ends)
+        return _spline_table((spline.t, spline.c.ravel(), spline.k), ends)
     if isinstance(thing, interpolate.UnivariateSpline):
-        return _spline_table(*thing._eval_args, [None] * 2)
+        return _spline_table(thing._eval_args, [None] * 2)
     if isinstance(thing, interpolate.BSpline | interpolate.PPoly):
         ends = [None if thing.extrapolate else math.nan] * 2
         if isinstance(thing, interpolate.BSpline):
-            return _spline_table(*thing.tck, ends) if thing.c.ndim == 1 else None
+            return _spline_table(thing.tck, ends) if thing.c.ndim == 1 else None
         return tables.piecewise(thing.x, thing.c.T, *ends) if thing.c.ndim == 2 else None
     return None
 
 
-def _spline_table(knots: Any, coefficients: Any, degree: int, ends: Any) -> tables.Table:
+def _spline_table(spline: tuple[Any, ...], ends: Any) -> tables.Table:
     import scipy.interpolate
 
-    pieces = scipy.interpolate.PPoly.from_spline((knots, coefficients, degree))
+    pieces = scipy.interpolate.PPoly.from_spline(spline)
     return tables.piecewise(np.unique(pieces.x), pieces.c.T[np.diff(pieces.x) > 0], *ends)
 
 

@@ -50,7 +50,7 @@ def opened(stored: Any) -> Any:
     if options.pop(KEY) > VERSION:
         raise ValueError("this plant was stored by a newer obstoolbox; upgrade to open it")
     functions = [options.pop(key) for key in ("updfcn", "outfcn")]
-    functions = [_replay(*f, options["params"]) if isinstance(f, tuple) else f for f in functions]
+    functions = [_replay(f, options["params"]) if isinstance(f, tuple) else f for f in functions]
     return private_copy(ct.NonlinearIOSystem(*functions, **options))
 
 
@@ -88,8 +88,9 @@ def _traced(system: Any, key: str, size: int) -> Any:
     return steps, [nodes[node] for node in traced.formula.values]
 
 
-def _replay(steps: list[Any], results: list[int], params: dict[str, Any]) -> Callable[..., Any]:
+def _replay(stored: tuple[Any, ...], params: dict[str, Any]) -> Callable[..., Any]:
     """The function of a stored trace. It can be traced again."""
+    steps, results = stored
     numbers = {key: np.array(value) for key, value in params.items() if _is_numeric(value)}
     tables = {k: Table(*step[2]) for k, step in enumerate(steps) if step[0] == "table"}
 

@@ -30,7 +30,8 @@ def symbolic(formula: Formula) -> Symbolic:
         return a.args[0].cond if is_condition else sympy.Ne(a, 0)
 
     relations = dict(zip(COMPARISONS, (sympy.Lt, sympy.Le, sympy.Eq), strict=True))
-    forms = {name: getattr(sympy, other, None) for name, other in FUNCTIONS.items()} | {
+    forms: dict[str, Any] = {name: getattr(sympy, other, None) for name, other in FUNCTIONS.items()}
+    forms |= {
         "add": sympy.Add,
         "subtract": lambda a, b: a - b,
         "multiply": sympy.Mul,

@@ -101,7 +101,7 @@ class Value(_AnswersNumPy):
         return self // other, self % other
 
     def __round__(self, digits: int | None = None) -> Any:
-        return np.round(self, digits or 0)  # type: ignore[call-overload]
+        return np.round(self, digits or 0)
 
     def __bool__(self) -> bool:
         if self.node.operation in COMPARISONS:
@@ -131,7 +131,7 @@ class Value(_AnswersNumPy):
 numbers.Real.register(Value)
 
 
-class Values(_AnswersNumPy, np.ndarray):  # type: ignore[misc]
+class Values(_AnswersNumPy, np.ndarray):
     """An array that stands for one of floats, and can hold a `Value`."""
 
     def __getitem__(self, key: Any) -> Any:

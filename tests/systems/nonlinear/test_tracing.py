@@ -17,6 +17,8 @@ import pytest
 import scipy.interpolate
 import scipy.linalg
 import scipy.special
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy import cos, zeros
 from numpy.testing import assert_allclose
 
@@ -161,6 +163,34 @@ def test_a_style_gives_its_values_and_slopes(style):
         assert_allclose(traced(*point), np.ravel(function(*point)), rtol=1e-12, atol=1e-14)
         found = np.hstack(traced.jacobians(*point))
         assert_allclose(found, slopes(function, *point), rtol=1e-6, atol=1e-7)
+
+
+STEPS = [
+    lambda a, b: a * b - 1,
+    lambda a, b: a / (1 + b * b),
+    lambda a, b: math.sin(a) + np.tanh(b),
+    lambda a, b: a if a > 0.3 * b + 0.1 else b * b,
+    lambda a, b: max(a, 0.7 * b + 0.2) + abs(b - 0.4),
+    lambda a, b: np.arctan2(a, 2 + np.cos(b)),
+    lambda a, b: np.interp(a, POINTS, LEVELS) * b,
+]
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.lists(st.tuples(st.sampled_from(STEPS), st.integers(1, 3)), min_size=1, max_size=5))
+def test_any_composition_gives_its_values_and_slopes(program):
+    def function(t, x, u):
+        values = [*x, *u]
+        for step, back in program:
+            values.append(step(values[-1], values[-back]))
+        return values[-2:]
+
+    traced = trace(function, 2, 1, 2)
+    assert traced.is_traced, traced.reason
+    for point in SAMPLES[:4]:
+        assert_allclose(traced(*point), function(*point), rtol=1e-9)
+        found = np.hstack(traced.jacobians(*point))
+        assert_allclose(found, slopes(function, *point), rtol=1e-5, atol=1e-6)
 
 
 def everything(t, x, u):

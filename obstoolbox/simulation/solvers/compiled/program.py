@@ -48,14 +48,17 @@ class Programs:
         It raises `graphlib.CycleError` if they form an algebraic loop. Each value counts on its
         own, so the outputs of a plant that ignore its inputs close none.
         """
-        values, needs = {}, {}
+        values: dict[int, tuple[list[Node], dict[Node, Array]]] = {}
+        needs: dict[int, set[int]] = {}
         for f in functions:
             formula = self._traces[f.outputs.start].formula
             rows = dict(zip(formula.x, np.vstack(f.arguments), strict=True))
             for column, value in enumerate(formula.values, f.outputs.start):
                 nodes = in_order([value])
                 values[column] = nodes, rows
-                needs[column] = {j for a in nodes if a in rows for j in np.flatnonzero(rows[a])}
+                needs[column] = {
+                    int(j) for a in nodes if a in rows for j in np.flatnonzero(rows[a])
+                }
         places: dict[Node, int] = {}
         for column in graphlib.TopologicalSorter(needs).static_order():
             if column in values:

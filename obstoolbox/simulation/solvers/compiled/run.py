@@ -186,7 +186,9 @@ def _run(network: _Network, programs: list[Program], past: _Past, time: Array, r
         return False
     checked = np.linspace(0, len(time) - 1, _CHECKS).astype(int)
     return all(
-        traces[start].agrees([(time[j], np.vstack(f.arguments) @ rows[j], []) for j in checked])
+        traces[start].agrees(
+            (float(time[j]), np.vstack(f.arguments) @ rows[j], []) for j in checked
+        )
         for start, f in functions.items()
     )
 
