@@ -14,7 +14,7 @@ from filterpy.kalman import KalmanFilter
 import obstoolbox as ot
 from benchmarks.harness import Result, race
 
-PERIOD, STEPS, ROWS = 0.01, 2000, 500_000
+PERIOD, STEPS, ROWS = 0.01, 10_000, 500_000
 A = [[0, 1, 0, 0], [-4, -0.2, 4, 0], [0, 0, 0, 1], [8, 0, -8, -0.1]]
 PLANT = ct.ss(A, [[0], [1], [0], [0]], [[1, 0, 0, 0], [0, 0, 1, 0]], 0)
 SAMPLED = PLANT.sample(PERIOD)

@@ -148,6 +148,8 @@ class Layout:
 
 def _plain_numbers(values: Any) -> list[float] | None:
     """A number, or a plain array or list of them, as a list; None for anything else."""
+    if type(values) is np.ndarray and values.ndim == 1 and values.dtype.char == "d":
+        return values.tolist()  # the usual case, in the fewest calls
     if isinstance(values, np.ndarray):
         sound = values.dtype.kind in "fiu" and not isinstance(values, np.ma.MaskedArray)
         return np.asarray(values).ravel().tolist() if sound else None
