@@ -11,7 +11,7 @@ import numpy as np
 
 import obstoolbox as ot
 
-KINDS = "ordinary", "descriptor", "unknown_input"
+KINDS = "ordinary", "descriptor", "unknown_input", "descriptor_unknown_input"
 BASES = "own", "integer", "orthogonal", "general", "units"
 
 
@@ -38,7 +38,7 @@ def planted(seed, kind, basis):
         return rng.standard_normal(shape)
 
     r, p, q = rng.integers(1, 3, 3)
-    n, m = r + p + rng.integers(1, 6), 3 if kind == "unknown_input" else 1
+    n, m = r + p + rng.integers(1, 6), 3 if "unknown_input" in kind else 1
     poles = -rng.permutation([1.0, 2, 3])[:r] / (4 if dt else 1)
     while True:
         A, B, C, E = draw(n, n), draw(n, m), draw(p, n), np.eye(n)
@@ -46,12 +46,12 @@ def planted(seed, kind, basis):
         A[:r, :r] += np.diag(poles) + np.triu(draw(r, r), 1)
         B[:r, 1:] = 0
         K = draw(q, r) @ np.eye(r, n) + draw(q, p) @ C * rng.integers(2)
-        if kind == "descriptor":
+        if "descriptor" in kind:
             E[n - rng.integers(1, 3) :] = 0
         if K.any(axis=1).all() and C.any() and np.linalg.cond(np.pi * E - A) < 1e6:
             break
     T, inverse = _basis(rng, n, basis)
-    if kind == "descriptor":
+    if "descriptor" in kind:
         left = _basis(rng, n, basis)[0]
         plant = ot.dss(left @ A @ T, left @ B, C @ T, 0, left @ E @ T, dt)
     else:

@@ -1,6 +1,7 @@
 """Lower bounds and refusals are held to observers that are known to exist."""
 
 import ast
+from contextlib import suppress
 from pathlib import Path
 
 import control as ct
@@ -10,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import obstoolbox as ot
+from tests import plants
 from tests.planted import BASES, KINDS, planted
 
 
@@ -34,6 +36,12 @@ def test_no_bound_or_refusal_denies_a_planted_observer(kind, seed, basis, given_
 def test_rounding_in_the_slow_part_raises_no_bound(seed):
     case = planted(seed, "descriptor", BASES[seed % len(BASES)])
     assert case.design(effort=0).lower_bound <= len(case.poles)
+
+
+@pytest.mark.parametrize("seed", [1229, 1239, 1389, 1429, 1669])
+def test_an_inaccurate_slow_part_proves_no_unknown_input_observer_impossible(seed):
+    with suppress(ot.AccuracyError):
+        assert planted(seed, "descriptor_unknown_input", "units").design(effort=0).certificate
 
 
 def test_a_descriptor_plant_whose_first_equation_is_the_observer():
@@ -121,3 +129,7 @@ def test_no_certificate_imports_a_design_method():
             n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)
         )
         assert not {node.module.split(".")[-1] for node in imports} & methods, path
+
+
+def test_the_optimality_of_a_badly_scaled_filter_is_measured_accurately():
+    assert ot.kalman_observer(plants.load("mor_cdplayer"), 1, 1).certificate["optimality"].passed

@@ -148,14 +148,15 @@ def _matrices(plant: Any, K: Array | None, form: ExplicitForm, integrate: bool) 
         raise _refusal(plant, K, missed)
     direct = np.pad(form.D[0, p:], ((0, 0), (p, 0)))
     target = np.pad(form.C[p:], ((0, 0), (0, extra)))
+    read = np.hstack([np.eye(len(target)), reading])
     noise = from_y @ _noise_in_outputs(plant, form)
     return {
         "A": np.vstack([np.pad(form.A, ((0, 0), (0, extra))), shift @ from_state]),
         "B": np.vstack([np.pad(form.B, ((0, 0), (p, 0))), shift @ known]),
         "C": -_product(static, from_state),
-        "K": _product(np.hstack([np.eye(len(target)), reading]), np.vstack([target, from_state])),
-        "measurement": static @ known,
-        "feedthrough": direct + reading @ known,
+        "K": _product(read, np.vstack([target, from_state])),
+        "measurement": _product(static, known),
+        "feedthrough": _product(read, np.vstack([direct, known])),
         "state_map": np.pad(form.S, ((0, extra), (0, 0))),
         "noise_map": np.vstack([form.split.P[:k], -shift @ noise]),
         "noise_feedthrough": static @ noise,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.linalg.riccati import lyapunov
-from obstoolbox.linalg.scaling import row_scales, state_scales
+from obstoolbox.linalg.scaling import row_scales, scaled_matrix, state_scales
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, is_stable, nonzero
 from obstoolbox.observers.certificate import Certificate, Check
 from obstoolbox.observers.linear.observer import LinearObserver
@@ -61,7 +61,8 @@ class KalmanObserver(LinearObserver, tag="kalman observer"):
         F, C, H, W, L = F * s / s[:, None], C * s, H / s[:, None], W / s[:, None], self.C * s
         drive = W - H @ V
         with warnings.catch_warnings(action="ignore"):  # SciPy warns needlessly of slow poles
-            P = lyapunov(F, drive @ drive.T, discrete)
+            balanced, t = scaled_matrix(F)  # a badly scaled F costs the solver its accuracy
+            P = lyapunov(balanced, drive @ drive.T / np.outer(t, t), discrete) * np.outer(t, t)
         S = V @ V.T + discrete * C @ P @ C.T
         units = nonzero(np.sqrt(np.abs(np.diag(S))))
 

@@ -1,5 +1,6 @@
 """Observers whose error does not depend on some of the inputs, and estimates of those inputs."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,15 @@ from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.functional.design import as_functional
 from obstoolbox.families.functional.observer import FunctionalObserver
 from obstoolbox.families.functional.order_search import OrderSearch
-from obstoolbox.families.functional.specification import Specification, checked_specification
 from obstoolbox.families.unknown_input.estimator import InputEstimator
 from obstoolbox.families.unknown_input.problem import (
     DoubtfulRankError,
     RankError,
-    unknown_input_problem,
+    unknown_input_specification,
 )
 from obstoolbox.linalg.default_gain import typical_speed
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.systems.arguments import as_count, as_number, format_poles
+from obstoolbox.systems.arguments import as_count, as_number
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.descriptor.system import dss
 from obstoolbox.systems.disturbance import as_entry, fresh_prefix
@@ -189,18 +189,8 @@ def unknown_input_estimator(
 def _order_search(
     plant: Any, entry: tuple[int, ...] | Array, K: Array | None, poles: Any, decay: Any, effort: Any
 ) -> OrderSearch:
-    def specify(request: PoleRequest) -> Specification:
-        problem, size = unknown_input_problem(plant, entry, K, request)
-        return checked_specification(problem, request, size, _blame_zeros)
-
+    specify = partial(unknown_input_specification, plant, entry, K)
     return OrderSearch(specify, standard_problem(plant, K), poles, decay, effort, "unknown_input")
-
-
-def _blame_zeros(modes: Array) -> str:
-    return (
-        f"the estimate depends on the invariant zero at {format_poles(modes)} from the unknown "
-        "input to the outputs, a motion that no output sees"
-    )
 
 
 def _bandwidth(plant: Any, bandwidth: Any, decay: Any) -> float | None:

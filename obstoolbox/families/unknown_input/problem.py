@@ -15,16 +15,23 @@ from obstoolbox.design.poles import PoleRequest
 from obstoolbox.design.problem import Problem, standard_problem
 from obstoolbox.design.refusals import RANK_GAP
 from obstoolbox.errors import AccuracyError, NoObserverError
-from obstoolbox.families.functional.specification import LOOSEST, structure_tolerance, unit_rows
+from obstoolbox.families.functional.specification import (
+    LOOSEST,
+    Specification,
+    checked_specification,
+    structure_tolerance,
+    unit_rows,
+)
 from obstoolbox.families.functional.structure import ROUNDING_UNITS, modulo
 from obstoolbox.linalg.scaling import state_scales
 from obstoolbox.linalg.tolerances import EPS, Array, nonzero, numerical_rank, row_and_null_space
-from obstoolbox.systems.arguments import listing
+from obstoolbox.systems.arguments import format_poles, listing
 from obstoolbox.systems.descriptor.system import dss
 from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import state_space
 
 _CLEAR = 100  # a leak of d refuses a design only if it is so many times the rank tolerance
+_PESSIMISM = 10  # the estimate of a problem's rounding is at least so many times too high
 
 
 class RankError(NoObserverError):
@@ -32,7 +39,7 @@ class RankError(NoObserverError):
 
 
 class DoubtfulRankError(AccuracyError):
-    """It seems to, by no more than rounding could explain."""
+    """There seems to be no observer, by a rank that rounding may have decided."""
 
 
 class _Unknown(NamedTuple):
@@ -43,14 +50,35 @@ class _Unknown(NamedTuple):
     J: Array
 
 
-def unknown_input_problem(
+def unknown_input_specification(
     plant: Any, unknown: tuple[int, ...] | Array, K: Array | None, request: PoleRequest
-) -> tuple[Problem, float]:
-    """The scaled problem, and the size of the matrices whose rounding it carries.
+) -> Specification:
+    """The specification of the problem that is left without the unknown inputs.
 
     `unknown` holds indices of inputs, or is a distribution matrix.
     """
     problem, entry = _scaled(*_split(plant, unknown, K), request)
+    try:
+        smaller, size = _without_unknown(problem, entry)
+        return checked_specification(smaller, request, size, _blame_zeros)
+    except NoObserverError as error:
+        if problem.rounding < _PESSIMISM * structure_tolerance(len(problem.A)):
+            raise
+        raise DoubtfulRankError(
+            "double precision cannot decide this: without its singular E the plant is known only "
+            f"to {problem.rounding:.1e}, too little for the ranks by which it seems that {error}"
+        ) from None
+
+
+def _blame_zeros(modes: Array) -> str:
+    return (
+        f"the estimate depends on the invariant zero at {format_poles(modes)} from the unknown "
+        "input to the outputs, a motion that no output sees"
+    )
+
+
+def _without_unknown(problem: Problem, entry: _Unknown) -> tuple[Problem, float]:
+    """The problem modulo all that d moves unseen, and the size whose rounding it carries."""
     problem, E, size = _without_feedthrough(problem, entry)
     S, rounding = _conditioned_invariant(problem, E, size)
     tol = structure_tolerance(len(problem.A))
