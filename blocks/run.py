@@ -61,10 +61,9 @@ class Run:
         return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="monitor"))
 
     def _monitor_rows(self) -> dict[str, dict[str, float]]:
-        rows = {
-            path: block.compute_metrics(self.time, functools.partial(self._read, path))
-            for path, block in self._wiring.blocks.items()
-        }
+        rows = {}
+        for path, block in self._wiring.blocks.items():
+            rows[path] = block.compute_metrics(self.time, functools.partial(self._read, path))
         return {path: row for path, row in rows.items() if row is not None}
 
     def to_pandas(self, *signals: Any) -> "pd.DataFrame":

@@ -1,6 +1,7 @@
 """Sources whose values come from outside: recorded data, and the inputs of a diagram."""
 
 import copy
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from blocks.library.sources import Constant, Source
 from blocks.parameters import settable
 from obstoolbox.toolkit import (
     BlockEquations,
+    RowNumbers,
     as_array,
     as_signal,
     as_times,
@@ -59,6 +61,8 @@ class Recorded(Source, name="recorded"):
         width: Any = None
         if is_table(values):
             values, T, width = read_signals(values, T)
+        self._numbered = isinstance(T, RowNumbers)
+        T = T.labels if self._numbered else T
         self._time = None if T is None else as_times(T)
         if not callable(values):
             values = np.atleast_2d(as_array(values, "values"))
@@ -77,6 +81,13 @@ class Recorded(Source, name="recorded"):
         if eq.time is None:
             return Constant(0).write_equations(eq)
         time = eq.time if self._time is None else self._time
+        if self._numbered and not np.array_equal(time, eq.time):
+            warnings.warn(
+                f"the table of {eq.name} has no times, so its row numbers {time[0]:g} to "
+                f"{time[-1]:g} are taken as times. If they are, name the index 'time'; for a row "
+                "at each time of the run, use reset_index(drop=True)",
+                stacklevel=4,
+            )
         samples, *rates = (
             as_signal(signal, f"the data of {eq.name}", len(eq["y"]), time)
             for signal in (self._values, *self.derivatives)

@@ -18,7 +18,11 @@ from obstoolbox.toolkit import (
     error_metrics,
     rms_and_peak,
     truth_labels,
+    warn_of_rounding,
 )
+
+#: The stack level of a warning at which `Run.metrics` was called.
+_CALLER_OF_METRICS = 5
 
 
 class ErrorMonitor(Block, name="monitor"):
@@ -63,7 +67,9 @@ class ErrorMonitor(Block, name="monitor"):
         eq.gain(np.c_[self._K, -np.eye(len(self._K))], ["x", "estimate"], "error")
 
     def compute_metrics(self, time: Array, read: Callable[[str], Array]) -> dict[str, float]:
-        return error_metrics(time, read("error"), read("truth"), self.tolerance)
+        error, truth = read("error"), read("truth")
+        warn_of_rounding(error, truth, "error", _CALLER_OF_METRICS)
+        return error_metrics(time, error, truth, self.tolerance)
 
 
 class ResidualMonitor(Block, name="residual"):
@@ -131,6 +137,7 @@ class ResidualMonitor(Block, name="residual"):
         eq.function(alarm, "residual", "alarm", timed=True, vectorised=True)
 
     def compute_metrics(self, time: Array, read: Callable[[str], Array]) -> dict[str, float]:
+        warn_of_rounding(read("residual"), read("y"), "residual", _CALLER_OF_METRICS)
         watched, alarms = time >= self._start, time[read("alarm")[0] > 0]
         figures = rms_and_peak(time[watched], read("residual")[:, watched], "residual")
         return figures | {"alarm_time": float(alarms.min(initial=np.inf))}

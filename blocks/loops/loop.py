@@ -1,5 +1,6 @@
 """The usual loop, ready wired: a plant, an observer, and feedback of the estimate."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from obstoolbox.toolkit import (
     as_feedback,
     as_guess,
     as_seed,
+    as_state,
+    as_state_map,
     as_true_plant,
     by_label,
     check_memory,
@@ -29,7 +32,7 @@ from obstoolbox.toolkit import (
     model_of,
     positions,
     truth_labels,
-    truth_matrix,
+    warn_of_another_origin,
 )
 
 if TYPE_CHECKING:
@@ -235,7 +238,9 @@ def closed_loop(
     else:
         loop.connect(u, process.u)
 
-    monitor = ErrorMonitor(truth_matrix(design, plant, state_map))
+    state_map, at_rest = as_state_map(design, plant, state_map), np.zeros((plant.ninputs, 1))
+    warn_of_another_origin(model, plant, state_map, as_state(x0, plant)[:, None], at_rest)
+    monitor = ErrorMonitor(design.functional @ state_map)
     monitor._label(truth_labels(design))
     error = loop._append(monitor, process.x, observer.estimate)
     signals = {"x": process.x, "y": y, "u": u, "estimate": observer.estimate, "error": error}
@@ -284,6 +289,12 @@ def _saturation(limits: Any, width: int) -> Saturation:
     sizes = isinstance(limits, list) and width == 2
     if sizes and all(np.isscalar(limit) and np.greater(limit, 0) for limit in limits):
         return Saturation(limits)
+    if sizes and (limits[0] is None or np.array_equal(limits[0], 0)):
+        warnings.warn(
+            f"saturation={limits} is read as (lower, upper) for both inputs, but could be a size "
+            f"for each; write the tuple {tuple(limits)} for the first, or an array for the second",
+            stacklevel=3,
+        )
     return Saturation(*limits)
 
 

@@ -1,5 +1,6 @@
 """What a design is tried against: a true plant, and noise."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,21 @@ def as_true_plant(plant: Any, design: ObserverDesign, caller: str) -> Any:
                 f"plant has the {side}s {given}, but the observer was designed for {wanted}; "
                 "put them in that order"
             )
+        if _are_other_signals(given, wanted):
+            warnings.warn(
+                f"plant has the {side}s {given}, but the observer was designed for {wanted}. They "
+                "are matched by position; if they are the same signals, give them the same names",
+                stacklevel=3,
+            )
     return plant
+
+
+def _are_other_signals(given: list[str], wanted: list[str]) -> bool:
+    """Whether the names differ, where neither list is the default beside names of another kind."""
+    if only_numbered(given) or only_numbered(wanted):
+        stems = {label.rpartition("[")[0] for label in (*given, *wanted)}
+        return given != wanted and len(stems) == 1 and not only_numbered(given)
+    return given != wanted
 
 
 def as_any_system(sys: Any, caller: str) -> Any:
@@ -55,21 +70,27 @@ def check_memory(memory: Any, *systems: Any) -> None:
         raise ValueError("memory applies to fractional systems only, and there is none here")
 
 
-def truth_matrix(design: ObserverDesign, plant: Any, state_map: Any) -> Array:
-    """The matrix that gives what the design estimates from the state of the true plant."""
+def as_state_map(design: ObserverDesign, plant: Any, state_map: Any) -> Array:
+    """The matrix that takes the state of the true plant to that of the design's model."""
     wanted, present = design.plant.state_labels, plant.state_labels
     if state_map is not None:
         why = "the design model's states by the true plant's"
-        return design.functional @ as_matrix(state_map, "state_map", len(wanted), len(present), why)
+        return as_matrix(state_map, "state_map", len(wanted), len(present), why)
     if not only_numbered(wanted) and set(wanted) <= set(present):
-        return design.functional @ np.eye(len(present))[[present.index(key) for key in wanted]]
+        return np.eye(len(present))[[present.index(key) for key in wanted]]
     if len(wanted) != len(present):
         raise ValueError(
             f"the true plant has {len(present)} states and the design model {len(wanted)}; give "
             "the shared states the same names, or pass state_map, the matrix that takes the true "
             "state to the model's"
         )
-    return design.functional
+    if not only_numbered(wanted) and (key := misplaced(present, wanted)):
+        warnings.warn(
+            f"the true plant's states {present} are matched to the model's {wanted} by position, "
+            f"although {key!r} has another place there; rename them, or pass state_map",
+            stacklevel=3,
+        )
+    return np.eye(len(wanted))
 
 
 def weight_of(design: ObserverDesign, K: Any, name: Any) -> Array | None:

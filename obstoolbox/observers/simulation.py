@@ -8,20 +8,21 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign, as_design
-from obstoolbox.observers.growing_plants import error_alone, outgrows, recovered
+from obstoolbox.observers.growing_plants import error_alone, follows
+from obstoolbox.observers.origin import warn_of_another_origin
 from obstoolbox.observers.scenario import (
     as_deviation,
     as_guess,
     as_seed,
     as_state,
+    as_state_map,
     as_true_plant,
     check_memory,
     truth_labels,
-    truth_matrix,
 )
 from obstoolbox.signals.labels import as_table, by_label
 from obstoolbox.signals.limits import check_length
-from obstoolbox.signals.metrics import error_metrics
+from obstoolbox.signals.metrics import error_metrics, lost_in_rounding, outgrows, warn_of_rounding
 from obstoolbox.signals.plots import plot_estimates
 from obstoolbox.signals.records import as_inputs, as_signal
 from obstoolbox.signals.times import as_times
@@ -195,7 +196,8 @@ def simulate(
     design, time, tol = as_design(observer, "observer"), as_times(T), as_tolerance(tol)
     model = design.plant
     plant = model if plant is None else as_true_plant(plant, design, "simulate")
-    K, seed = truth_matrix(design, plant, state_map), as_seed(seed)
+    state_map = as_state_map(design, plant, state_map)
+    K, seed = design.functional @ state_map, as_seed(seed)
     n, p = plant.nstates, plant.noutputs
     check_length(len(time), 2 * n + 2 * len(K) + p + plant.ninputs, "this simulation")
     check_memory(memory, plant, design)
@@ -217,17 +219,21 @@ def simulate(
     add_system(network, "the observer", design, start, read, estimate, memory=memory, free=True)
 
     trace = run(network, tol)
-    states, estimates = trace[x], trace[estimate]
+    states, estimates, inputs = trace[x], trace[estimate], trace[u]
     names = truth_labels(design)
     labels = {"truth": names, "estimate": names, "error": names}
     labels |= {"y": model.output_labels, "u": model.input_labels}
     with np.errstate(all="ignore"):
         truth = K @ states
         error = truth - estimates
-    if outgrows(truth):
+    warn_of_another_origin(model, plant, state_map, states, inputs, time[0])
+    if outgrows(truth) or lost_in_rounding(error, truth):
         own = error_alone(sources, design, x0, start, v, w) if plant is model else None
-        error = recovered(truth, error, own)
-    return Simulation(time, truth, estimates, error, states, trace[y], trace[u], labels)
+        if own is not None and follows(truth, error, own):
+            error = own
+        else:
+            warn_of_rounding(error, truth, "error", stacklevel=3)
+    return Simulation(time, truth, estimates, error, states, trace[y], inputs, labels)
 
 
 def _require_instants(network: Network, period: float) -> None:

@@ -1,13 +1,19 @@
 """The figures by which the error of a run is judged."""
 
+import warnings
+
 import numpy as np
 
-from obstoolbox.linalg.tolerances import Array
+from obstoolbox.linalg.tolerances import ACCUMULATED_ROUNDING, EPS, Array
 
 #: The share of its peak within which an error has settled.
 SETTLED = 0.02
 #: An error this far under the peak of the quantity itself is rounding, and counts as settled.
 _ROUNDING = 1e-9
+#: Growth over the second half of a run from which a quantity counts as diverging.
+_GROWTH = 1e3
+#: Rounding spoils the figures from this share of the true error's peak on.
+_VISIBLE = 1e-3
 #: Between this and its inverse, sums of squares neither overflow nor underflow.
 _SAFE = 1e100
 
@@ -60,3 +66,36 @@ def error_metrics(
         "final_error": float(size[-1]),
         "settling_time": float(time[settled] - time[0]) if settled < len(time) else np.inf,
     }
+
+
+def outgrows(truth: Array) -> bool:
+    """Whether it ends far above all that it was in the first half of the run."""
+    half = truth[:, : (truth.shape[1] + 1) // 2]
+    earlier = max(half.max(initial=0), -half.min(initial=0))
+    return bool(np.abs(truth[:, -1]).max(initial=0) / _GROWTH > earlier)
+
+
+def lost_in_rounding(error: Array, truth: Array) -> bool:
+    """Whether the late error, a difference from `truth`, is rounding that shows in its figures."""
+    last, end, first = sizes(error[:, -1:])[0], sizes(truth[:, -1:])[0], sizes(error[:, :1])[0]
+    noise, diverges = max(last, EPS * end), outgrows(truth)
+    if not last <= _ROUNDING * end or not (diverges or noise > _VISIBLE * first):
+        return False
+    size, reached = sizes(error), np.maximum.accumulate(sizes(truth))
+    # The first error is as it was given, so it is true even where a later one would be in doubt.
+    start = first if first > ACCUMULATED_ROUNDING * reached[0] else 0.0
+    peak = size[size > _ROUNDING * reached].max(initial=start)
+    if diverges:  # Its rounding hides how far the error has fallen.
+        return bool(noise > _ROUNDING * (peak or reached[len(size) // 10]) > 0)
+    return bool(noise > _VISIBLE * peak > 0)
+
+
+def warn_of_rounding(error: Array, truth: Array, name: str, stacklevel: int) -> None:
+    """Warn if the figures of this error, which is called `name`, are `lost_in_rounding`."""
+    if lost_in_rounding(error, truth):
+        warnings.warn(
+            f"the plant grows to {sizes(truth[:, -1:])[0]:.3g}, so the late {name} is no more than "
+            "the rounding of a difference, and so are the figures that rest on it; simulate a "
+            "shorter time, stabilise the plant, or take a large offset out of it",
+            stacklevel=stacklevel,
+        )

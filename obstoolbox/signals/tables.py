@@ -143,9 +143,8 @@ def read_signals(table: Any, T: Any = None) -> tuple[Array, Any, list[Any] | Non
     if not isinstance(table, Table):
         frame = table.to_frame() if table.ndim == 1 else table
         table = read_table(frame, signal_columns(frame, T=T), T)
-    times = table.times.labels if isinstance(table.times, RowNumbers) else table.times
     named = all(isinstance(label, str) for label in table.labels)
-    return table.values, times, table.labels if named else None
+    return table.values, table.times, table.labels if named else None
 
 
 def signal_columns(table: Any, width: int | None = None, T: Any = None) -> list[int]:
