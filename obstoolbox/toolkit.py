@@ -8,25 +8,26 @@ from obstoolbox.errors import NotApplicableError
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_design, as_designs
 from obstoolbox.observers.feedback import as_feedback, feedforward, integral_action
+from obstoolbox.observers.origin import warn_of_another_origin
 from obstoolbox.observers.scenario import (
     as_any_system,
     as_deviation,
     as_guess,
     as_seed,
     as_state,
+    as_state_map,
     as_true_plant,
     check_memory,
     truth_labels,
-    truth_matrix,
 )
 from obstoolbox.report import html
 from obstoolbox.report.designs import DesignReport
 from obstoolbox.report.loops import LoopAnalysis
 from obstoolbox.signals.labels import as_table, by_label, numbered, only_numbered, positions
-from obstoolbox.signals.metrics import error_metrics, rms_and_peak
+from obstoolbox.signals.metrics import error_metrics, rms_and_peak, warn_of_rounding
 from obstoolbox.signals.plots import LITERAL, plot_signals
 from obstoolbox.signals.records import as_signal
-from obstoolbox.signals.tables import is_table, read_signals
+from obstoolbox.signals.tables import RowNumbers, is_table, read_signals
 from obstoolbox.signals.times import as_times
 from obstoolbox.simulation.engine import Trace
 from obstoolbox.simulation.engine import run as run_network
@@ -51,11 +52,12 @@ __all__ = [  # noqa: RUF022
     "check_memory", "model_of", "timebase_of",
     # Labels, tables and figures of signals
     "LITERAL", "as_table", "by_label", "is_table", "numbered", "only_numbered", "plot_signals",
-    "positions", "read_signals", "error_metrics", "rms_and_peak",
+    "positions", "read_signals", "error_metrics", "rms_and_peak", "warn_of_rounding", "RowNumbers",
     # Writing, running and converting a network
     "BlockEquations", "Choice", "Clip", "Network", "TOLERANCE", "Trace", "as_tolerance", "condense",
     "Excess", "Interpolation", "levels", "repeated", "run_network",
     # Closed loops and reports
     "DesignReport", "LoopAnalysis", "as_deviation", "as_feedback", "as_true_plant", "feedforward",
-    "html", "integral_action", "truth_labels", "truth_matrix",
+    "html", "integral_action", "truth_labels", "as_state_map",
+    "warn_of_another_origin",
 ]  # fmt: skip
