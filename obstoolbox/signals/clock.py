@@ -40,7 +40,9 @@ class Clock:
     def read(self, times: Any, rows: int, row: Namer) -> tuple[Array, "Clock"]:
         """The times of the next `rows` rows as a `Runner` takes them, and the clock after."""
         if isinstance(times, datetime.timedelta | np.timedelta64):
-            times = float(np.timedelta64(times) / np.timedelta64(1, "s"))
+            # NumPy would cut a pandas Timedelta to microseconds.
+            period = np.timedelta64(getattr(times, "asm8", times))
+            times = float(period / np.timedelta64(1, "s"))
         if times is None or isinstance(times, numbers.Real):
             return self._count(times, rows)
         if isinstance(times, RowNumbers):
