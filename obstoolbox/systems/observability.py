@@ -21,7 +21,7 @@ SEEN = RESIDUAL_LIMIT / 100
 #: A plant rests if it moves by less than this share of its terms, as a solved equilibrium does.
 _AT_REST = 1e-6
 #: The rank condition takes seconds at so many states, and its cost grows as their fifth power.
-_MOST_STATES = 30
+_MOST_STATES = 20
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -182,6 +182,17 @@ def test_a_failure_is_reported_as_in_a_short_run(monkeypatch, finished):
     assert finished == [False]
 
 
+def test_sticking_friction_goes_on_in_fixed_steps(monkeypatch, finished):
+    monkeypatch.setattr(run, "_repays", lambda seconds: True)
+    d = blocks.Diagram()
+    sliding = ct.nlsys(lambda t, x, u, p: 0.5 - np.sign(x), states=1, inputs=0)
+    plant = d.add(blocks.System(sliding, x0=0.1))
+    with pytest.warns(UserWarning, match="switches without end"):
+        speed = d.simulate(np.linspace(0, 1, 11))[plant["y"]]
+    assert not finished[0]
+    assert abs(speed[0, -1]) < 1e-3
+
+
 def test_a_study_counts_all_its_runs(finished):
     time = DT * np.arange(400)
     LOOPS["sampled"]().simulate(time)

@@ -17,7 +17,7 @@ from obstoolbox.systems.nonlinear.graph import FUNCTIONS, Formula, in_order
 from obstoolbox.systems.nonlinear.tracing import TracedPlant
 
 #: Differences step by 2 to the minus this, which is small in any units. Each costs as many bits.
-_BITS = 200
+_BITS = 128
 #: The least uncertainty of a model's numbers: some roundings.
 UNCERTAINTY = 16 * EPS
 #: An entry that moves by more than this share of itself is no more than their uncertainty.

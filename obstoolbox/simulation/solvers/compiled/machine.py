@@ -37,9 +37,9 @@ _STABLE = 5.0
 _GROWTH = 6.0
 #: An error is judged by the state's size, but at least by this share of the largest it has had.
 _LEAST_SHARE = 1e-2
-#: It gives up after so many steps in an interval, or so many switches in a row that gain under
-#: `_NO_GAIN` of it. The general solver then says what is wrong, or goes on in fixed steps.
-_MOST_STEPS, _MOST_SWITCHES, _NO_GAIN = 1_000_000, 100, 1e-6
+#: It gives up once it is so many steps behind a pace of `_PACE` an interval, as when a switch
+#: chatters. The general solver then says what is wrong, or goes on in fixed steps.
+_MOST_STEPS, _PACE = 200_000, 1000
 
 
 #: Nothing here allocates. Without reference counts and unused wrappers it compiles much sooner.
@@ -242,14 +242,10 @@ def _integrate(net: Any, work: Any, h: float, rate: float) -> tuple[float, float
     A step over a kink or a jump is halved until the change of slope within it does not matter.
     """
     length, elapsed, cap, shortest = work.interval[1], 0.0, np.inf, 4 * _EPS * work.interval[1]
-    sides, known, crossed, switched, switches = (
-        _slope(net, work, 0.0, work.slopes[0]),
-        False,
-        False,
-        0.0,
-        0,
-    )
-    for _ in range(_MOST_STEPS):
+    sides, known, crossed = _slope(net, work, 0.0, work.slopes[0]), False, False
+    work.behind[0] = max(work.behind[0] - _PACE, 0.0)
+    while work.behind[0] < _MOST_STEPS:
+        work.behind[0] += 1
         if h * rate > _STABLE and not known:
             rate, known = _linearise(net, work, elapsed, sides), True
         step = min(max(min(h, cap), shortest), length - elapsed)
@@ -276,12 +272,7 @@ def _integrate(net: Any, work: Any, h: float, rate: float) -> tuple[float, float
             if not known:
                 rate, known = _linearise(net, work, elapsed, sides), True
             continue
-        if after != sides:
-            switches = switches + 1 if elapsed - switched < _NO_GAIN * length else 0
-            switched = elapsed
-            if switches > _MOST_SWITCHES:
-                break
-        elif step >= h or factor < 1:
+        if after == sides and (step >= h or factor < 1):
             h = step * factor
         cap = cap if crossed and after == sides else np.inf
         for i in range(net.continuous):

@@ -59,6 +59,7 @@ class _Network(NamedTuple):
 
 
 class _Work(NamedTuple):
+    behind: Array  # the steps that it has taken beyond the usual pace
     interval: Array  # its start and its length
     inputs: Array  # at its two ends
     slopes: Array
@@ -181,7 +182,7 @@ def _run(network: _Network, programs: list[Program], past: _Past, time: Array, r
         registers=np.r_[rows[0], written.registers[width:]],
         results=width + 1,
     )
-    shapes: list[Any] = [2, (2, len(network.moving)), (13, k), (13, k), *[(k, k)] * 3, *[k] * 5]
+    shapes: list[Any] = [1, 2, (2, len(network.moving)), *[(13, k)] * 2, *[(k, k)] * 3, *[k] * 5]
     if not machine.simulate(network, _Work(*map(np.zeros, shapes)), past, np.array(time), rows):
         return False
     checked = np.linspace(0, len(time) - 1, _CHECKS).astype(int)
