@@ -44,9 +44,10 @@ def main() -> None:
     print(fitted.fit, smoothed.diagnostics().round(2).to_string(), sep="\n\n", end="\n\n")
 
     positions = {"fix": log["GPS"], "filter": filtered.mean[0], "smoother": smoothed.mean[0]}
+    good_fixes = log["GPS"].notna() & ~filtered.rejected
     for name, position in positions.items():
-        error = (position - log["Survey"])[~filtered.rejected].loc[10:]
-        print(f"RMS error of the {name}: {np.sqrt((error**2).mean()):.2f} m")
+        error = (position - log["Survey"])[good_fixes]
+        print(f"RMS error of the {name}, at the good fixes: {np.sqrt((error**2).mean()):.2f} m")
     print(f"bias: {smoothed.mean[2, -1]:.3f} +- {smoothed.std[2, -1]:.3f} m/s2")
 
     smoothed.plot().savefig(OUTPUT / "sensor_fusion.png", dpi=80)

@@ -9,8 +9,9 @@ import numpy as np
 import scipy.optimize
 import scipy.special
 
-from obstoolbox.families.kalman.base import Filter, whole
+from obstoolbox.families.kalman.base import Filter
 from obstoolbox.families.kalman.core.steps import FREEDOM, LOG_LIKELIHOOD, NIS, REJECTED
+from obstoolbox.families.kalman.filtering import whole
 from obstoolbox.families.kalman.noise import Noise
 from obstoolbox.families.kalman.parameters import NoiseParameters
 from obstoolbox.families.kalman.runner import FilterRunner, NotFiniteError, Piece

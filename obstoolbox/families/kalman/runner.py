@@ -95,7 +95,6 @@ class FilterRunner:
         elapsed, time, y, u, row, roots = piece
         recursion, count, smoothing = self._recursion, len(time), wanted == "smoothed"
         n, p = recursion.states, recursion.outputs
-        check_memory(recursion, count, wanted)
         shapes = (count, n), (count * (wanted != "mean"), n, n), (count, p), (count, p), (count, 4)
         results = Results(*map(np.empty, shapes))
         compile = self._compiles(count)
@@ -180,7 +179,7 @@ class FilterRunner:
         )
 
 
-def check_memory(recursion: Recursion, count: int, wanted: str) -> None:
+def require_memory(recursion: Recursion, count: int, wanted: str) -> None:
     """Refuse at once a run whose results could not be held."""
     n, size = recursion.states, recursion.size
     each = {"mean": 0, "covariance": n * n, "smoothed": n * n + size * (n + 1 + 2 * size)}[wanted]

@@ -10,7 +10,7 @@ import numpy as np
 from obstoolbox.families.kalman.core.passes import Results
 from obstoolbox.families.kalman.core.steps import LOG_LIKELIHOOD, NIS, REJECTED
 from obstoolbox.families.kalman.noise import roots_by_sample
-from obstoolbox.families.kalman.runner import FilterRunner, Piece
+from obstoolbox.families.kalman.runner import FilterRunner, Piece, require_memory
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.estimates import Estimates
 from obstoolbox.observers.estimation import Stream
@@ -84,6 +84,7 @@ class FilterStream(Stream):
 
     def _run(self, record: Record, R: Any, wanted: str, stacklevel: int) -> tuple[Array, Results]:
         """The log's own times, and what the filter finds at them."""
+        require_memory(self.design._recursion, record.y.shape[1], wanted)
         piece, clock, empty = self._checked(record, R)
         results = self._runner.run(piece, wanted)
         if not len(piece.time):
