@@ -121,7 +121,7 @@ def test_bad_arguments_are_named(change, message):
 
 def test_a_step_too_long_for_N_is_refused():
     with pytest.raises(ValueError, match="N is too large for Q and R over a step of 9"):
-        ot.kalman_filter(cart(), 1, 1, N=[0.5, 0]).filter([1, 2, 3], 0, [0, 1, 10])
+        ot.kalman_filter(cart(), 1, 1, N=[0, 0.5]).filter([1, 2, 3], 0, [0, 1, 10])
 
 
 def test_a_smoother_that_cannot_fit_is_refused_with_its_size():
