@@ -140,6 +140,7 @@ def closed_loop(
     seed: Any = None,
     state_map: Any = None,
     memory: Any = None,
+    dt: float | None = None,
 ) -> ClosedLoop:
     """Close the loop around a plant through an observer of any family.
 
@@ -190,6 +191,8 @@ def closed_loop(
         The matrix from the true plant's state to the model's, as for `obstoolbox.simulate`.
     memory : int, optional
         How many past samples fractional systems remember. The default is all.
+    dt : float, optional
+        The sample period of a filter that was made for a continuous plant.
 
     Returns
     -------
@@ -205,7 +208,7 @@ def closed_loop(
     >>> float(loop.simulate(np.linspace(0, 10, 101))["y"][0, -1].round(6))
     2.0
     """
-    design = as_design(design, "design")
+    design = model_of(as_design(design, "design")).at_period(dt)
     plant, model = as_true_plant(plant, design, "closed_loop"), design.plant
     check_memory(memory, plant, design)
     process = Plant(plant, x0, memory=memory if model_of(plant).has_memory else None)

@@ -29,9 +29,10 @@ from obstoolbox.signals.times import as_times
 from obstoolbox.simulation.engine import run
 from obstoolbox.simulation.network.assembly import add_system, timebase_of
 from obstoolbox.simulation.network.elements import NO_SIGNALS, Index, Network
-from obstoolbox.simulation.network.waveforms import recorded
+from obstoolbox.simulation.network.waveforms import Samples, recorded
 from obstoolbox.simulation.solvers.lsoda import TOLERANCE, as_tolerance
 from obstoolbox.systems.arguments import as_number
+from obstoolbox.systems.plant import model_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -141,7 +142,8 @@ def simulate(
     observer : ObserverDesign
         The design.
     T : array_like
-        Increasing times, even or not. For a discrete plant they must be sample instants.
+        Increasing times, even or not. For a discrete plant they must be sample instants. A filter
+        without a period samples at them, and the inputs are then held in between.
     U : array_like, DataFrame or callable, optional
         All the plant's inputs, known to the observer or not: signal by time, one value for each
         input or for all, a table with a row for each time, or a function of time.
@@ -201,7 +203,7 @@ def simulate(
     n, p = plant.nstates, plant.noutputs
     check_length(len(time), 2 * n + 2 * len(K) + p + plant.ninputs, "this simulation")
     check_memory(memory, plant, design)
-    network = Network(time, [timebase_of(plant), model.dt])
+    network = Network(time, [timebase_of(plant), design.dt or model.dt])
     if plant.dt:
         _require_instants(network, network.clock(plant.dt, "the plant"))
 
@@ -214,12 +216,15 @@ def simulate(
     x0 = as_state(x0, plant)
     start, sources = as_guess(observer_x0, design, "observer_x0"), network.copy()
     add_system(network, "the plant", plant, x0, u, output, states=x, disturbance=w, memory=memory)
-    y, estimate = _plus(network, output, v), network.signal(len(K), "the observer")
+    y = _plus(network, output, v)
     read = np.r_[y, u[list(design.known_inputs)]]
-    add_system(network, "the observer", design, start, read, estimate, memory=memory, free=True)
+    if not (afterwards := _samples_at(design, time)):
+        estimate = network.signal(len(K), "the observer")
+        add_system(network, "the observer", design, start, read, estimate, memory=memory, free=True)
 
     trace = run(network, tol)
-    states, estimates, inputs = trace[x], trace[estimate], trace[u]
+    states, inputs = trace[x], trace[u]
+    estimates = design.estimate(trace[y], inputs, time, start) if afterwards else trace[estimate]
     names = truth_labels(design)
     labels = {"truth": names, "estimate": names, "error": names}
     labels |= {"y": model.output_labels, "u": model.input_labels}
@@ -234,6 +239,13 @@ def simulate(
         else:
             warn_of_rounding(error, truth, "error", stacklevel=3)
     return Simulation(time, truth, estimates, error, states, trace[y], inputs, labels)
+
+
+def _samples_at(design: Any, time: Array) -> bool:
+    """Whether it is a filter whose samples are these times, so that it can run on the record."""
+    if not model_of(design).takes_samples:
+        return False
+    return not design.dt or np.allclose(np.diff(time), design.dt, rtol=_OFF_INSTANT, atol=0)
 
 
 def _require_instants(network: Network, period: float) -> None:
@@ -254,6 +266,8 @@ def _inputs(network: Network, design: Any, plant: Any, U: Any, derivatives: Any)
     time, m = network.time, plant.ninputs
     assert time is not None
     samples, *rates = as_inputs(U, derivatives, design.plant.input_labels, time, plant.dt)
+    if model_of(design).takes_samples and not design.dt:
+        return network.add_source("U", Samples(time, samples, held=True), m)
     u = network.add_source("U", recorded(time, samples, tuple(rates)), m).copy()
     if design.dt and design.dt != plant.dt:
         known, clock = list(design.known_inputs), network.clock(design.dt, "the observer")

@@ -58,6 +58,8 @@ class PlantModel:
     has_linear_part = False
     #: The next state depends on all past states, as in a fractional system.
     has_memory = False
+    #: An estimator that works sample by sample, also on a continuous plant, as a filter does.
+    takes_samples = False
 
     def __init__(self, system: Any) -> None:
         self.system = system
@@ -87,6 +89,15 @@ class PlantModel:
         terms = [Term(name, function, size, range(m), True) for function, size in sizes if size]
         B, D = np.eye(n, m + n + p, m), np.eye(p, m + n + p, m + n)
         return Realisation(np.zeros((n, n)), B, np.zeros((p, n)), D, terms=terms)
+
+    def at_period(self, dt: Any) -> Any:
+        """The observer as a diagram runs it every `dt`; as it is, if that is None."""
+        if dt is not None and dt != self.system.dt:
+            raise ValueError(
+                f"dt={dt} is for a filter, which can sample at any period. This observer has "
+                f"dt={self.system.dt}; design it on plant.sample(dt)"
+            )
+        return self.system
 
     def linear_part(self) -> Matrices:
         """Its matrices E, A, B, C and D."""

@@ -41,6 +41,10 @@ class FilterSystem(PlantModel):
     label = "filter"
     description = "a time-varying filter"
     advice = "use kalman_observer for the linear filter that it settles to"
+    takes_samples = True
+
+    def at_period(self, dt: Any) -> Any:
+        return self.system._at_period(dt)
 
     def realisation(self, name: str, memory: Any = None) -> Realisation:
         design = self.system

@@ -232,9 +232,8 @@ def test_a_loop_through_the_filter(design, D, monkeypatch):
 def test_a_diagram_needs_the_period(design):
     with pytest.raises(ValueError, match="pass dt="):
         blocks.closed_loop(cart(), design, [[4, 3]]).simulate([0, 1])
-    assert blocks.Observer(design, dt=0.1).time_base == 0.1
-    with pytest.raises(ValueError, match="continuous observer"):
-        blocks.Observer(ot.luenberger_observer(cart()), dt=0.1)
+    with pytest.raises(ValueError, match="is for a filter"):
+        blocks.closed_loop(cart(), ot.luenberger_observer(cart()), [[4, 3]], dt=0.1)
 
 
 def test_compare_and_the_report(design, log, tmp_path):

@@ -71,9 +71,18 @@ def triangularise(M: Array, root: Array) -> None:
     lower = dgeqrf(padded.T, overwrite_a=True)[0][:rows].T
     pivots = lower.diagonal()
     if (pivots[np.abs(pivots) < ROUNDING * np.abs(lower).sum(axis=1)]).any():
-        _triangularise(M, root)
+        _orthogonalise(M, root)
     else:
         np.multiply(lower, np.copysign(1.0, pivots), out=root)
+
+
+def _orthogonalise(M: Array, root: Array) -> None:
+    """`triangularise` a row at a time, since LAPACK cannot pass over a dependent row."""
+    root[:] = 0.0
+    for i, row in enumerate(M):
+        if not (length := math.sqrt(row @ row)) <= ROUNDING * np.abs(root[i]).sum() < math.inf:
+            root[i:, i] = M[i:] @ row / length
+            M[i + 1 :] -= np.outer(root[i + 1 :, i], row / length)
 
 
 def _put(target: Array, source: Array) -> None:
