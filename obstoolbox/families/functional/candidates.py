@@ -1,6 +1,6 @@
 """Proposed solutions, made into observers of the user's plant and measured."""
 
-import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,9 +10,14 @@ import scipy.linalg
 
 from obstoolbox.design.problem import Problem, Solution
 from obstoolbox.families.functional.canonical_forms import modal_form
+from obstoolbox.families.functional.loop import Loop, disk_margin, observer_loop
 from obstoolbox.families.functional.observer import FunctionalObserver
+from obstoolbox.families.functional.realisation import (
+    other_realisations,
+    rounding_error,
+    well_scaled,
+)
 from obstoolbox.linalg.norms import h2_norm, hinf_norm
-from obstoolbox.linalg.riccati import lyapunov
 from obstoolbox.linalg.tolerances import Array, decay_rates
 
 #: The share of the certificate's limits that a design may use if a safer one can be had.
@@ -20,8 +25,8 @@ _MARGIN = 1e-2
 _ROUNDING_CHECKS = ("residual", "forward_error", "modes")
 #: The forward error in the user's units that counts as safe.
 _OWN_UNITS = 3e-7
-_UNDRIVEN = 1e-10  # a relative input matrix this small is rounding, and gives no scale
-_GRAMIAN_FLOOR = 1e-8  # a smaller share of a Gramian's diagonal is too inaccurate to scale by
+#: A realisation bears single precision if that changes its response by this share at the most.
+_BEARABLE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -85,12 +90,43 @@ class Candidate:
         discrete = self.problem.discrete
         return (h2_norm if discrete else hinf_norm)(*self._filter(), discrete)
 
-    def rescaled(self) -> "Candidate":
-        """The same observer in `well_scaled` states, unless that weakens its certificate."""
-        other = replace(self, solution=well_scaled(self.problem, self.solution))
-        if np.array_equal(other.solution.T, self.solution.T):
+    @cached_property
+    def loop(self) -> Loop | None:
+        """The loop ``u = -zhat``, for a K with a row for each input; None unless it is stable."""
+        B, D = self.problem.input_matrices(self.solution)
+        return observer_loop(self.problem.plant, self.solution.F, B, self.solution.L, D)
+
+    @property
+    def margin(self) -> float:
+        return disk_margin(self.loop)
+
+    @property
+    def rough_margin(self) -> float:
+        return 0.0 if self.loop is None else self.loop.rough_margin
+
+    def realised(self, in_form: bool) -> "Candidate":
+        """The same observer in states that are well scaled and bear rounding, or come nearest.
+
+        An F that is `in_form` is given up only where it does not bear it. No change may weaken the
+        certificate.
+        """
+        best = self._rewritten(well_scaled(self.problem, self.solution, in_form)) or self
+        if (least := rounding_error(self.problem, best.solution)) <= _BEARABLE:
+            return best
+        with suppress(np.linalg.LinAlgError):
+            for solution in other_realisations(self.problem, self.solution, in_form):
+                error = rounding_error(self.problem, solution)
+                if error < max(least / 2, _BEARABLE) and (other := self._rewritten(solution)):
+                    best, least = other, error
+                if least <= _BEARABLE:
+                    break
+        return best
+
+    def _rewritten(self, solution: Solution) -> "Candidate | None":
+        if np.array_equal(solution.T, self.solution.T):
             return self
-        return other if other.tolerance_used <= max(self.tolerance_used, _MARGIN) < np.inf else self
+        other = replace(self, solution=solution)
+        return other if other.tolerance_used <= max(self.tolerance_used, _MARGIN) < np.inf else None
 
     def sensitivity(self) -> float:
         """The peak gain from an error in the plant's state equation to that of the estimate."""
@@ -102,22 +138,6 @@ class Candidate:
         """The observer as a filter from y to the estimate."""
         (B, D), y = self.problem.input_matrices(self.solution), slice(len(self.sensors))
         return self.solution.F, B[:, y], self.solution.L, D[:, y]
-
-
-def well_scaled(problem: Problem, solution: Solution) -> Solution:
-    """The solution with its states scaled by powers of two to equal Gramian diagonals."""
-    F, H, L, _, T = solution
-    B = T @ problem.B + H @ problem.measurement
-    drive = np.linalg.norm(H) + np.linalg.norm(T @ problem.B) / (np.linalg.norm(problem.B) or 1.0)
-    if not (B.any() and L.any()) or drive < _UNDRIVEN * np.linalg.norm(F) * np.linalg.norm(T):
-        return solution
-    with warnings.catch_warnings(action="ignore"):  # SciPy warns of slow poles; few digits will do
-        reached = np.abs(np.diag(lyapunov(F, B @ B.T, problem.discrete)))
-        seen = np.abs(np.diag(lyapunov(F.T, L.T @ L, problem.discrete)))
-    if not (0 < reached.sum() < np.inf and 0 < seen.sum() < np.inf):
-        return solution
-    reached, seen = (np.maximum(x, _GRAMIAN_FLOOR * x.max()) for x in (reached, seen))
-    return solution.scaled(2.0 ** np.round(np.log2(reached / seen) / 4))
 
 
 def padded(solution: Solution, poles: Array) -> Solution:

@@ -13,6 +13,7 @@ from scipy.linalg.lapack import dorgqr
 
 from obstoolbox.design.problem import Solution
 from obstoolbox.families.functional.half_plane import HalfPlane
+from obstoolbox.families.functional.loop_weights import LoopWeights
 from obstoolbox.families.functional.residual import CostTerms
 from obstoolbox.linalg.tolerances import TINY, Array
 
@@ -48,11 +49,12 @@ class Budget:
         return True
 
 
-def step_cost(plane: HalfPlane, order: int) -> float:
+def step_cost(plane: HalfPlane, order: int, weights: LoopWeights | None = None) -> float:
     """The estimated cost of one step, the interpreter's share included; inf past the memory."""
     (q, n), p = plane.K.shape, plane.outputs
     sides = order * (p + q)
     rows = q * n + (order + q) * plane.noise_on_output.shape[1] * len(plane.corners)
+    rows += 0 if weights is None else 2 * weights.constant.size
     if sides * max(order * n, rows) > _MEMORY:
         return np.inf
     inverses = 12 * order * n**3 if plane.spec.request.free else 0
@@ -94,7 +96,9 @@ class _Point:
         terms, Y = self.terms, self.Y
         plane, L = terms.plane, terms.cascade.L
         T, errors = terms.transform(Y, plane.K), self.errors.copy()
-        errors[: len(terms.R)] = (plane.K - L @ T)[:, plane.outputs :].ravel()
+        errors[: len(terms.R)] = terms.evened((plane.K - L @ T)[:, plane.outputs :].reshape(-1, 1))[
+            :, 0
+        ]
         correction = self._least(self.Q.T @ errors)
         T = T + np.append(correction, 0) @ terms.T
         residual = np.linalg.norm((plane.K - L @ T)[:, plane.outputs :])
@@ -116,8 +120,9 @@ def descend(
     `typical` is the noise to expect. Without `reduce_noise` the descent goes straight for the
     nearest observer. Once the budget is spent the cascade stays as it is.
     """
-    cost = step_cost(start.plane, start.cascade.order)
+    cost = step_cost(start.plane, start.cascade.order, start.weights)
     terms, before = start, np.inf
+    enough = _ROUNDING if start.weights is None else EXACT  # `evened` magnifies rounding
     for weight, steps in _STAGES if reduce_noise else _LAST_STAGES:
         budget.spend(cost / 4)
         point = _Point(terms, weight / typical)
@@ -126,7 +131,7 @@ def descend(
         if not point.cost < _OVERSHOOT * ceiling * point.weight + EXACT:
             return None
         stalled = weight < _SMALL_WEIGHT and point.residual > _STALLED * before
-        if point.residual < _ROUNDING or stalled:
+        if point.residual < enough or stalled:
             break  # the noise no longer holds the residual up
         terms, before = point.terms, point.residual
     return point.solution()
@@ -153,7 +158,8 @@ def _minimise(point: _Point, steps: int, budget: Budget, cost: float) -> _Point:
             predicted = slope @ slope - np.sum((slope + values * step) ** 2)
             if predicted < _LEAST_GAIN * point.cost**2 or not budget.spend(cost / 2):
                 return point
-            trial = _Point(CostTerms(plane, cascade.moved(step @ Vh)), point.weight)
+            moved = CostTerms(plane, cascade.moved(step @ Vh), point.terms.weights)
+            trial = _Point(moved, point.weight)
             gained = point.cost**2 - trial.cost**2
             if gained > _GOOD * predicted:
                 radius = min(_GROWTH * radius, _MAX_RADIUS)

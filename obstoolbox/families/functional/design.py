@@ -1,5 +1,6 @@
 """`functional_observer`: the entry point and its arguments."""
 
+import warnings
 from typing import Any
 
 from obstoolbox.design.poles import PoleRequest
@@ -9,7 +10,7 @@ from obstoolbox.families.functional.observer import FunctionalObserver
 from obstoolbox.families.functional.order_search import OrderSearch
 from obstoolbox.families.functional.specification import Specification, checked_specification
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.systems.arguments import as_choice, as_count, as_matrix
+from obstoolbox.systems.arguments import as_choice, as_count, as_matrix, as_number
 from obstoolbox.systems.conversion import as_plant
 
 
@@ -21,6 +22,7 @@ def functional_observer(
     method: str = "best",
     order: int | None = None,
     decay: float | None = None,
+    margin: float | None = None,
     effort: float = 1.0,
 ) -> FunctionalObserver:
     """Design an observer of ``K x`` with as few states as can be found and verified.
@@ -39,17 +41,22 @@ def functional_observer(
         An observer of order r takes the first r of a sequence, conjugate pairs whole; one number
         r times; or ``poles(r)``. Modes that K sees and no output does stay, as `fixed_poles`.
         With None the poles are free, and a lower order is taken only if it is neither much
-        slower nor much noisier than the reduced-order observer.
+        slower nor much noisier than the reduced-order observer, and keeps half its disk margin
+        where K is a stabilising feedback.
     method : {"best", "kaczorek", "zhang_chen"}
         Kaczorek's procedures give a diagonal F, or a shift for deadbeat poles, and Zhang and
         Chen's a companion matrix. "best" tries both and the plant's structure, searches for a
-        lower order still, and spends the freedom that is left on a low noise gain.
+        lower order still, and spends the freedom that is left on noise gain and margin.
     order : int, optional
         Design at this order, from the lower bound up to ``n - rank C``, and not at the lowest.
     decay : float, optional
         The error falls at least as fast as ``exp(-decay * t)``.
+    margin : float, optional
+        The least disk margin of the loop ``u = -zhat`` at the plant's inputs, as
+        ``blocks.closed_loop(...).margins()`` gives it; 2 is that of a loop of no gain. The result
+        is the lowest order found that has it, by loop-transfer recovery if need be. 0 accepts any.
     effort : float
-        Scales the work that "best" may spend on a lower order and a lower noise gain; 0 for
+        Scales the work that "best" may spend on a lower order, noise gain and margin; 0 for
         none. Work is counted in operations, not in time, so that a call can be repeated.
 
     Returns
@@ -62,9 +69,14 @@ def functional_observer(
     ------
     NoObserverError
         If ``K x`` depends on an unobservable mode that does not decay or is asked to move, or if
-        no observer is found at `order` or with so few `poles`.
+        no observer is found at `order`, with `margin` or with so few `poles`.
     AccuracyError
         If no design passes the certificate in double precision.
+
+    Warns
+    -----
+    UserWarning
+        If K is a stabilising feedback, no `margin` was asked for, and the loop is fragile.
 
     Examples
     --------
@@ -77,21 +89,32 @@ def functional_observer(
     """
     method = as_choice(method, "method", ("best", *FORM_METHODS))
     order = None if order is None else as_count(order, "order")
-    search = order_search(as_plant(plant, "functional_observer"), K, poles, decay, effort, method)
-    return (search.lowest() if order is None else search.of_order(order)).observer
+    margin = None if margin is None else as_number(margin, "margin", nonnegative=True)
+    plant = as_plant(plant, "functional_observer")
+    search = order_search(plant, K, poles, decay, effort, method, margin)
+    found = search.lowest() if order is None else search.of_order(order)
+    if (request := search.limits.margin) and (fragility := request.warning(found.loop)):
+        warnings.warn(fragility, stacklevel=2)
+    return found.observer
 
 
 def order_search(
-    plant: Any, K: Any, poles: Any, decay: Any, effort: Any, method: str = "best"
+    plant: Any,
+    K: Any,
+    poles: Any,
+    decay: Any,
+    effort: Any,
+    method: str = "best",
+    margin: float | None = None,
 ) -> OrderSearch:
-    """The search for a plant that has passed `as_plant`; the other arguments are unchecked."""
+    """The search for a plant that has passed `as_plant`; K, poles, decay and effort have not."""
     problem = standard_problem(plant, as_functional(K, plant))
 
     def specify(variant: PoleRequest) -> Specification:
         scaled = problem.scaled(variant.speed_factor, variant.scaling_rate)
         return checked_specification(scaled, variant)
 
-    return OrderSearch(specify, problem, poles, decay, effort, method)
+    return OrderSearch(specify, problem, poles, decay, effort, method, margin)
 
 
 def as_functional(K: Any, plant: Any) -> Array:

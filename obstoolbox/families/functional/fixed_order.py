@@ -7,12 +7,15 @@ import numpy as np
 from numpy.random import Generator
 
 from obstoolbox.design.problem import Solution
-from obstoolbox.families.functional.candidates import Candidate, well_scaled
+from obstoolbox.families.functional.candidates import Candidate
 from obstoolbox.families.functional.cascade import Cascade
 from obstoolbox.families.functional.descent import Budget, descend, rate_start, step_cost
 from obstoolbox.families.functional.direct import DirectDesigns
 from obstoolbox.families.functional.half_plane import HalfPlane
+from obstoolbox.families.functional.limits import NOISE_LIMIT, Limits
+from obstoolbox.families.functional.loop_weights import loop_weights
 from obstoolbox.families.functional.pole_relocation import relocated
+from obstoolbox.families.functional.realisation import well_scaled
 from obstoolbox.families.functional.residual import CostTerms
 from obstoolbox.families.functional.specification import paired
 from obstoolbox.linalg.tolerances import Array
@@ -23,27 +26,36 @@ _FEWEST_STEPS = 6
 _BASE_WORK, _WORK_PER_CUBE, _MOST_WORK = 3e10, 5e3, 2e11
 _DESCENTS = 6  # the allowance is split among so many, so that one bad start cannot use it up
 DECAY_MARGIN = 1.001  # poles are kept this much faster than `decay`, for rounding
-#: Noise reduction keeps this share of the decay rate, and must bring the noise under this share.
-_KEPT_DECAY, _LESS_NOISE = 0.98, 0.99
+#: Refining keeps this share of the decay rate, and must bring the cost under this share.
+_KEPT_DECAY, _LESS_COST = 0.98, 0.99
 _RESTARTS, _NOISE_RISE = 5, 100  # its random starts; the rise in scaled noise that abandons one
 _NEARLY_EXACT, _RELOCATION_STEPS = 1e-7, 3  # a residual that needs no relocation; the cost of one
 _SCATTER = 0.5  # the deviation of the logarithms of random poles from those of a known design
 _INSIDE, _PAST_EDGE = 0.05, 1e-3  # margins for a pole drawn inside: on the slowest, on its excess
+#: Descents that weigh the loop's margin: the most in a row, and those without gain that end them.
+_ROUNDS, _IDLE_ROUNDS = 8, 2
+_TUNING_WORK = 2  # they have an allowance of their own, so many times that of the other descents
+#: The first weight of the margin beside the noise, and its factor while one of them is off limits.
+_EMPHASIS, _SHIFT = 1.5, 2.5
+_PROGRESS = 1.02  # the least factor on the margin that counts as a gain
 
 
 class FixedOrderSearch:
     """Multistart descents, within a budget of operations that the user's `effort` scales."""
 
-    def __init__(self, direct: DirectDesigns, effort: float) -> None:
+    def __init__(self, direct: DirectDesigns, limits: Limits, effort: float) -> None:
+        self._limits = limits
         self._direct, self._spec, self._effort = direct, direct.spec, effort
         n = len(direct.spec.problem.A)
         self._allowance = effort * min(_BASE_WORK + _WORK_PER_CUBE * n**3, _MOST_WORK)
         self._starts_used: dict[int, int] = {}
+        self._tuned_from: set[tuple[int, int]] = set()
         self.refill(1.0)
 
     def refill(self, share: float) -> None:
         """Start a new stage of the work with this share of the allowance."""
         self._budget = Budget(share * self._allowance)
+        self._tuning = Budget(share * _TUNING_WORK * self._allowance)
 
     def affords(self, plane: HalfPlane, order: int) -> bool:
         """Whether what is left of the budget pays for a step at this order."""
@@ -60,24 +72,91 @@ class FixedOrderSearch:
             for solution in self._solutions(plane, order, near, seed, ceiling, _DESCENTS):
                 yield self._direct.candidate(solution, "search")
 
-    def reduce_noise(self, candidate: Candidate) -> Candidate:
-        """Reduce the noise gain in the user's units, at the same order and rate of decay."""
-        request = self._spec.request
+    def robust_at(
+        self, plane: HalfPlane, order: int, near: Candidate | None, starts: int, ceiling: float
+    ) -> Iterator[Candidate]:
+        """The designs `at` this order; and for a margin, `tuned` from `near` and from the best."""
+        if self._limits.floor and self._spec.request.free and near is not None:
+            if (order, near.order) not in self._tuned_from:
+                self._tuned_from.add((order, near.order))
+                yield from self.tuned(plane, order, near, ceiling)
+        found = []
+        for candidate in self.at(plane, order, near, starts, ceiling):
+            yield candidate
+            found.append(candidate)
+        if found and self._limits.floor:
+            yield from self.tuned(plane, order, max(found, key=lambda c: c.rough_margin), ceiling)
+
+    def refine(self, candidate: Candidate, most_noise: float) -> Candidate:
+        """Lower the noise gain in the user's units and raise the margin, at one order and decay.
+
+        Noise that is traded for margin stays under the search's ceiling and `most_noise`.
+        """
+        request, limits = self._spec.request, self._limits
         decay = max(request.decay * DECAY_MARGIN, _KEPT_DECAY * candidate.decay_rate)
         best, speeds = candidate, np.abs(candidate.poles)
         try:
             plane = HalfPlane(self._spec, decay if request.free else 0.0, speeds, own_units=True)
         except np.linalg.LinAlgError:
             return candidate
+        highest = max(limits.search_ceiling(best.order), best.scaled_noise)
+
+        def better(found: Candidate) -> bool:
+            if found.noise > best.noise and (
+                found.noise > most_noise or found.scaled_noise > highest
+            ):
+                return False
+            missed, cost = limits.cost(best)
+            return limits.cost(found) < (missed, _LESS_COST * cost) and found.safe
+
         ceiling = _NOISE_RISE * max(candidate.scaled_noise, 1)
         # Seed 0 starts from the best so far. With one functional and given poles it is enough.
         restarts = int(_RESTARTS * self._effort) if len(plane.K) > 1 or request.free else 0
         for seed in (*range(restarts + 1), 0) if restarts else (0,):
             for solution in self._solutions(plane, best.order, best, seed, ceiling, 1):
-                found = self._direct.candidate(solution, candidate.details["found_by"])
-                if found.noise < _LESS_NOISE * best.noise and found.safe:
+                if better(found := self._direct.candidate(solution, "search")):
                     best = found
+        for found in self.tuned(plane, best.order, best, highest):
+            if better(found):
+                best = found
         return best
+
+    def tuned(
+        self, plane: HalfPlane, order: int, start: Candidate, ceiling: float
+    ) -> Iterator[Candidate]:
+        """Designs of this order, from descents that weigh the loop's margin with the noise.
+
+        The margin counts for more while it is under its floor, and for less while the noise gain
+        is over the `ceiling`.
+        """
+        request, current, emphasis = self._limits.margin, start, _EMPHASIS
+        if request is None or start.loop is None:
+            return
+        history, idle, rng = [start.loop], 0, np.random.default_rng(order)
+        record = start.rough_margin if start.order == order else 0.0
+        for _ in range(int(np.ceil(_ROUNDS * self._effort))):
+            found, typical = None, max(current.scaled_noise, 1.0)
+            with _ignoring_failure():
+                cascade = self._start(plane, order, current, rng, False)
+                noise = min(rate_start(CostTerms(plane, cascade), typical)[1], typical)
+                weights = loop_weights(plane, request.ideal, history, emphasis * noise)
+                if _FEWEST_STEPS * step_cost(plane, order, weights) > self._tuning.left:
+                    return
+                terms, typical = CostTerms(plane, cascade, weights), max(typical, emphasis * noise)
+                if raw := descend(terms, typical, NOISE_LIMIT, self._tuning, True):
+                    found = self._direct.candidate(well_scaled(self._spec.problem, raw), "search")
+            if found is None or found.loop is None:
+                return
+            yield (current := found)
+            history.append(found.loop)
+            idle = 0 if found.rough_margin > _PROGRESS * record else idle + 1
+            record = max(record, found.rough_margin)
+            if idle == _IDLE_ROUNDS:
+                return
+            if found.scaled_noise > ceiling:
+                emphasis /= _SHIFT
+            elif found.rough_margin < self._limits.floor:
+                emphasis *= _SHIFT
 
     def _solutions(
         self,

@@ -11,13 +11,15 @@ measured states, and on the others it is the residual R. The error of the estima
 passed through an all-pass filter, so a small R is a small forward error, and R = 0 is an observer.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from obstoolbox.design.problem import Solution
 from obstoolbox.families.functional.cascade import Cascade
 from obstoolbox.families.functional.specification import Specification, paired
 from obstoolbox.linalg.default_gain import typical_speed
-from obstoolbox.linalg.riccati import filter_gain
+from obstoolbox.linalg.riccati import filter_gain, lyapunov
 from obstoolbox.linalg.tolerances import Array
 
 #: The least weight of an estimate or a sensor in the noise, relative to the greatest.
@@ -27,6 +29,9 @@ _FASTEST = 5.0  # per sample; a higher rate would shrink the circle until the ma
 #: Relative moves of the circle to choose from, where a pole is nearer than this to ``-radius``.
 _MOVES, _LEAST_GAP = (0, 0.02, 0.05, 0.11), 0.01
 _ZERO_UNITS = 4  # an entry of F within so many units in the last place of the radius is rounding
+_LEAST_SEEN = (
+    1e-6  # `evening` magnifies a state by no more than the inverse, or rounding would show
+)
 
 
 class HalfPlane:
@@ -36,6 +41,7 @@ class HalfPlane:
     Unit noise on the sensors enters the measurement by `noise_on_output`, the stabilised state
     equation by `noise_on_state` and the estimate by `noise_on_estimate`. It is weighed through a
     first-order low-pass filter at each of the `corners`, in scaled units or the user's `own_units`.
+    The plant's inputs enter likewise, but `input_on_estimate` is in the user's functional.
     """
 
     def __init__(self, spec: Specification, decay: float, speeds: Array, own_units: bool) -> None:
@@ -44,8 +50,7 @@ class HalfPlane:
         sensors, n = problem.plant.noutputs, len(problem.A)
         edge = _radius(problem.A, decay * problem.period) if problem.discrete else decay
         A = _mapped(problem.A, edge, problem.discrete)
-        on_state, on_output = problem.B[:, :sensors], problem.measurement[:, :sensors]
-        on_estimate = problem.feedthrough[:, :sensors]
+        on_state, on_output, on_estimate = problem.B, problem.measurement, problem.feedthrough
         if problem.discrete:
             inverse = np.linalg.inv(problem.A + edge * np.eye(n))
             jump = inverse @ on_state
@@ -56,6 +61,12 @@ class HalfPlane:
         injection = np.zeros((n, 0))
         if p:
             injection = filter_gain(A, problem.C, speed**2 * np.eye(n), np.eye(p), None, False).gain
+
+        (on_state, of_state), (on_output, of_output), (on_estimate, of_estimate) = (
+            np.split(X, [sensors], axis=1) for X in (on_state, on_output, on_estimate)
+        )
+        self.input_on_output, self.input_on_estimate = of_output, of_estimate
+        self.input_on_state = of_state + injection @ of_output
 
         rows = _weights(np.linalg.norm(problem.K, axis=1), own_units)[:, None]
         U, values, Vh = np.linalg.svd(rows * problem.K[:, p:] @ spec.rows.T, full_matrices=False)
@@ -74,11 +85,28 @@ class HalfPlane:
         self.A = A - injection @ problem.C
         self.resolvents: dict[complex, tuple[Array, ...]] = {}  # a cache for `SylvesterSolver`
 
+    @cached_property
+    def evening(self) -> Array:
+        """A weight on the unmeasured states under which K and C see them all about alike.
+
+        Without it a descent gives up a barely seen mode for a small gain, and never gets it back.
+        """
+        seen, p = np.vstack([self.K, self.spec.problem.C]), self.outputs
+        values, vectors = np.linalg.eigh(lyapunov(self.A.T, seen.T @ seen, False)[p:, p:])
+        return (vectors / np.sqrt(np.maximum(values / values[-1], _LEAST_SEEN**2))).T
+
     def poles(self, poles: Array) -> Array:
         """Where poles of the observer lie here."""
         if self.spec.problem.discrete:
             return paired((poles - self.edge) / (poles + self.edge))
         return paired(poles + self.edge)
+
+    def boundary(self, frequencies: Array) -> Array:
+        """Where the stability boundary lies here. Discrete `frequencies` are ``tan(w dt / 2)``."""
+        s = 1j * frequencies
+        if self.spec.problem.discrete:
+            return (1 + s - self.edge * (1 - s)) / (1 + s + self.edge * (1 - s))
+        return s + self.edge
 
     def dynamics(self, F: Array) -> Array:
         """What a state matrix of the observer becomes here."""

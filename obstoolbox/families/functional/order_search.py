@@ -1,6 +1,7 @@
 """The choice among the designs: the lowest order, or the best at a given one."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,26 +16,22 @@ from obstoolbox.families.functional.canonical_forms import FORM_METHODS, Canonic
 from obstoolbox.families.functional.direct import direct_designs
 from obstoolbox.families.functional.fixed_order import DECAY_MARGIN, FixedOrderSearch
 from obstoolbox.families.functional.half_plane import HalfPlane
+from obstoolbox.families.functional.limits import NOISE_LIMIT, SEARCH_DECAY, Limits
+from obstoolbox.families.functional.margin_request import margin_request
+from obstoolbox.families.functional.recovery import recovering
 from obstoolbox.families.functional.specification import Specification, paired, remove_modes
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import require
 from obstoolbox.systems.arguments import as_number
 
-#: With free poles, a design of order r may have ``2 * (full order / r) ** power`` times the noise
-#: gain of the reduced-order observer, up to a cap. These are (power, cap) for an order that the
-#: search finds, and for one that the structure or a canonical form gives.
-_SEARCH_NOISE, _DIRECT_NOISE = (4, 30.0), (8, 1000.0)
-#: The same cap for the search in the user's units, which may weigh the sensors differently.
-_OWN_UNITS_NOISE = 100.0
-#: With free poles, the least share of the typical decay that searched and fixed poles must keep.
-_SEARCH_DECAY, _FIXED_DECAY = 0.5, 0.1
-#: Past this noise gain in scaled units, rounding alone uses up the certificate's margin.
-_NOISE_LIMIT = 1e8
 #: Starts at an effort of 1: in a bisection, at the next order down, and at an order asked for.
 _FEW_STARTS, _MORE_STARTS, _MOST_STARTS = 2, 6, 8
 _NEXT_ORDER_WORK, _REFINING_WORK = 0.2, 0.3  # a known design to start from needs this share only
 _STRIDES, _STRIDE_GROWTH = 40, 4  # a stride is at least 1/40 of all orders, and 1/4 of those tried
 _IDLE_SPEEDS = 2, 3  # idle states are this much faster than is typical, so as not to slow the error
+#: Recovery moves poles to the plant's zeros, which may be slow. It tries to keep these shares of
+#: the typical decay in turn.
+_RECOVERY_DECAYS = SEARCH_DECAY, 0.1, 0.0
 
 
 class OrderSearch:
@@ -51,6 +48,7 @@ class OrderSearch:
         decay: Any,
         effort: Any,
         method: str,
+        margin: float | None = None,
     ) -> None:
         effort = as_number(effort, "effort", nonnegative=True)
         request = PoleRequest.parse(poles, decay, problem.period)
@@ -59,57 +57,86 @@ class OrderSearch:
         self._best = method not in FORM_METHODS
         self._methods = FORM_METHODS if self._best else (method,)
         self._effort = effort if self._best else 0.0
-        self._search = FixedOrderSearch(self.direct, self._effort)
-        self._marginal: list[Candidate] = []  # verified, but with little to spare
+        closes = method != "unknown_input"
+        self.limits = Limits(self.direct, margin_request(self.direct, margin) if closes else None)
+        self._search = FixedOrderSearch(self.direct, self.limits, self._effort)
 
     def lowest(self) -> Candidate:
-        """The design of the lowest order that is safe and, with free poles, fit for use."""
-        direct = self.direct
+        """The design of the lowest order that is safe, keeps the margin, and is fit for use."""
+        direct, limits = self.direct, self.limits
+        fallback = self._fallback()
         if not len(self.spec.rows):
-            return self._required(direct.reduced)
-        best = self._first_usable(direct.structural if self._best else [])
+            return self._finished(fallback or self._required(direct.reduced))
+        best = limits.first_usable(direct.structural if self._best else [])
         for method in self._methods:
             best = self._lowest_by(method, best)
-        best = best or self._first_usable([direct.reduced])
-        best = self._searched(best)
+        best = self._searched(best or fallback)
         if best is None:
-            least = min(self._marginal, key=lambda candidate: candidate.order, default=None)
-            last = self._required(least or direct.reduced)
-            return last.rescaled() if self._best else last
+            verified = [c for c in limits.marginal if limits.keeps_margin(c)]
+            least = min(verified, key=lambda candidate: candidate.order, default=None)
+            return self._finished(self._required(least or limits.most_robust or direct.reduced))
         if self._effort and best.order == self.spec.unmeasured:
             rivals = [direct.reduced, direct.state_observer]
             rivals += [self._by_form(method, best.order) for method in self._methods]
-            fit = [c for rival in rivals if (c := self._first_usable([rival])) is not None]
-            best = min([best, *fit], key=lambda candidate: candidate.noise)
-        return self._refined(best)
+            fit = [c for rival in rivals if (c := limits.first_usable([rival])) is not None]
+            best = min([best, *fit], key=limits.cost)
+        return self._finished(self._refined(best))
 
     def of_order(self, order: int, near: Candidate | None = None) -> Candidate:
-        """The design of least noise found at this order. `near` is one of a lower order."""
-        direct = self.direct
+        """The best design found at this order; no noisier than `near`, one of a lower order."""
+        direct, limits = self.direct, self.limits
         self._check_order(order)
-        self._marginal = []
-        self._search.refill(1.0 if near is None else _NEXT_ORDER_WORK)
+        limits.marginal = []
         given = [*(direct.structural if self._best else []), direct.reduced]
-        given += [direct.state_observer] if order == self.spec.unmeasured else []
-        found = [c for c in given if c is not None and c.order == order and self._safe(c)]
+        given += [direct.state_observer, self._fallback()] if order == self.spec.unmeasured else []
+        self._search.refill(1.0 if near is None else _NEXT_ORDER_WORK)
+        found = [c for c in given if c is not None and c.order == order and limits.safe(c)]
         if len(self.spec.rows) and (near is None or not found):
-            by_form = (self._by_form(method, order, np.inf) for method in self._methods)
+            by_form = (self._first_safe(self._in_form(method, order)) for method in self._methods)
             found = [*(c for c in by_form if c is not None), *found]
         if not found and self._plane is not None:
             start, count = near or direct.reduced, int(np.ceil(_MOST_STARTS * self._effort))
-            tries = self._search.at(self._plane, order, start, count, _NOISE_LIMIT)
-            found = [c for c in [self._first_usable(tries, np.inf)] if c is not None]
-        if (not found or near is not None) and (below := near or self._below(order)) is not None:
-            found += [c for c in [self._padded(below, order)] if c is not None and self._safe(c)]
+            tries = self._search.at(self._plane, order, start, count, NOISE_LIMIT)
+            found = [c for c in [self._first_safe(tries)] if c is not None]
+        wanting = near is not None or not any(map(limits.keeps_margin, found))
+        if wanting and (below := near or self._below(order)) is not None:
+            found += [c for c in [self._padded(below, order)] if c is not None and limits.safe(c)]
         if found:
-            return self._refined(min(found, key=lambda c: c.noise) if self._best else found[0])
-        if self._marginal or (direct.reduced is not None and direct.reduced.order == order):
-            return self._required([*self._marginal, direct.reduced][0])
+            most = np.inf if near is None else max(near.noise, min(c.noise for c in found))
+            found = [c for c in found if c.noise <= most]
+            first = next((c for c in found if limits.keeps_margin(c)), found[0])
+            best = self._refined(min(found, key=limits.cost) if self._best else first, most)
+            return self._finished(best, "leave order=None, ")
+        if limits.marginal or (direct.reduced is not None and direct.reduced.order == order):
+            return self._finished(self._required([*limits.marginal, direct.reduced][0]))
         more = "raise effort, " if self._best else 'use method="best", '
         raise NoObserverError(
             f"no observer of order {order} was found, though the lower bound of "
             f"{direct.lower_bound} does not rule one out; {more}or leave order=None"
         )
+
+    def _fallback(self) -> Candidate | None:
+        """The reduced-order observer or, where that lacks the margin, the first that has it."""
+        direct, limits = self.direct, self.limits
+        if (found := limits.first_usable([direct.reduced], np.inf)) or not limits.floor:
+            return found
+        if limits.recovered is None:
+            robust = (c for c in self._recoveries() if limits.keeps_margin(c) and limits.safe(c))
+            limits.recovered = next(robust, None)
+        return limits.recovered
+
+    def _recoveries(self) -> Iterator[Candidate]:
+        """Designs of ever more margin: by loop-transfer recovery, and by tuning the best of it."""
+        direct, spec = self.direct, self.spec
+        if direct.state_observer is not None:
+            yield direct.state_observer
+        rates = [share * direct.typical_decay for share in _RECOVERY_DECAYS if spec.request.free]
+        for rate in dict.fromkeys(max(rate, DECAY_MARGIN * spec.request.decay) for rate in rates):
+            yield from (direct.candidate(found, "recovery") for found in recovering(spec, rate))
+        if (start := self.limits.most_robust) is not None and self._effort and len(spec.rows):
+            if (plane := self._plane_for(start.decay_rate)) is not None:
+                yield from self._search.tuned(plane, start.order, start, NOISE_LIMIT)
+            self._search.refill(1.0)
 
     def _lowest_by(self, method: str, best: Candidate | None) -> Candidate | None:
         """The lowest order of one canonical form, by growing strides and then bisection.
@@ -131,37 +158,48 @@ class OrderSearch:
                 return found if found and (best is None or found.order < best.order) else best
         return best
 
-    def _by_form(self, method: str, order: int, ceiling: float | None = None) -> Candidate | None:
+    def _by_form(self, method: str, order: int) -> Candidate | None:
+        return self.limits.first_usable(self._in_form(method, order))
+
+    def _in_form(self, method: str, order: int) -> Iterator[Candidate]:
         if self.spec.request.deadbeat and self.spec.problem.functional is None:
             reduced = self.direct.reduced
             if reduced is not None and reduced.safe:
-                return None  # it ends the error of the state in the fewest steps; a shift need not
+                return  # it ends the error of the state in the fewest steps; a shift need not
         poles = self._default_poles(order) if self.spec.request.free else self.spec.poles(order)
-        if poles is None or self._forms is None:
-            return None
-        solutions = self._forms.solutions(method, poles)
-        return self._first_usable((self.direct.candidate(s, method) for s in solutions), ceiling)
+        if poles is not None and self._forms is not None:
+            for solution in self._forms.solutions(method, poles):
+                yield self.direct.candidate(solution, method)
+
+    def _first_safe(self, candidates: Iterator[Candidate]) -> Candidate | None:
+        return next((c for c in candidates if self.limits.usable(c, np.inf)), None)
 
     def _searched(self, best: Candidate | None) -> Candidate | None:
-        """Bisect on the order with a few starts each, then spend more on the next one down."""
+        """Try the lowest orders, bisect on the rest, then spend more on the next one down.
+
+        Under the order that almost every plant has, an observer is an accident of this plant, and
+        one state more makes it harder to find. So no failure there says anything of a lower order.
+        """
         top = self.spec.unmeasured + 1 if best is None else best.order
         orders = self.orders(self.direct.lower_bound, top)
         if not (self._effort and orders) or (plane := self._plane) is None:
             return best
-        free, reduced, unsearched = self.spec.request.free, self.direct.reduced, best
-        linear = len(plane.K) == 1 and not free
-
-        def low_noise(found: Candidate) -> bool:
-            if not free or reduced is None or found.noise <= _OWN_UNITS_NOISE * reduced.noise:
-                return True
-            return unsearched is not None and found.noise <= unsearched.noise
+        limits, free, (q, n), p = self.limits, self.spec.request.free, plane.K.shape, plane.outputs
+        most_noise = max(limits.own_units_ceiling, best.noise if best else 0)
+        linear = q == 1 and not free
 
         def attempt(order: int, near: Candidate | None, starts: int) -> Candidate | None:
-            ceiling = max(self._ceiling(order, _SEARCH_NOISE), near.scaled_noise if near else 0)
+            ceiling = max(limits.search_ceiling(order), near.scaled_noise if near else 0)
             count = 1 if linear else int(np.ceil(starts * self._effort))
-            tries = self._search.at(plane, order, near, count, ceiling)
-            return self._first_usable((c for c in tries if low_noise(c)), ceiling)
+            tries = self._search.robust_at(plane, order, near, count, ceiling)
+            return limits.first_usable((c for c in tries if c.noise <= most_noise), ceiling)
 
+        special = [] if linear else [r for r in orders if r * (p + q - 1) < q * (n - p)]
+        for order in special[: 1 if free else None]:
+            starts = _MOST_STARTS if order == orders[0] and not free else _FEW_STARTS
+            if (found := attempt(order, best, starts)) is not None:
+                return found
+        self._search.refill(1.0)
         best = _bisect(orders, lambda order, near: attempt(order, near, _FEW_STARTS), best)
         while not linear and (lower := [r for r in orders if best is None or r < best.order]):
             if (found := attempt(lower[-1], best, _MORE_STARTS)) is None:
@@ -169,51 +207,42 @@ class OrderSearch:
             best = found
         return best
 
-    def _refined(self, candidate: Candidate) -> Candidate:
-        """For "best", reduce the noise gain within the budget, and scale the states."""
-        if not (self._best and len(self.spec.rows)) or self.spec.problem.functional is None:
+    def _refined(self, candidate: Candidate, most_noise: float = np.inf) -> Candidate:
+        """For "best", spend the freedom that is left on noise gain and margin."""
+        if not (self._effort and len(self.spec.rows)) or self.spec.problem.functional is None:
             return candidate
         self._search.refill(_REFINING_WORK)
-        if self._effort and self._plane and self._search.affords(self._plane, candidate.order):
-            candidate = self._search.reduce_noise(candidate)
-        return candidate.rescaled()
+        if self._plane and self._search.affords(self._plane, candidate.order):
+            return self._search.refine(candidate, most_noise)
+        return candidate
 
-    def _first_usable(
-        self, candidates: Iterable[Candidate | None], ceiling: float | None = None
-    ) -> Candidate | None:
-        """The first that is safe, fast enough, and within the noise `ceiling` or its order's."""
-        floor = _FIXED_DECAY * self.direct.typical_decay if self.spec.request.free else 0
-        for candidate in candidates:
-            if candidate is None or candidate.decay_rate < floor:
-                continue
-            most = ceiling or self._ceiling(candidate.order)
-            if (most >= _NOISE_LIMIT or candidate.scaled_noise <= most) and self._safe(candidate):
-                return candidate
-        return None
-
-    def _safe(self, candidate: Candidate) -> bool:
-        if candidate.verified and not candidate.safe:
-            self._marginal.append(candidate)
-        return candidate.safe
-
-    def _ceiling(self, order: int, rule: tuple[int, float] = _DIRECT_NOISE) -> float:
-        reduced = self.direct.reduced
-        if not self.spec.request.free or reduced is None:
-            return _NOISE_LIMIT
-        factor = min(2 * (reduced.order / order) ** rule[0], rule[1])
-        return min(factor * max(reduced.scaled_noise, 1.0), _NOISE_LIMIT)
+    def _finished(self, candidate: Candidate, advice: str = "") -> Candidate:
+        """The design in its final states, with the check of a margin that was asked for."""
+        if self.spec.problem.functional is not None:
+            candidate = candidate.realised(
+                candidate.details["found_by"] == self._methods[0] and not self._best
+            )
+        request = self.limits.margin
+        if request is None or not request.asked:
+            return candidate
+        if not candidate.margin > request.asked:
+            advice += "" if self.spec.request.free else "leave poles=None, "
+            raise request.refusal(candidate.margin, candidate.order, advice)
+        return replace(candidate, details=candidate.details | {"margin": request.asked})
 
     def orders(self, low: int, high: int) -> list[int]:
         return [order for order in range(low, high) if self.spec.allows(order)]
 
     @cached_property
     def _plane(self) -> HalfPlane | None:
+        return self._plane_for(self.limits.typical_decay) if len(self.spec.rows) else None
+
+    def _plane_for(self, typical_decay: float) -> HalfPlane | None:
         spec, direct = self.spec, self.direct
-        if not len(spec.rows):
-            return None
         decay, poles = 0.0, None
         if spec.request.free:
-            decay = max(DECAY_MARGIN * spec.request.decay, _SEARCH_DECAY * direct.typical_decay)
+            rate = min(typical_decay, direct.typical_decay)
+            decay = max(DECAY_MARGIN * spec.request.decay, SEARCH_DECAY * rate)
             poles = None if direct.reduced is None else direct.reduced.poles
         elif orders := self.orders(direct.lower_bound, spec.unmeasured + 1):
             poles = spec.poles(orders[len(orders) // 2])
@@ -245,7 +274,7 @@ class OrderSearch:
             lowest = self.lowest()
         except (AccuracyError, NoObserverError):
             return None
-        self._marginal = [c for c in self._marginal if c.order == order]
+        self.limits.marginal = [c for c in self.limits.marginal if c.order == order]
         return lowest if lowest.order <= order else None
 
     def _padded(self, lower: Candidate, order: int) -> Candidate | None:

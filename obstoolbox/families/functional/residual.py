@@ -8,6 +8,7 @@ import numpy as np
 
 from obstoolbox.families.functional.cascade import Cascade, SylvesterSolver
 from obstoolbox.families.functional.half_plane import HalfPlane
+from obstoolbox.families.functional.loop_weights import LoopWeights
 from obstoolbox.linalg.tolerances import Array
 
 
@@ -45,10 +46,16 @@ class Residual:
 
 
 class CostTerms(Residual):
-    """The residual and the noise of one cascade, as affine functions of Y."""
+    """The residual and the noise of one cascade, as affine functions of Y.
 
-    def __init__(self, plane: HalfPlane, cascade: Cascade) -> None:
+    With `weights`, the terms of the loop's margin are counted among the noise.
+    """
+
+    def __init__(
+        self, plane: HalfPlane, cascade: Cascade, weights: LoopWeights | None = None
+    ) -> None:
         super().__init__(plane, cascade)
+        self.weights = weights
         r, p, n = cascade.order, plane.outputs, len(plane.A)
         self._filters = np.linalg.inv(plane.corners[:, None, None] * np.eye(r) - cascade.F)
         self._units = np.eye(r * p, r * p + 1).reshape(r, p, r * p + 1).transpose(0, 2, 1)
@@ -58,9 +65,16 @@ class CostTerms(Residual):
         self.T = self.solve(right)
         self.R, M = self.gaps(self.T)
         self.R[:, -1] += plane.K[:, p:].ravel()
+        self.R = self.evened(self.R)
         direct = M @ plane.noise_on_output
         direct[:, -1] += plane.noise_on_estimate
         self.noise = self._noise(self._drive(self._units, M, self.T), direct)
+        if weights is not None:
+            self._resolvents = np.linalg.inv(weights.points[:, None, None] * np.eye(r) - cascade.F)
+            drive = self._input_drive(self._units, M, self.T)
+            loop = self._loop(weights, drive[None], (M @ plane.input_on_output)[None])
+            loop[:, :, -1] += weights.constant * weights.right[:, None]
+            self.noise = np.vstack([self.noise, _real_columns(loop)])
 
     def sensitivities(self, Y: Array) -> tuple[Array, Array]:
         """The changes of the residual and of the noise along the cascade's tangents."""
@@ -70,16 +84,42 @@ class CostTerms(Residual):
         dT = self.solve(-(dF.transpose(2, 0, 1) @ T + dL.transpose(2, 0, 1) @ plane.K))
         dR, dM = self.gaps(dT, dL.transpose(1, 0, 2) @ T)
         M = -L @ T[:, :p]
-        dH = self._drive(-dL.transpose(2, 0, 1) @ M, dM, dT)
-        H = self._drive(Y[:, None], M[:, None], T[:, None])[:, 0]
-        filtered = self._filters @ H
-        direct = dM @ plane.noise_on_output + dL.transpose(1, 0, 2) @ filtered[:, None]
-        return dR, self._noise(dH + dF.transpose(1, 0, 2) @ filtered[:, None], direct)
+        dY = -dL.transpose(2, 0, 1) @ M
+        dL, dF, own = dL.transpose(1, 0, 2), dF.transpose(1, 0, 2), (Y, M, T)
+        H = self._drive(*(X[:, None] for X in own))[:, 0]
+        filtered = (self._filters @ H)[:, None]
+        direct = dM @ plane.noise_on_output + dL @ filtered
+        dnoise = self._noise(self._drive(dY, dM, dT) + dF @ filtered, direct)
+        if self.weights is None:
+            return dR, dnoise
+        G = self._input_drive(*(X[:, None] for X in own))[:, 0]
+        filtered = self._resolvents @ G
+        drive = self._input_drive(dY, dM, dT) + _each(dF, filtered)
+        loop = self._loop(self.weights, drive, dM @ plane.input_on_output + _each(dL, filtered))
+        return self.evened(dR), np.vstack([dnoise, _real_columns(loop)])
+
+    def evened(self, R: Array) -> Array:
+        """With `weights`, the residual in states that are all seen alike; a column a side."""
+        if self.weights is None:
+            return R
+        return (self.plane.evening @ R.reshape(len(self.plane.K), -1, R.shape[1])).reshape(R.shape)
 
     def _drive(self, Y: Array, M: Array, T: Array) -> Array:
         """How noise drives the observer's state."""
         H = Y - _times(self.cascade.L.T, M)
         return H @ self.plane.noise_on_output + T @ self.plane.noise_on_state
+
+    def _input_drive(self, Y: Array, M: Array, T: Array) -> Array:
+        """How the plant's inputs drive it."""
+        H = Y - _times(self.cascade.L.T, M)
+        return H @ self.plane.input_on_output + T @ self.plane.input_on_state
+
+    def _loop(self, weights: LoopWeights, drive: Array, direct: Array) -> Array:
+        """The weighted transfer from u. The stacks are indexed by frequency, or all share one."""
+        read = weights.left @ self.cascade.L @ self._resolvents
+        flat = read @ drive.reshape(*drive.shape[:2], -1)
+        flat += weights.left @ direct.reshape(*direct.shape[:2], -1)
+        return flat.reshape(*flat.shape[:2], *drive.shape[2:]) * weights.right[:, None, None]
 
     def _noise(self, drive: Array, direct: Array) -> Array:
         """Entries whose squares add up to the variance of the estimate under low-pass noise."""
@@ -95,6 +135,18 @@ class CostTerms(Residual):
 def _times(M: Array, stack: Array) -> Array:
     """M applied to the first axis."""
     return (M @ stack.reshape(len(stack), -1)).reshape(len(M), *stack.shape[1:])
+
+
+def _each(stack: Array, matrices: Array) -> Array:
+    """The stack times each of the `matrices`, whose index comes first."""
+    product = stack.reshape(-1, stack.shape[-1]) @ matrices
+    return product.reshape(len(matrices), *stack.shape[:2], -1)
+
+
+def _real_columns(stacks: Array) -> Array:
+    """The `_columns` of a complex stack for each frequency, in real numbers."""
+    columns = _columns(stacks.reshape(-1, *stacks.shape[2:]))
+    return np.vstack([columns.real, columns.imag])
 
 
 def _columns(stack: Array) -> Array:

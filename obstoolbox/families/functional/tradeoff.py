@@ -33,6 +33,7 @@ class Tradeoff:
         Indexed by order. `noise_gain` and `peak_noise_gain` are the H2 and the H-infinity norm
         from y to the estimate, as in `compare`. `sensitivity` is the H-infinity norm from an error
         in the model's state equation, such as ``dA x + dB u``, to the error of the estimate.
+        Where K is a stabilising feedback, `disk_margin` is that of the loop ``u = -zhat``.
     """
 
     def __init__(self, designs: dict[int, FunctionalObserver], table: "pd.DataFrame") -> None:
@@ -162,6 +163,8 @@ def _tabulated(found: list[Candidate]) -> Tradeoff:
         figures = candidate.observer._figures()
         row = {key: figures.get(key, np.nan) for key in ("noise_gain", "peak_noise_gain")}
         row |= {"sensitivity": candidate.sensitivity(), "decay_rate": figures["decay_rate"]}
+        if (margin := candidate.observer.disk_margin) is not None:
+            row["disk_margin"] = margin
         rows.append(row)
     index = pd.Index([candidate.order for candidate in found], name="order")
     return Tradeoff({c.order: c.observer for c in found}, pd.DataFrame(rows, index=index))

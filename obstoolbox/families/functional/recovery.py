@@ -1,0 +1,55 @@
+"""Loop-transfer recovery: observers that ignore, more and more, what is added to the input.
+
+The gain is that of a Kalman filter with fictitious noise at the plant's inputs. As that noise
+grows, the loop tends to that of state feedback, if the plant has no fewer outputs than inputs and
+no zero slower than the decay that is kept. The price is noise gain.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from obstoolbox.design.problem import Solution
+from obstoolbox.families.functional.specification import Specification
+from obstoolbox.linalg.default_gain import typical_speed
+from obstoolbox.linalg.riccati import filter_gain
+from obstoolbox.linalg.tolerances import Array, nonzero
+
+#: The fictitious noise over the other noises, in scaled units. More is lost in their rounding.
+_LEVELS = np.geomspace(1, 1e6, 13)
+_ACCURACY = 1e-8  # the gain need not be optimal, so a rough Riccati solution will do
+
+
+def recovering(spec: Specification, decay: float) -> Iterator[Solution]:
+    """Observers of at least this decay, by rising fictitious noise: first of the reduced order.
+
+    Those pass y straight to the estimate, and with it what feedthrough adds to y. So for a plant
+    with feedthrough, observers of the full order follow.
+    """
+    problem, p, seen = spec.problem, len(spec.problem.C), spec.stair.dimension
+    A, K, n, inputs = problem.A, problem.K, len(problem.A), slice(problem.plant.noutputs, None)
+    B, D = problem.B[:, inputs], -problem.measurement[:, inputs]
+    speed = typical_speed(A[:seen, :seen], problem.discrete, spec.size) if seen else 1.0
+    reach = nonzero(np.linalg.norm(np.vstack([B[:seen] / speed, D]), axis=0))
+    B, D, shift = B / reach, D / reach, decay * (problem.period or 1)
+
+    def gains(first: int, C: Array, noise: Array) -> Iterator[Array]:
+        """For the states from `first` on, which `C` measures with this fictitious `noise`."""
+        part = slice(first, seen)
+        growth = np.exp(shift) if problem.discrete else 1.0
+        shifted = growth * A[part, part] + (not problem.discrete) * shift * np.eye(seen - first)
+        for level in _LEVELS if seen > first else ():
+            G, J = level * growth * B[part], level * noise
+            Q, R = speed**2 * np.eye(len(G)) + G @ G.T, np.eye(p) + J @ J.T
+            with suppress(np.linalg.LinAlgError):
+                L = filter_gain(shifted, C[:, part], Q, R, G @ J.T, problem.discrete, _ACCURACY)[0]
+                yield np.pad(L / growth, ((0, n - seen), (0, 0)))
+
+    for L in gains(p, A[:p] / speed, B[:p] / speed):  # y' is the measurement of the rest
+        L = L / speed
+        T = np.hstack([-L, np.eye(n - p)])
+        F = T @ A[:, p:]
+        yield Solution(F, T @ A[:, :p] + F @ L, K[:, p:], K[:, :p] + K[:, p:] @ L, T)
+    for L in gains(0, problem.C, D) if D.any() else ():
+        yield Solution(A - L @ problem.C, L, K, np.zeros((len(K), p)), np.eye(n))
