@@ -126,7 +126,7 @@ class Observer(Block, name="observer"):
         self.add_input("y", design.input_labels[:p])
         self.add_input("u", design.input_labels[p:])
         self.add_output("estimate", design.output_labels, plotted=True)
-        self.drawn_as = Icon(f"{design.method}\norder {design.order}", "#dff2e1", loop_start=-4)
+        self.drawn_as = Icon(f"{design.label}\norder {design.order}", "#dff2e1", loop_start=-4)
 
     def write_equations(self, eq: BlockEquations) -> None:
         x0 = as_guess(self.x0, self.design, "x0")

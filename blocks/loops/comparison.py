@@ -90,7 +90,7 @@ def compare_loops(
             error.add_note(f"while closing the loop through the design {name!r}")
             raise
     rows = [
-        {"method": loop.design.method, "order": loop.design.order}
+        {"method": loop.design.label, "order": loop.design.order}
         | _linear_figures(loop)
         | ({} if time is None else _run_figures(loop, time, seed))
         for loop in loops.values()

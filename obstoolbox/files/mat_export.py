@@ -72,7 +72,7 @@ def _variables(design: Any) -> dict[str, Any]:
             "format": float(MAT_FORMAT),
             "kind": model_of(design).label,
             "equation": "",
-            "method": design.method,
+            "method": design.label,
             "measurements": float(design.plant.noutputs),
             "functional": design.functional,
             "gain": np.zeros((0, 0)) if design.gain is None else design.gain,

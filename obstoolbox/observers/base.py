@@ -84,6 +84,11 @@ class ObserverDesign(Estimator, Storable):
         """The inputs of the plant that the observer reads."""
         return tuple(range(self.plant.ninputs))
 
+    @cached_property
+    def label(self) -> str:
+        """What was built, as tables and summaries name it; as a rule the `method`."""
+        return self.method
+
     @property
     def order(self) -> int:
         """The number of states of the observer."""
@@ -163,7 +168,7 @@ class ObserverDesign(Estimator, Storable):
         return None
 
     def _refusal(self, why: str) -> NotApplicableError:
-        return NotApplicableError(f"this observer ({self.method}) {why}")
+        return NotApplicableError(f"this observer ({self.label}) {why}")
 
     def _state_from_plant(self, x: Array) -> Array:
         """The state in which the observer believes that the plant is in state `x`."""
@@ -201,17 +206,17 @@ class ObserverDesign(Estimator, Storable):
         rows = self._summary()
         width = max(len(key) for key, _ in rows)
         lines = [f"  {key:<{width}}  {value}" for key, value in rows]
-        return "\n".join([f"Observer ({self.method})", *lines])
+        return "\n".join([f"Observer ({self.label})", *lines])
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self.name}: {self.method}, order {self.order}>"
+        return f"<{type(self).__name__} {self.name}: {self.label}, order {self.order}>"
 
     def _repr_html_(self) -> str:
         rows = "".join(
             f"<tr><th>{html.escape(key)}</th><td>{html.escape(value)}</td></tr>"
             for key, value in self._summary()
         )
-        caption = f"<caption>Observer ({html.escape(self.method)})</caption>"
+        caption = f"<caption>Observer ({html.escape(self.label)})</caption>"
         return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{rows}</table>'
 
     def _repr_markdown_(self) -> None:
@@ -229,15 +234,15 @@ def as_design(value: Any, name: str) -> ObserverDesign:
 
 
 def as_designs(designs: Any) -> dict[Any, ObserverDesign]:
-    """Designs by name, from a mapping, one design, or a sequence, which is named by method."""
+    """Designs by name, from a mapping, one design, or a sequence, which is named by label."""
     if isinstance(designs, Mapping):
         named = {key: as_design(value, f"designs[{key!r}]") for key, value in designs.items()}
     else:
         named = {}
         several = isinstance(designs, Iterable) and not hasattr(designs, "dt")
         for k, value in enumerate(designs if several else [designs]):
-            method = as_design(value, f"designs[{k}]").method
-            named[f"{method} ({k})" if method in named else method] = value
+            label = as_design(value, f"designs[{k}]").label
+            named[f"{label} ({k})" if label in named else label] = value
     if not named:
         raise ValueError("designs must hold at least one design")
     return named

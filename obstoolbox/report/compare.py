@@ -106,7 +106,7 @@ def compare(
 def _row(
     design: ObserverDesign, weight: Array | None, T: Any, scenario: dict[str, Any]
 ) -> dict[str, Any]:
-    row = {"method": design.method, "order": design.order, "residual": design.certificate.residual}
+    row = {"method": design.label, "order": design.order, "residual": design.certificate.residual}
     row |= design._figures(weight)
     if T is None:
         return row

@@ -105,5 +105,5 @@ def _certificates(designs: Designs) -> Iterator[str]:
     )
     for name, design in designs.items():
         yield html.heading(name)
-        yield html.facts([("method", design.method), *design._summary()])
+        yield html.facts([("method", design.label), *design._summary()])
         yield html.table(design.certificate.to_pandas())

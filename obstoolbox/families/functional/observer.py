@@ -57,6 +57,13 @@ class FunctionalObserver(LinearObserver, tag="functional observer"):
             return None
         return self._margin_with(self.plant)
 
+    @cached_property
+    def label(self) -> str:
+        """What was built. A paper is named alone only where its own method gave the result."""
+        if self.method in ("unknown_input", self.found_by):
+            return self.method
+        return f"functional: {self.found_by}"
+
     @property
     def minimal(self) -> bool:
         """Whether the order is proven to be the least. False means only that it is not proven."""
@@ -72,11 +79,6 @@ class FunctionalObserver(LinearObserver, tag="functional observer"):
         peak = 1 / margin if (margin := self._margin_with(plant)) else np.inf
         meaning = "the inverse of the disk margin of the loop u = -zhat"
         return Certificate((*certificate.checks, Check("margin", peak, self._peak_limit, meaning)))
-
-    def _label(self) -> str:
-        if self.method in ("unknown_input", self.found_by):
-            return self.method
-        return f"functional: {self.found_by}"
 
     def _arguments(self) -> dict[str, Any]:
         own = {key: getattr(self, key) for key in ("lower_bound", "bound_holds_for", "found_by")}

@@ -44,7 +44,7 @@ def _from_matrices(
     labels = {"Y": inputs[:p], "U": inputs[p:], "ESTIMATE": design.output_labels}
     enums = [_enum(f"{macro}_{side}", group) for side, group in labels.items() if group]
     used = {key: M for key, M in model.matrices().items() if options.get(key, True)}
-    about = f"Observer ({design.method}) of order {len(model.A)}, written by obstoolbox."
+    about = f"Observer ({design.label}) of order {len(model.A)}, written by obstoolbox."
     values = {
         "name": prefix,
         "NAME": macro,
