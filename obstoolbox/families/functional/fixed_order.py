@@ -35,8 +35,9 @@ _INSIDE, _PAST_EDGE = 0.05, 1e-3  # margins for a pole drawn inside: on the slow
 #: Descents that weigh the loop's margin: the most in a row, and those without gain that end them.
 _ROUNDS, _IDLE_ROUNDS = 8, 2
 _TUNING_WORK = 2  # they have an allowance of their own, so many times that of the other descents
-#: The first weight of the margin beside the noise, and its factor while one of them is off limits.
-_EMPHASIS, _SHIFT = 1.5, 2.5
+#: The first weight of the margin beside the noise, its factor while one of them is off limits,
+#: and the greatest, past which the noise no longer keeps the descent well conditioned.
+_EMPHASIS, _SHIFT, _MOST_EMPHASIS = 1.5, 2.5, 15.0
 _PROGRESS = 1.02  # the least factor on the margin that counts as a gain
 
 
@@ -76,10 +77,11 @@ class FixedOrderSearch:
         self, plane: HalfPlane, order: int, near: Candidate | None, starts: int, ceiling: float
     ) -> Iterator[Candidate]:
         """The designs `at` this order; and for a margin, `tuned` from `near` and from the best."""
-        if self._limits.floor and self._spec.request.free and near is not None:
-            if (order, near.order) not in self._tuned_from:
-                self._tuned_from.add((order, near.order))
-                yield from self.tuned(plane, order, near, ceiling)
+        source = near or self._direct.reduced
+        free = self._limits.floor and self._spec.request.free
+        if free and source is not None and (order, source.order) not in self._tuned_from:
+            self._tuned_from.add((order, source.order))
+            yield from self.tuned(plane, order, source, ceiling)
         found = []
         for candidate in self.at(plane, order, near, starts, ceiling):
             yield candidate
@@ -156,7 +158,7 @@ class FixedOrderSearch:
             if found.scaled_noise > ceiling:
                 emphasis /= _SHIFT
             elif found.rough_margin < self._limits.floor:
-                emphasis *= _SHIFT
+                emphasis = min(emphasis * _SHIFT, _MOST_EMPHASIS)
 
     def _solutions(
         self,

@@ -95,8 +95,11 @@ class Limits:
         return min(factor * max(1.0, *(c.scaled_noise for c in others)), NOISE_LIMIT)
 
     def _yardsticks(self) -> list[Candidate]:
-        """The designs that noise is judged beside. Given poles leave no choice, and have none."""
-        direct = self._direct
-        if not direct.spec.request.free or direct.reduced is None:
+        """The designs that noise is judged beside; none for given poles, which leave no choice, or
+        while no design is known to have the margin."""
+        reduced = self._direct.reduced
+        if not self._direct.spec.request.free or reduced is None:
             return []
-        return [c for c in (direct.reduced, self.recovered) if c is not None]
+        if self.recovered is not None:
+            return [reduced, self.recovered]
+        return [reduced] if self.keeps_margin(reduced) else []

@@ -123,6 +123,7 @@ class OrderSearch:
         if limits.recovered is None:
             robust = (c for c in self._recoveries() if limits.keeps_margin(c) and limits.safe(c))
             limits.recovered = next(robust, None)
+            self._search.refill(1.0)
         return limits.recovered
 
     def _recoveries(self) -> Iterator[Candidate]:
@@ -133,10 +134,11 @@ class OrderSearch:
         rates = [share * direct.typical_decay for share in _RECOVERY_DECAYS if spec.request.free]
         for rate in dict.fromkeys(max(rate, DECAY_MARGIN * spec.request.decay) for rate in rates):
             yield from (direct.candidate(found, "recovery") for found in recovering(spec, rate))
-        if (start := self.limits.most_robust) is not None and self._effort and len(spec.rows):
+        tunable = self._effort and len(spec.rows)
+        starts = {id(c): c for c in (direct.reduced, self.limits.most_robust) if c and tunable}
+        for start in starts.values():
             if (plane := self._plane_for(start.decay_rate)) is not None:
                 yield from self._search.tuned(plane, start.order, start, NOISE_LIMIT)
-            self._search.refill(1.0)
 
     def _lowest_by(self, method: str, best: Candidate | None) -> Candidate | None:
         """The lowest order of one canonical form, by growing strides and then bisection.
