@@ -1,0 +1,1 @@
+"""Observers of ordinary nonlinear plants, proven on a box by interval arithmetic."""
