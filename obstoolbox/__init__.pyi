@@ -24,6 +24,9 @@ from .families.lmi.design import lmi_observer
 from .families.lmi.observer import LMIObserver
 from .families.luenberger.full_order import luenberger_observer
 from .families.luenberger.reduced_order import reduced_observer
+from .families.nonlinear.design import nonlinear_observer
+from .families.nonlinear.lipschitz_bound import LipschitzBound, bound_lipschitz
+from .families.nonlinear.observer import NonlinearObserver
 from .families.perfect.design import perfect_observer
 from .families.perfect.observer import PerfectObserver
 from .families.unknown_input.design import unknown_input_estimator, unknown_input_observer
@@ -68,11 +71,13 @@ __all__ = [
     "KalmanFilter",
     "LMIObserver",
     "LinearObserver",
+    "LipschitzBound",
     "LipschitzEstimate",
     "LipschitzObserver",
     "LipschitzSystem",
     "LocalObservability",
     "NoObserverError",
+    "NonlinearObserver",
     "Observability",
     "ObserverDesign",
     "ObserverError",
@@ -83,6 +88,7 @@ __all__ = [
     "Stream",
     "Tradeoff",
     "WeierstrassForm",
+    "bound_lipschitz",
     "compare",
     "custom_observer",
     "descriptor_response",
@@ -104,6 +110,7 @@ __all__ = [
     "lmi_observer",
     "load_plant",
     "luenberger_observer",
+    "nonlinear_observer",
     "observability",
     "perfect_observer",
     "plot_errors",

@@ -59,6 +59,16 @@ def state_scales(
     return 2.0 ** np.clip(np.round((logs - logs.mean()) / np.log(2)), -_MAX_POWER, _MAX_POWER)
 
 
+def coupling_scales(couplings: Array) -> Array:
+    """Scales s that draw the entries of ``couplings * s / s[:, None]`` to 1.
+
+    They are not rounded, so that a cost in scaled quantities is the same in all units.
+    """
+    graph = np.abs(couplings) * (1 - np.eye(len(couplings)))
+    logs = _fit(graph, graph > 0)
+    return np.exp(logs - logs.mean())
+
+
 def coupling_rate(A: Array, C: Array) -> float:
     """The rate that the outputs suggest, which for leaky integrators is far above their poles."""
     graph = np.zeros((len(A) + len(C),) * 2)

@@ -254,6 +254,7 @@ class Stream:
             empty = self._check_values(record, row)
             estimates = self._runner.advance(time, record.y, record.u)
             messages = [] if empty is False else self._follow_gaps(time, record, estimates)
+            messages = [*messages, *getattr(self._runner, "remarks", ())]
         if (finite := np.isfinite(estimates)).all():
             self._clock, self._never_seen = clock, self._never_seen & empty
             self._last_input = record.u[:, -1].copy()

@@ -10,6 +10,7 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.outputs import feedthrough
 from obstoolbox.simulation.solvers.discretisation import discretise
 from obstoolbox.systems.arguments import as_number
+from obstoolbox.systems.nonlinear.graph import Node
 from obstoolbox.systems.nonlinear.tracing import Traced
 
 #: Sample times that differ by less than this share are one number, written in two ways.
@@ -51,11 +52,24 @@ class SampledModel:
         return replace(self, A=A, B=B0 + B1 - late, B1=late, substeps=0, ramp=None)
 
 
+@dataclass(frozen=True)
+class TracedStep:
+    """``z' = values[:n]`` and the predicted outputs ``values[n:]``, in t, x = z and u = [y; u]."""
+
+    values: list[Node]
+    dt: float | None
+    substeps: int  # 0 in discrete time
+    held: bool  # whether the inputs are constant between samples
+    timed: bool  # whether the values depend on t
+    slowest: float  # the least share by which the error falls in one step
+    note: str
+
+
 def sampled_model(
     design: Any, system: Any, transform: Array | None, dt: Any, hold_inputs: bool, note: str = ""
 ) -> SampledModel:
     """The matrices of `system`, which runs `design`. A continuous one gets one substep."""
-    period = _period(system, dt)
+    period = export_period(system, dt)
     model = SampledModel(system.A, system.B, system.C, system.D, period, transform, note)
     if system.dt or not system.nstates:
         return model
@@ -77,7 +91,8 @@ def as_period(dt: Any, system: Any) -> Any:
     return system.dt
 
 
-def _period(system: Any, dt: Any) -> float | None:
+def export_period(system: Any, dt: Any) -> float | None:
+    """The sample time of exported code, from the user's `dt`; None where it is unspecified."""
     own = None if system.dt is True else system.dt or None
     if dt is None:
         if not system.dt and system.nstates:

@@ -10,6 +10,7 @@ from obstoolbox.families.fractional.observer import FractionalObserver
 from obstoolbox.families.fractional.system import FractionalModel
 from obstoolbox.families.lipschitz.observer import LipschitzObserver
 from obstoolbox.families.lipschitz.system import LipschitzModel
+from obstoolbox.families.nonlinear.design import with_gain
 from obstoolbox.families.perfect.observer import PerfectObserver
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign
@@ -18,7 +19,7 @@ from obstoolbox.observers.linear.observer import LinearObserver
 from obstoolbox.observers.sampled import PERIOD_TOLERANCE
 from obstoolbox.systems.arguments import as_matrix
 from obstoolbox.systems.conversion import as_plant
-from obstoolbox.systems.plant import LinearModel, MatrixModel, model_of
+from obstoolbox.systems.plant import LinearModel, MatrixModel, PlantModel, model_of
 from obstoolbox.systems.statespace import period_of
 
 #: The class of the full-order observer, for the models that are not state-space.
@@ -28,7 +29,15 @@ _FULL_ORDER: dict[type, type] = {
 }
 
 
-def verify(observer: Any, plant: Any = None, *, K: Any = None) -> Certificate:
+def verify(
+    observer: Any,
+    plant: Any = None,
+    *,
+    K: Any = None,
+    bounds: Any = None,
+    input_bounds: Any = None,
+    decay: float | None = None,
+) -> Certificate:
     """Check an observer against a plant. A failed check is reported, not raised.
 
     Parameters
@@ -40,6 +49,9 @@ def verify(observer: Any, plant: Any = None, *, K: Any = None) -> Certificate:
         Needed for a hand-made observer. A design is checked against its own plant by default.
     K : array_like, optional
         What a hand-made system estimates, if that is ``K x`` and not the state.
+    bounds, input_bounds, decay : optional
+        For the gain of a nonlinear plant, as for `nonlinear_observer`: the box in which it is to be
+        proven, and the rate. The default rate is about the highest that is proven.
 
     Returns
     -------
@@ -55,10 +67,16 @@ def verify(observer: Any, plant: Any = None, *, K: Any = None) -> Certificate:
     >>> [check.name for check in ot.verify([[4], [-4]], plant).failures]
     ['stability']
     """
+    claim = bounds, input_bounds, decay
     if not isinstance(observer, ObserverDesign):
         if plant is None:
             raise TypeError("verify needs the plant as well, for an observer made by hand")
-        return _hand_made(observer, plant, K, "verify").certificate
+        return _hand_made(observer, plant, K, claim, "verify").certificate
+    if any(part is not None for part in claim):
+        raise ValueError(
+            "bounds, input_bounds and decay are for a gain; a design carries its own. To prove its "
+            "gain in another box, call verify(design.gain, design.plant, bounds=...)"
+        )
     if K is not None:
         raise ValueError("K is for hand-made observers; a design carries its own, as .functional")
     if plant is None:
@@ -78,7 +96,15 @@ def verify(observer: Any, plant: Any = None, *, K: Any = None) -> Certificate:
     return observer._certify_other(plant)
 
 
-def custom_observer(plant: Any, observer: Any, K: Any = None) -> ObserverDesign:
+def custom_observer(
+    plant: Any,
+    observer: Any,
+    K: Any = None,
+    *,
+    bounds: Any = None,
+    input_bounds: Any = None,
+    decay: float | None = None,
+) -> ObserverDesign:
     """Turn a hand-made observer into a design, for `compare`, `simulate` and diagrams.
 
     Parameters
@@ -89,6 +115,9 @@ def custom_observer(plant: Any, observer: Any, K: Any = None) -> ObserverDesign:
         A linear system from ``[y, u]`` to the estimate, or the gain L of a full-order observer.
     K : array_like, optional
         What the system estimates, if that is ``K x`` and not the state.
+    bounds, input_bounds, decay : optional
+        For the gain of a nonlinear plant, as for `nonlinear_observer`: the box in which it is to be
+        proven, and the rate. The default rate is about the highest that is proven.
 
     Returns
     -------
@@ -106,17 +135,28 @@ def custom_observer(plant: Any, observer: Any, K: Any = None) -> ObserverDesign:
     >>> ot.custom_observer(plant, [[3], [2]]).error_poles.real.round(9)
     array([-2., -1.])
     """
-    design = _hand_made(observer, plant, K, "custom_observer")
+    design = _hand_made(observer, plant, K, (bounds, input_bounds, decay), "custom_observer")
     if not design.certificate:
         reasons = "; ".join(str(check) for check in design.certificate.failures)
         raise ObserverError(f"this is not an observer of the plant: {reasons}")
     return design
 
 
-def _hand_made(observer: Any, plant: Any, K: Any, caller: str) -> ObserverDesign:
+def _hand_made(
+    observer: Any, plant: Any, K: Any, claim: tuple[Any, Any, Any], caller: str
+) -> ObserverDesign:
     is_system = hasattr(observer, "dt") or (
         isinstance(observer, tuple) and np.ndim(observer[0]) == 2
     )
+    if any(part is not None for part in claim):
+        if is_system or K is not None:
+            raise ValueError("bounds, input_bounds and decay are for a gain L, and without K")
+        return with_gain(observer, plant, *claim, caller)
+    if not is_system and not model_of(as_plant(plant, caller, PlantModel)).has_linear_part:
+        raise TypeError(
+            f"{caller} needs bounds=(lower, upper) for the gain of a general nonlinear system: the "
+            "box of states in which it is to be proven, which may be infinite"
+        )
     plant = as_plant(plant, caller, LinearModel if is_system else MatrixModel)
     if K is not None:
         K = as_matrix(K, "K", columns=plant.nstates, why="one for each state")

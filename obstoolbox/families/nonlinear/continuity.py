@@ -80,7 +80,9 @@ def _solved(
     if pivot is None:
         yield None
         return
-    rest: Sum = {node: -weight / terms[pivot] for node, weight in terms.items() if node is not pivot}
+    rest: Sum = {
+        node: -weight / terms[pivot] for node, weight in terms.items() if node is not pivot
+    }
     level, inner = graph.combination(rest), pivot.operands[:1]
     square = pivot.operation == "power" and pivot.operands[1].equals(2)
     if pivot.operation == "fabs" or (square and set(rest) <= {None}):

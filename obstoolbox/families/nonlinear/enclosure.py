@@ -1,5 +1,6 @@
 """Intervals that hold all values of a graph's nodes over cells, which are small boxes."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from obstoolbox.errors import ObserverError
 from obstoolbox.families.nonlinear import intervals
-from obstoolbox.families.nonlinear.expressions import STEPS, dependent
+from obstoolbox.families.nonlinear.expressions import STEPS, dependent, expanded
 from obstoolbox.families.nonlinear.intervals import RULES, Interval
+from obstoolbox.linalg.tolerances import EPS
 from obstoolbox.systems.nonlinear.graph import Node, in_order
 
 
@@ -44,6 +46,10 @@ class Enclosure(dict[Node, Interval]):
             operands[1:] = self._branch(node, True), self._branch(node, False)
             self.switching = self.switching | (operands[0][0] != operands[0][1])
         value = RULES[operation](*operands)
+        if operation == "chain" and np.isnan(value[0]).any() and (limit := _norm_slope(node)):
+            apex = np.isnan(value[0]) & ~np.isnan(operands[1][0])
+            self.switching = self.switching | apex
+            return intervals.choose(apex, (-limit, limit), value)
         if operation in STEPS:
             self.switching = self.switching | (value[0] != value[1])
         return value
@@ -66,6 +72,31 @@ class Enclosure(dict[Node, Interval]):
         stale = dependent([branch], narrowed)
         kept = {key: ends for key, ends in self.items() if key not in stale}
         return Enclosure([branch], kept | narrowed)[branch]
+
+
+def _norm_slope(node: Node) -> float | None:
+    """A bound on the slope of ``sqrt(a**2 + b**2 + ...)`` along a, which is 0 / 0 at the origin."""
+    factor, rate = node.operands
+    if factor.operation != "divide" or not factor.operands[0].equals(0.5):
+        return None
+    if (root := factor.operands[1]).operation != "sqrt":
+        return None
+    sums, limit = expanded([root, rate]), None
+    for square, weight in sums[root.operands[0]].items():
+        if square is None or weight < 0:
+            return None
+        a, b = (square.operands * 2)[:2] if square.operands else (square, square)
+        if not (
+            b.equals(2)
+            if square.operation == "power"
+            else square.operation == "multiply" and a is b
+        ):
+            return None
+        if sums[a].keys() == sums[rate].keys():
+            ratios = {sums[rate][key] / sums[a][key] for key in sums[a]}
+            if len(ratios) == 1:
+                limit = abs(float(ratios.pop())) / (2 * math.sqrt(weight)) * (1 + 4 * EPS)
+    return limit
 
 
 class _Growth(NamedTuple):
@@ -101,6 +132,9 @@ class TailEnclosure(Enclosure):
             return None
         base, a, b = bases.pop(), parts[0], parts[-1]
         factors = [part.factor for part in parts]
+        if operation == "exp" and np.all(a.factor[1] < 0):  # exp(-c r) < 5 / (c r)**4
+            limit = intervals.multiply((0.0, 5.0), intervals.power(a.factor, (np.float64(-4),) * 2))
+            return _Growth(base, -4 * a.order, limit) if np.isfinite(limit).all() else None
         if operation in ("add", "subtract"):
             order = max(a.order, b.order)
             factors = [self._factor(part._replace(base=base), order) for part in parts]

@@ -163,12 +163,17 @@ def look_up(table: Table, a: Interval) -> tuple[Interval, Any]:
     for c in np.array(table.coefficients)[piece].T:
         error = abs(c) * _LIBRARY_ERROR  # those of a derivative were rounded
         value = add(multiply(value, offset), (c - error, c + error))
-    return (np.minimum.reduceat(value[0], starts), np.maximum.reduceat(value[1], starts)), counts > 1
+    return (
+        np.minimum.reduceat(value[0], starts),
+        np.maximum.reduceat(value[1], starts),
+    ), counts > 1
 
 
 RULES: dict[str, Callable[..., Interval]] = {
     **{rule.__name__: rule for rule in (add, negative, multiply, divide, fabs, power, where)},
-    **{f: _rising(getattr(np, f)) for f in ("sinh", "cbrt", "expm1", "arcsin", "arctan", "arcsinh")},
+    **{
+        f: _rising(getattr(np, f)) for f in ("sinh", "cbrt", "expm1", "arcsin", "arctan", "arcsinh")
+    },
     **{f: _rising(getattr(np, f), None) for f in ("exp", "sqrt", "arccosh")},
     "log": _rising(np.log, 1.0, poles=[0]),
     "log1p": _rising(np.log1p, poles=[-1]),

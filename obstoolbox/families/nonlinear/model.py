@@ -96,7 +96,9 @@ class BoxedModel:
             estimated = variable in slopes.outside
             given[variable] = free = substituted(graph, [root], inputs if estimated else sensed)[0]
             if variable not in terms.linear:
-                for operation, end in zip(("maximum", "minimum"), terms.ranges[variable], strict=True):
+                for operation, end in zip(
+                    ("maximum", "minimum"), terms.ranges[variable], strict=True
+                ):
                     if np.isfinite(end):
                         given[variable] = graph(operation, given[variable], end)
             if estimated and given[variable] is not free:

@@ -71,16 +71,28 @@ class NonlinearObserver(ObserverDesign, ct.NonlinearIOSystem, tag="nonlinear obs
         measured: bool,
         method: str,
     ) -> None:
-        self.plant, self.bounds, self.input_bounds, self.method = plant, bounds, input_bounds, method
+        self.plant, self.bounds, self.input_bounds, self.method = (
+            plant,
+            bounds,
+            input_bounds,
+            method,
+        )
         self.gain, self.lyapunov, self._multipliers, self.decay = gain, lyapunov, multipliers, decay
         model, n = BoxedModel(plant, Box(bounds, input_bounds)), plant.nstates
         slopes = model.slopes(measured)
         self.measured_states = model.measured_states if measured else []
-        self._centre, self._spread, self._sensors = slopes.centre, slopes.spread, model.terms.sensors
+        self._centre, self._spread, self._sensors = (
+            slopes.centre,
+            slopes.spread,
+            model.terms.sensors,
+        )
         self._timed = any(function.depends_on("t") for function in model.traced)
+        self._feedthrough = model.traced.output.depends_on("u")
         self._nodes = model.equation(slopes, gain)
         self._equation = source.python_function(self._nodes)
-        ct.NonlinearIOSystem.__init__(self, self._update, _state, dt=plant.dt or 0, **self._names(n))
+        ct.NonlinearIOSystem.__init__(
+            self, self._update, _state, dt=plant.dt or 0, **self._names(n)
+        )
         self.error_poles = np.sort_complex(np.linalg.eigvals(self._error_matrix))
         self.certificate = self._certificate(model)
 
@@ -127,7 +139,7 @@ class NonlinearObserver(ObserverDesign, ct.NonlinearIOSystem, tag="nonlinear obs
         rows.append(("proven for", box or "all states and inputs"))
         return rows + [("terms take from y", measured)] * bool(measured)
 
-    def _remarks(self, time: Array, u: Any, y: Any, estimates: Any, truth: Any) -> list[str]:
+    def _remarks(self, time: Array, y: Any, u: Any, estimates: Any, truth: Any) -> list[str]:
         watch = BoxWatch(self)
         if truth is None:
             return watch.of_signals(time, y, u, estimates)

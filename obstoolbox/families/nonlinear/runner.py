@@ -44,7 +44,9 @@ class NonlinearRunner:
         if self._last is not None:
             times, signals = np.r_[self._last[0], time], np.vstack([self._last[1], signals])
         steps = np.diff(times)
-        counts = np.zeros(len(steps), int) if observer.dt else observer._steps(steps, self._substeps)
+        counts = (
+            np.zeros(len(steps), int) if observer.dt else observer._steps(steps, self._substeps)
+        )
         states = np.empty((len(times), len(self._state)))
         states[0], loop, evaluate = self._state, _advance, self._evaluate
         if max(counts.sum(), len(counts) / 4) > _WORTH_COMPILING:
@@ -72,7 +74,7 @@ def _advance(
     hold: bool,
     states: Array,
 ) -> None:
-    """Fill the rows of `states` after the first, by the classical Runge-Kutta method if continuous."""
+    """Fill the rows of `states` after the first; if continuous, by classical Runge-Kutta."""
     n = states.shape[1]
     value, after = np.empty(n + outputs), np.empty(n + outputs)
     for k in range(len(time) - 1):
@@ -90,7 +92,9 @@ def _advance(
             total, slope, h = np.zeros(n), np.zeros(n), span / count
             for at, weight in ((0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0)):
                 share = (step + at) / count
-                evaluate(time[k] + share * span, z + at * h * slope, signals[k] + share * change, value)
+                evaluate(
+                    time[k] + share * span, z + at * h * slope, signals[k] + share * change, value
+                )
                 slope = value[:n].copy()
                 total += weight * slope
             z += h / 6 * total

@@ -42,7 +42,11 @@ class Bounds(NamedTuple):
 
 
 def bounds_of(
-    graph: ExactGraph, node: Node, ranges: Ranges, pieces: Mapping[Node, Array] | None = None, rounds: int = _ROUNDS,
+    graph: ExactGraph,
+    node: Node,
+    ranges: Ranges,
+    pieces: Mapping[Node, Array] | None = None,
+    rounds: int = _ROUNDS,
 ) -> Bounds:
     """The bounds of a node. `pieces` gives an argument several ranges, one a row."""
     arguments = _arguments(node)
@@ -51,7 +55,9 @@ def bounds_of(
         if pieces and argument in pieces:
             cells = np.tile(cells, (len(pieces[argument]), 1, 1))
             cells[:, k] = pieces[argument]
-    return _search(_Function(node, arguments, jacobian(graph, [node], arguments)), cells, True, rounds)
+    return _search(
+        _Function(node, arguments, jacobian(graph, [node], arguments)), cells, True, rounds
+    )
 
 
 def undefined_at(node: Node, ranges: Ranges) -> dict[Node, float] | None:

@@ -37,7 +37,9 @@ class BoxWatch:
     def of_inputs(self, time: Array, u: Array) -> list[str]:
         """The warnings for the inputs, and for a time before 0."""
         observer = self._observer
-        messages = self._outside("input", "the input", observer.plant.input_labels, time, u, _ROUNDING)
+        messages = self._outside(
+            "input", "the input", observer.plant.input_labels, time, u, _ROUNDING
+        )
         if time[0] < 0 and observer._timed:
             messages.append("the model depends on time, and the observer is proven from t = 0 on")
         return messages
@@ -82,6 +84,6 @@ class BoxWatch:
         i, self._said = int(out[:, k].argmax()), self._said | {kind}
         return [
             f"{what} {labels[i]} is {values[i, k]:.4g} at time {time[k]:.6g}, outside its bounds "
-            f"[{bounds[0, i]:g}, {bounds[1, i]:g}]: the run leaves the box in which the observer is "
-            "proven. Design it for wider bounds"
+            f"[{bounds[0, i]:g}, {bounds[1, i]:g}]: the run leaves the box in which the observer "
+            "is proven. Design it for wider bounds"
         ]

@@ -6,14 +6,17 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from obstoolbox.files.c import filter_text  # noqa: F401, as it registers its writer
+from obstoolbox.files.c import filter_text, traced_step  # noqa: F401, as they register writers
 from obstoolbox.files.c.text import c_files, identifier
 from obstoolbox.files.writing import as_path, write_whole
 from obstoolbox.observers.base import as_design
 from obstoolbox.observers.estimation import unknown_option
 from obstoolbox.systems.arguments import as_choice
 
-_TAKEN_BY = {"bandwidth": "a perfect observer", "substeps": "a continuous Lipschitz observer"}
+_TAKEN_BY = {
+    "bandwidth": "a perfect observer",
+    "substeps": "a continuous Lipschitz or nonlinear observer",
+}
 
 
 def export_c(
@@ -44,7 +47,7 @@ def export_c(
     Parameters
     ----------
     observer : ObserverDesign
-        An ordinary linear observer of any order, a Lipschitz or perfect observer, or a filter.
+        An ordinary linear observer, a Lipschitz, nonlinear or perfect observer, or a filter.
     path : str or path
         Where to write, with or without the suffix: ``"src/motor"`` gives ``src/motor.h`` and
         ``src/motor.c``. They are replaced whole or not at all.
@@ -60,8 +63,8 @@ def export_c(
         For a continuous observer: whether the plant's inputs are constant between samples, as a
         digital controller's are. By default they are linear, as the outputs are.
     substeps : int, optional
-        For a continuous Lipschitz observer: the Runge-Kutta steps in one sample. The default
-        keeps each under a quarter of the fastest time constant.
+        For a continuous Lipschitz or nonlinear observer: the Runge-Kutta steps in one sample. The
+        default keeps each under a quarter of the fastest time constant.
     bandwidth : float, optional
         For a perfect observer, which is written as ``observer.realizable(bandwidth)``: in rad/s.
         A continuous one needs it. The code starts from `z0`, not from the first sample.
