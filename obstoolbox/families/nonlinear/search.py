@@ -46,8 +46,14 @@ class Search:
         return problem.proof(problem.quietest(start)[0]), measured
 
     def suitable(self) -> tuple[Proof, bool] | None:
-        """The same at half the plant's speed, or less. Near the highest rate the gain soars."""
-        if not (rate := self.highest_rate(self.speed, 0)) or not (found := self.feasible(rate)):
+        """The same at half the plant's speed, or twice the rate at which it settles by itself.
+
+        It is at most half of a rate that is proven, since near the highest the gain soars.
+        """
+        A = self._slopes(False).centre[: self.model.plant.nstates]
+        settling = float(decay_rates(np.linalg.eigvals(A), self.period).min())
+        top = max(self.speed, min(4 * settling, 2 / self.period if self.period else np.inf))
+        if not (rate := self.highest_rate(top, 0)) or not (found := self.feasible(rate)):
             return None
         measured, best, least = found[2], None, np.inf
         while least > _AMPLIFICATION:
