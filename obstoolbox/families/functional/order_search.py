@@ -308,9 +308,14 @@ class OrderSearch:
                 f"poles must hold {order - len(spec.fixed)} values for order={order}, conjugate "
                 "pairs whole"
             )
+        if direct.proven_bound <= order < direct.lower_bound:
+            raise AccuracyError(
+                f"an observer seems to need {direct.lower_bound} states, by a rank that rounding "
+                f"may have decided; {direct.proven_bound} are proven. Raise order or leave it None"
+            )
         if order < direct.lower_bound:
             raise NoObserverError(
-                f"there is no observer of order {order}: at least {direct.lower_bound} states are "
+                f"there is no observer of order {order}: at least {direct.proven_bound} states are "
                 f"needed for {direct.bound_holds_for}. Raise order or leave order=None"
             )
 
