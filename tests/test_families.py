@@ -70,6 +70,8 @@ FAMILIES = {
     for dt in (0, STEP)
 } | {
     "current form": (lambda dt: ot.luenberger_observer(linear(dt), form="current"), STEP),
+    "kalman filter": (lambda dt: ot.kalman_filter(linear(dt), 1, 1, P0=1), STEP),
+    "diffuse kalman filter": (lambda dt: ot.kalman_filter(linear(dt), 1, 1), STEP),
     "fractional": (lambda dt: ot.fractional_observer(fractional()), STEP),
     "singular fractional": (
         lambda dt: ot.fractional_observer(fractional(np.diag([1, 1, 0]))),
