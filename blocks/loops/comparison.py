@@ -18,6 +18,7 @@ from obstoolbox.toolkit import (
     as_times,
     as_true_plant,
     rms_and_peak,
+    warn_of_rounding,
 )
 
 if TYPE_CHECKING:
@@ -134,5 +135,6 @@ def _run_figures(loop: ClosedLoop, time: Array, seed: int) -> dict[str, float]:
         run = loop.simulate(time, seed=seed)
     except ot.DivergenceError:
         return dict.fromkeys(_FIGURES, np.inf)
+    warn_of_rounding(run["error"], run["monitor.truth"], "error", stacklevel=5)
     rows = (rms_and_peak(time, run[signal], name) for name, signal in _SIGNALS.items())
     return {key: value for row in rows for key, value in row.items()}

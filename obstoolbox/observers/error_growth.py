@@ -146,7 +146,8 @@ def _usual_errors(dynamics: ErrorDynamics) -> tuple[Array, Array]:
     for _ in range(_DOUBLINGS):
         if not EPS < np.abs(Phi).max() < 1 / EPS:
             break
-        root, Phi = np.linalg.qr(np.hstack([root, Phi @ root]).T, "r").T, Phi @ Phi
+        triangle = np.asarray(np.linalg.qr(np.hstack([root, Phi @ root]).T, "r"))
+        root, Phi = triangle.T, Phi @ Phi
     deviations = np.linalg.norm(root, axis=1)
     deviations[deviations == 0] = 1
     trials = root @ np.random.default_rng(0).standard_normal((root.shape[1], _TRIALS))
