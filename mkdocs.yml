@@ -26,6 +26,7 @@ nav:
       - Comparing designs: compare.md
       - Simulation: simulation.md
       - Blocks and diagrams: blocks.md
+      - Controllers and switching blocks: switching.md
       - Writing a block: writing-blocks.md
       - Closed-loop analysis: closed-loop.md
       - Studies: studies.md

@@ -12,8 +12,9 @@ from blocks.library.routing import Gain, Mux, Selector, Sum
 from blocks.library.sources import Constant, Noise, Ramp, Sine, Source, Step
 from blocks.library.switching import DeadZone, Lookup, Product, Relay, Switch
 from blocks.library.timing import Delay, Hold, Sampler
+from blocks.loops.closed import ClosedLoop
 from blocks.loops.comparison import compare_loops
-from blocks.loops.loop import ClosedLoop, closed_loop
+from blocks.loops.loop import closed_loop
 from blocks.parameters import settable
 from blocks.report import html_report
 from blocks.run import Run

@@ -1,7 +1,7 @@
 """What every block has: ports, equations and a picture."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -30,6 +30,9 @@ class Port:
         Whether an input may be left unconnected.
     plotted : bool
         Whether `Run.plot` shows an output by default.
+    indicator : bool
+        Whether an output only reports, as an alarm does, so that `Diagram.to_system` leaves it out
+        by default.
     """
 
     block: "Block"
@@ -39,6 +42,7 @@ class Port:
     labels: tuple[str, ...] | None = None
     optional: bool = False
     plotted: bool = False
+    indicator: bool = False
 
     def __repr__(self) -> str:
         side = "input" if self.is_input else "output"
@@ -108,6 +112,8 @@ class Block(HoldsSystems):
         Its picture.
     is_source : bool
         Whether its one output ``y`` is known beforehand, and so an input of `Diagram.to_system`.
+    is_diagram_input : bool
+        Whether it stands for a signal from outside, as `Input` does, whose name it then reserves.
     passes_small_signals : bool
         Whether ``y = u`` near 0, as in a saturation, so that poles and margins leave it out.
     """
@@ -116,6 +122,7 @@ class Block(HoldsSystems):
     time_base: float | bool | None = None
     drawn_as = Icon()
     is_source = False
+    is_diagram_input = False
     passes_small_signals = False
     inner_diagram: Wired | None = None
     _default_name = ""
@@ -139,14 +146,21 @@ class Block(HoldsSystems):
         port = Port(self, name, True, *_width_and_labels(width), optional=optional)
         vars(self)["inputs"] += (port,)
 
-    def add_output(self, name: str, width: Any = None, *, plotted: bool = False) -> None:
-        """Add or replace the output `name`, of a `width` as in `add_input`, `plotted` or not."""
+    def add_output(
+        self, name: str, width: Any = None, *, plotted: bool = False, indicator: bool = False
+    ) -> None:
+        """Add or replace the output `name`, of a `width` as in `add_input`.
+
+        `plotted` and `indicator` are as in `Port`.
+        """
         others = (port for port in self.outputs if port.name != name)
-        port = Port(self, name, False, *_width_and_labels(width), plotted=plotted)
+        port = Port(
+            self, name, False, *_width_and_labels(width), plotted=plotted, indicator=indicator
+        )
         vars(self)["outputs"] = (*others, port)
 
     def set_parameters(self, **values: Any) -> None:
-        """Set several parameters at once, by name, where they are only valid together."""
+        """Set several parameters at once to `values`, where they are only valid together."""
         reconstruct(self, values)
 
     def write_equations(self, eq: BlockEquations) -> None:
@@ -159,6 +173,14 @@ class Block(HoldsSystems):
             eq.gain(1, "u", "y")
         else:
             self.write_equations(eq)
+
+    def with_signal(self, value: Any) -> "Block":
+        """A copy of a diagram's input that gives `value`, as passed to `Diagram.simulate`."""
+        raise NotImplementedError(f"{type(self).__name__} must define with_signal")
+
+    def as_outer_port(self) -> Port:
+        """The input port that a diagram's input becomes where the diagram is a block."""
+        return replace(self.y, is_input=True)
 
     def infer_widths(self, known: Mapping[str, int]) -> dict[str, int]:
         """The widths, by port, that follow from those `known`. By default open ones are equal."""

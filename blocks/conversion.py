@@ -83,7 +83,7 @@ def _outputs(wiring: Wiring, outputs: Any) -> list[tuple[str, Key]]:
     return list(wiring.named.items()) or [
         (key[0] if len(wiring.blocks[key[0]].outputs) == 1 else title(key), key)
         for key in wiring.results()
-        if not wiring.blocks[key[0]].is_source and key[1] != "alarm"
+        if not wiring.blocks[key[0]].is_source and not wiring.ports[key].indicator
     ]
 
 

@@ -6,16 +6,25 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
+from blocks import analysis
 from blocks.block import Block, Icon, Port, as_name
 from blocks.conversion import to_system
 from blocks.drawing import picture
-from blocks.library.inputs import Input
 from blocks.parameters import settable
 from blocks.run import Run
 from blocks.wiring import Key, Wiring, mismatch, only_port, title
-from obstoolbox.toolkit import TOLERANCE, as_seed, as_times, as_tolerance, html, run_network
+from obstoolbox.toolkit import (
+    TOLERANCE,
+    as_seed,
+    as_times,
+    as_tolerance,
+    html,
+    pole_table,
+    run_network,
+)
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 AnyBlock = TypeVar("AnyBlock", bound=Block)
@@ -92,7 +101,7 @@ class Diagram:
             numbered = (f"{block.name}{k}" for k in itertools.count(2))
             name = next(n for n in itertools.chain([block.name], numbered) if n not in self._blocks)
         name = as_name(block.name if name is None else name)
-        if name in self._blocks or (isinstance(block, Input) and name in self._outputs):
+        if name in self._blocks or (block.is_diagram_input and name in self._outputs):
             raise ValueError(f"the name {name!r} is taken in this diagram; choose another")
         self._blocks[name], self._names[block] = block, name
         return block
@@ -135,7 +144,7 @@ class Diagram:
         source : Port, Block or str
             An output port, as for `connect`.
         """
-        if as_name(name) in self._outputs or isinstance(self._blocks.get(name), Input):
+        if as_name(name) in self._outputs or name in self._inputs():
             raise ValueError(f"the diagram has an input or an output named {name!r} already")
         self._outputs[name] = self._port(source, is_input=False)
 
@@ -167,8 +176,7 @@ class Diagram:
             If a signal overflows. It gives the time.
         """
         time, tol, wiring = as_times(T), as_tolerance(tol), Wiring(self)
-        settable = {key: block for key, block in self._blocks.items() if isinstance(block, Input)}
-        names = list(settable)
+        names = self._inputs()
         if not isinstance(inputs, Mapping | None):
             if len(names) != 1:
                 raise TypeError(
@@ -178,7 +186,7 @@ class Diagram:
         for name, value in (inputs or {}).items():
             if name not in names:
                 raise ValueError(f"the diagram has no Input {name!r}; it has {names or 'none'}")
-            wiring.blocks[name] = settable[name]._set_to(value)
+            wiring.blocks[name] = self._blocks[name].with_signal(value)
         network, signals = wiring.build(time, as_seed(seed))
         return Run(time, wiring, signals, run_network(network, tol))
 
@@ -209,6 +217,60 @@ class Diagram:
         """
         return to_system(Wiring(self), self.name if self._named else None, inputs, outputs, dt)
 
+    def poles(self, *, at: Any = None) -> "pd.DataFrame":
+        """The poles of the diagram, for small signals. They are discrete if any block is sampled.
+
+        Limits count as inactive, and a quantiser as a wire.
+
+        Parameters
+        ----------
+        at : mapping, optional
+            The point at which a nonlinear diagram is linearised: the states of blocks and the
+            values of sources, by block or by name. Other sources are as at time 0, and other
+            states are brought to rest, starting from their initial values.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``pole``, the slowest first, with its ``decay_rate``, ``frequency`` and
+            ``damping``.
+
+        Raises
+        ------
+        ValueError
+            If it is fractional, has no slope at the point, or has no point of rest and none stated.
+        """
+        return pole_table(analysis.small_signals(Wiring(self), at, stacklevel=3))
+
+    def margins(self, port: Port | Block | str, *, at: Any = None) -> "pd.DataFrame":
+        """The stability margins for a change of gain or phase at a port.
+
+        Parameters
+        ----------
+        port : Port, Block or str
+            Where the loop is broken: at one input, or at an output for all that it drives.
+        at : mapping, optional
+            As for `poles`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each channel with the others closed and, if there are several, a row
+            ``"all inputs"`` for changes in all at once. Unless ``stable``, the rest is NaN.
+
+            - ``lower_gain_margin``, ``gain_margin``: the factors between which it stays stable.
+            - ``phase_margin``: in degrees, at ``crossover``, in radians per unit time.
+            - ``delay_margin``: the least delay that uses up the phase at a crossover.
+            - ``disk_margin``: for gain and phase together; 2 is as good as a passive loop.
+            - ``peak_sensitivity``: the peak of ``1 / (1 + L)``.
+
+        Raises
+        ------
+        ValueError
+            As `poles` does, and if the port is on no loop.
+        """
+        return analysis.margins(Wiring(self), port, at)
+
     def draw(self, *, depth: int | None = None) -> "Figure":
         """Draw the diagram from left to right, with feedback running back underneath.
 
@@ -228,6 +290,9 @@ class Diagram:
 
     def _repr_svg_(self) -> str:
         return html.svg(picture.draw(self, managed=False))
+
+    def _inputs(self) -> list[str]:
+        return [name for name, block in self._blocks.items() if block.is_diagram_input]
 
     def _key(self, port: Port) -> Key:
         return self._names[port.block], port.name
@@ -295,9 +360,9 @@ class Subdiagram(Block):
         super().__init__(name or diagram.name)
         self._named = name is not None
         self.diagram = self.inner_diagram = copy.copy(diagram)
-        for key, block in diagram.blocks.items():
-            if isinstance(block, Input):
-                self.add_input(key, block.y.labels or block.y.width, optional=bool(block._default))
+        for key in diagram._inputs():
+            port = diagram.blocks[key].as_outer_port()
+            self.add_input(key, port.labels or port.width, optional=port.optional)
         for key, port in diagram.outputs.items():
             self.add_output(key, port.labels or port.width, plotted=True)
 

@@ -104,7 +104,12 @@ def reconstruct(block: Any, changes: dict[str, Any]) -> None:
 def _renew(port: Any, new: Any) -> None:
     """Change a port in place, since wires hold on to it. Labels stay while they still fit."""
     keep_labels = port.labels and not new.labels and new.width in (None, port.width)
-    for field in ("optional", "plotted", *(() if keep_labels else ("width", "labels"))):
+    for field in (
+        "optional",
+        "plotted",
+        "indicator",
+        *(() if keep_labels else ("width", "labels")),
+    ):
         object.__setattr__(port, field, getattr(new, field))
 
 

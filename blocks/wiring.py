@@ -1,7 +1,7 @@
 """A diagram and its sub-diagrams as one flat list of blocks, with every width and label known."""
 
 import collections
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -174,14 +174,24 @@ class Wiring:
         return self.own_labels(key) or ([name] if width == 1 else numbered(name, width))
 
     def build(
-        self, time: Array | None, seed: int = 0, cut: Iterable[Key] = ()
+        self,
+        time: Array | None,
+        seed: int = 0,
+        cut: Iterable[Key] = (),
+        small: Collection[str] | None = None,
     ) -> tuple[Network, dict[Key, Array]]:
-        """The network, and the signals at each port. Nothing drives the ports in `cut`."""
+        """The network, and the signals at each port. Nothing drives the ports in `cut`.
+
+        Given paths as `small`, it holds those blocks alone, as they are for small signals.
+        """
+        written = {
+            path: self.blocks[path] for path in self.blocks if small is None or path in small
+        }
         cut = list(cut)
         self.resolve_widths(cut)
         for key in cut:
             self.drivers.pop(key, None)
-        network = Network(time, [block.time_base for block in self.blocks.values()])
+        network = Network(time, [block.time_base for block in written.values()])
         signals = {
             key: network.signal(self.widths[key], title(key))
             for key, port in self.ports.items()
@@ -191,7 +201,7 @@ class Wiring:
         for key in cut:  # each becomes a source
             eq = BlockEquations(network, {"y": signals[key]}, None, key[0], {}, seed, {"y"})
             eq.steps([], [0], "y")
-        for path, block in self.blocks.items():
+        for path, block in written.items():
             outputs = {port.name for port in block.outputs}
             # A sub-diagram is written by its blocks, and a wired Input is only a wire.
             if block.inner_diagram or any((path, name) in self.drivers for name in outputs):
@@ -199,7 +209,7 @@ class Wiring:
             own = {port.name: signals[path, port.name] for port in (*block.inputs, *block.outputs)}
             labels = {port.name: self.labels((path, port.name)) for port in block.inputs}
             eq = BlockEquations(network, own, block.time_base, path, labels, seed, outputs)
-            block.write_equations(eq)
+            (block.write_equations if small is None else block.write_small_signals)(eq)
             if eq.undriven:
                 raise ValueError(f"no equation of {path} drives its output {min(eq.undriven)}")
         return network, signals

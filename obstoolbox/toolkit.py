@@ -22,7 +22,7 @@ from obstoolbox.observers.scenario import (
 )
 from obstoolbox.report import html
 from obstoolbox.report.designs import DesignReport
-from obstoolbox.report.loops import LoopAnalysis
+from obstoolbox.report.loops import LoopAnalysis, margin_table, pole_table
 from obstoolbox.signals.labels import as_table, by_label, numbered, only_numbered, positions
 from obstoolbox.signals.metrics import error_metrics, rms_and_peak, warn_of_rounding
 from obstoolbox.signals.plots import LITERAL, plot_signals
@@ -36,6 +36,8 @@ from obstoolbox.simulation.network.block_equations import BlockEquations
 from obstoolbox.simulation.network.elements import Network
 from obstoolbox.simulation.network.graphs import levels
 from obstoolbox.simulation.network.piecewise_linear import Choice, Clip, Excess, Interpolation
+from obstoolbox.simulation.rest import point_of
+from obstoolbox.simulation.small_signals import break_loop, is_linear, judge, linear_system
 from obstoolbox.simulation.solvers.compiled.run import repeated
 from obstoolbox.simulation.solvers.lsoda import TOLERANCE, as_tolerance
 from obstoolbox.simulation.to_system import condense
@@ -56,6 +58,8 @@ __all__ = [  # noqa: RUF022
     # Writing, running and converting a network
     "BlockEquations", "Choice", "Clip", "Network", "TOLERANCE", "Trace", "as_tolerance", "condense",
     "Excess", "Interpolation", "levels", "repeated", "run_network",
+    # Poles and margins
+    "break_loop", "is_linear", "judge", "linear_system", "margin_table", "point_of", "pole_table",
     # Closed loops and reports
     "DesignReport", "LoopAnalysis", "as_deviation", "as_feedback", "as_true_plant", "feedforward",
     "html", "integral_action", "truth_labels", "as_state_map",

@@ -2,11 +2,12 @@
 
 import copy
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from blocks.block import Block, Icon, as_channels
+from blocks.block import Block, Icon, Port, as_channels
 from blocks.library.sources import Constant, Source
 from blocks.parameters import settable
 from obstoolbox.toolkit import (
@@ -113,6 +114,7 @@ class Input(Source):
     """
 
     drawn_as = Icon(fill=Source.drawn_as.fill, form="round")
+    is_diagram_input = True
 
     @settable
     def __init__(self, name: str, width: Any = None, *, default: Any = None) -> None:
@@ -137,11 +139,13 @@ class Input(Source):
             )
         return Recorded(value) if callable(value) or is_table(value) else _Array(value, name)
 
-    def _set_to(self, value: Any) -> "Input":
-        """A copy that has this value."""
+    def with_signal(self, value: Any) -> "Input":
         other = copy.copy(self)
         other._default = other._source(value)
         return other
+
+    def as_outer_port(self) -> Port:
+        return replace(self.y, is_input=True, optional=self._default is not None)
 
     def infer_widths(self, known: Any) -> dict[str, int]:
         width = None if self._default is None or known else self._default.y.width

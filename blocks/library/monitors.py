@@ -123,7 +123,7 @@ class ResidualMonitor(Block, name="residual"):
         self.add_input("u", len(design.known_inputs), optional=not needs_u)
         self.add_input("estimate", design.output_labels)
         self.add_output("residual", plant.output_labels, plotted=True)
-        self.add_output("alarm", ["alarm"], plotted=True)
+        self.add_output("alarm", ["alarm"], plotted=True, indicator=True)
 
     def write_equations(self, eq: BlockEquations) -> None:
         outputs, p = self.design._output_map(), len(eq["y"])

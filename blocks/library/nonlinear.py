@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from blocks.block import Block, Channelwise, as_channels
+from blocks.library.limits import LARGEST, finite
 from blocks.parameters import settable
 from obstoolbox.toolkit import Array, BlockEquations, Clip, as_count
-
-#: Stands for no limit, since parameters must be finite.
-_LARGEST = float(np.finfo(float).max)
 
 
 class Saturation(Channelwise, name="saturation"):
@@ -31,8 +29,8 @@ class Saturation(Channelwise, name="saturation"):
     @settable
     def __init__(self, lower: Any, upper: Any = ..., *, name: str | None = None) -> None:
         single = upper is ...
-        high = _finite(lower if single else upper, _LARGEST)
-        width, low, high = as_channels(lower=_finite(lower, -_LARGEST), upper=high)
+        high = finite(lower if single else upper, LARGEST)
+        width, low, high = as_channels(lower=finite(lower, -LARGEST), upper=high)
         low = -high if single else low
         if (low > high).any():
             wanted = "a single limit must be 0 or more" if single else "lower is over upper"
@@ -43,10 +41,8 @@ class Saturation(Channelwise, name="saturation"):
     def write_equations(self, eq: BlockEquations) -> None:
         eq.function(Clip(self.lower, self.upper), "u", "y", vectorised=True)
 
-
-def _finite(limit: Any, absent: float) -> Any:
-    values = np.asarray(absent if limit is None else limit)
-    return np.clip(values, -_LARGEST, _LARGEST) if values.dtype == float else limit
+    def write_small_signals(self, eq: BlockEquations) -> None:
+        self.write_equations(eq)  # a limit counts as inactive, and warns if it is not
 
 
 class Quantiser(Channelwise, name="quantiser"):
@@ -59,6 +55,8 @@ class Quantiser(Channelwise, name="quantiser"):
     name : str, optional
         The block's name.
     """
+
+    passes_small_signals = True
 
     @settable
     def __init__(self, step: Any, *, name: str | None = None) -> None:

@@ -1,12 +1,11 @@
 """The usual loop, ready wired: a plant, an observer, and feedback of the estimate."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from blocks.block import Block, Port
-from blocks.diagram import Diagram
 from blocks.library.dynamics import Observer, Plant, System
 from blocks.library.inputs import Input
 from blocks.library.monitors import ErrorMonitor
@@ -14,9 +13,10 @@ from blocks.library.nonlinear import Saturation
 from blocks.library.routing import Gain, Selector, Sum
 from blocks.library.sources import Noise
 from blocks.library.timing import Hold, Sampler
-from blocks.loops import analysis
+from blocks.loops.closed import ClosedLoop
+from blocks.loops.hardware import add_delay, quantisers
+from blocks.loops.integral import ConditionalIntegral, initial_integral
 from obstoolbox.toolkit import (
-    Array,
     as_design,
     as_deviation,
     as_feedback,
@@ -25,6 +25,7 @@ from obstoolbox.toolkit import (
     as_state,
     as_state_map,
     as_true_plant,
+    as_vector,
     by_label,
     check_memory,
     feedforward,
@@ -34,93 +35,6 @@ from obstoolbox.toolkit import (
     truth_labels,
     warn_of_another_origin,
 )
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-class ClosedLoop(Diagram):
-    """The diagram that `closed_loop` returns. More blocks can be added to it.
-
-    Attributes
-    ----------
-    plant : system
-        The true plant.
-    design : ObserverDesign
-        The observer.
-    feedback : ndarray
-        The gain from the estimate to all the plant's inputs.
-    """
-
-    def __init__(self, plant: Block, design: Any, feedback: Array) -> None:
-        super().__init__("loop")
-        self.add(plant)
-        self.design, self.feedback = design, feedback
-
-    @property
-    def plant(self) -> Any:
-        """The true plant."""
-        return self.blocks["plant"].system
-
-    def to_system(self, inputs: Any = None, outputs: Any = None, *, dt: float | None = None) -> Any:
-        """As `Diagram.to_system`, but by default with the plant's outputs alone.
-
-        Of the default inputs r comes first, and then the disturbance and the noises, if any.
-
-        Parameters
-        ----------
-        inputs, outputs, dt
-            As for `Diagram.to_system`.
-        """
-        return super().to_system(inputs, "y" if outputs is None else outputs, dt=dt)
-
-    def poles(self) -> "pd.DataFrame":
-        """The poles of the loop, split into the controller's and the observer's.
-
-        A saturation counts as inactive. The poles of a sampled loop are discrete.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each ``pole``, with its ``part``, ``decay_rate``, ``frequency`` and
-            ``damping``. ``nominal`` is the pole of state feedback or of the estimation error that
-            it is matched to; they differ where the plant is not the design model.
-
-        Raises
-        ------
-        ValueError
-            If the loop is nonlinear or fractional.
-        """
-        return analysis.poles(self)
-
-    def margins(self) -> "pd.DataFrame":
-        """The stability margins at the plant's inputs, for changes that the observer cannot see.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each input with the others closed and, if there are several, a row
-            ``"all inputs"`` for changes in all at once. Unless ``stable``, the rest is NaN.
-
-            - ``lower_gain_margin``, ``gain_margin``: the factors between which it stays stable.
-            - ``phase_margin``: in degrees, at ``crossover``, in radians per unit time.
-            - ``delay_margin``: the least delay that uses up the phase at a crossover.
-            - ``disk_margin``: for gain and phase together; 2 is as good as a passive loop.
-            - ``peak_sensitivity``: the peak of ``1 / (1 + L)``.
-
-        Raises
-        ------
-        ValueError
-            If the loop is nonlinear or fractional.
-        """
-        return analysis.margins(self)
-
-    def _append(self, block: Block, *sources: Port, name: str | None = None) -> Port:
-        """Add a block, drive its inputs in turn, and return its first output."""
-        self.add(block, name=name)
-        for source, target in zip(sources, block.inputs, strict=False):
-            self.connect(source, target)
-        return block.outputs[0]
 
 
 def closed_loop(
@@ -134,6 +48,10 @@ def closed_loop(
     track: Any = None,
     integral: Any = None,
     saturation: Any = None,
+    anti_windup: bool = False,
+    delay: float = 0,
+    quantisation: Any = None,
+    u0: Any = None,
     disturbance: Any = None,
     measurement_noise: Any = 0,
     process_noise: Any = 0,
@@ -180,6 +98,17 @@ def closed_loop(
     saturation : array_like or tuple, optional
         The largest size of the inputs, one for all or a list of one each; or the tuple
         ``(lower, upper)``. The observer sees them limited.
+    anti_windup : bool, optional
+        Stop an entry of z while it would drive an input further into its saturation.
+    delay : float, optional
+        The time that the command takes to reach the plant; in samples if ``design.dt`` is True.
+        The observer allows for it.
+    quantisation : array_like or mapping, optional
+        The resolution of the measurements, one for all or one each. ``{"y": ..., "u": ...}`` also
+        gives that of the commands, which the observer sees rounded.
+    u0 : array_like, optional
+        The plant's input before the run, for a start without a bump. The delay is filled with it,
+        the observer starts by default at `x0`, and z where the command is `u0`.
     disturbance : array_like, callable or source block, optional
         Added to the plant's inputs, unseen by the observer; given as `reference` is.
     measurement_noise, process_noise : array_like, callable or source block, optional
@@ -212,6 +141,14 @@ def closed_loop(
     plant, model = as_true_plant(plant, design, "closed_loop"), design.plant
     check_memory(memory, plant, design)
     process = Plant(plant, x0, memory=memory if model_of(plant).has_memory else None)
+    state_map, x0 = as_state_map(design, plant, state_map), as_state(x0, plant)
+    truth, rounding = design.functional @ state_map, quantisers(quantisation, model)
+    if not isinstance(anti_windup, bool | np.bool_):
+        raise TypeError(f"anti_windup must be True or False; got {anti_windup!r}")
+    if u0 is not None:
+        u0 = as_vector(by_label(u0, model.input_labels, "u0"), "u0", plant.ninputs, "one an input")
+        if observer_x0 is None:
+            observer_x0 = state_map @ x0
     start = as_guess(observer_x0, design, "observer_x0")
     observer = Observer(design, start, memory=memory if model_of(design).has_memory else None)
     loop = ClosedLoop(process, design, as_feedback(feedback, design))
@@ -226,24 +163,27 @@ def closed_loop(
         y = loop._append(sensor, y, loop._append(noise), name="sensor")
     if noise := noise_source(process_noise, "process_noise", plant.state_labels, streams[1]):
         loop.connect(loop.add(noise), process.w)
+    if "y" in rounding:
+        y = loop._append(rounding["y"], y, name="encoder")
     read = loop._append(Sampler(design.dt), y) if sampled else y
     loop.connect(read, observer.y)
 
-    u = _controller(loop, observer.estimate, read, reference, track, integral)
-    if saturation is not None:
-        u = loop._append(_saturation(saturation, plant.ninputs), u)
-    u = loop._append(Hold(design.dt), u) if sampled else u
-    everything = design.known_inputs == tuple(range(plant.ninputs))
-    loop.connect(u if everything else loop._append(Selector(design.known_inputs), u), observer.u)
+    limits = None if saturation is None else _saturation(saturation, plant.ninputs)
+    first = None if u0 is None else (loop.feedback @ truth @ x0, u0)
+    u = _controller(loop, read, reference, track, integral, limits if anti_windup else None, first)
+    for block in filter(None, (limits, rounding.get("u"), Hold(design.dt) if sampled else None)):
+        u = loop._append(block, u)
+    u, seen, applied = add_delay(loop, u, delay, 0 if u0 is None else u0)
+    if design.known_inputs != tuple(range(plant.ninputs)):
+        seen = loop._append(Selector(design.known_inputs), seen)
+    loop.connect(seen, observer.u)
     if disturbance is not None:
         added = loop._append(_input("disturbance", model.input_labels, disturbance))
-        loop.connect(loop._append(Sum(), u, added, name="actuator"), process.u)
-    else:
-        loop.connect(u, process.u)
+        applied = loop._append(Sum(), applied, added, name="actuator")
+    loop.connect(applied, process.u)
 
-    state_map, at_rest = as_state_map(design, plant, state_map), np.zeros((plant.ninputs, 1))
-    warn_of_another_origin(model, plant, state_map, as_state(x0, plant)[:, None], at_rest)
-    monitor = ErrorMonitor(design.functional @ state_map)
+    warn_of_another_origin(model, plant, state_map, x0[:, None], np.zeros((plant.ninputs, 1)))
+    monitor = ErrorMonitor(truth)
     monitor._label(truth_labels(design))
     error = loop._append(monitor, process.x, observer.estimate)
     signals = {"x": process.x, "y": y, "u": u, "estimate": observer.estimate, "error": error}
@@ -256,9 +196,13 @@ def closed_loop(
 
 
 def _controller(
-    loop: ClosedLoop, estimate: Port, y: Port, reference: Any, track: Any, integral: Any
+    loop: ClosedLoop, y: Port, reference: Any, track: Any, integral: Any, limits: Any, start: Any
 ) -> Port:
-    """Add the blocks from the estimate, the measurement and the reference to the command."""
+    """Add the blocks from the estimate, the measurement and the reference to the command.
+
+    The integral stops at `limits`, a saturation, and `start` is the first feedback and command.
+    """
+    estimate = loop.blocks["observer"].estimate
     design, model = loop.design, loop.design.plant
     terms = [loop._append(Gain(loop.feedback), estimate, name="feedback")]
     if integral is None and (track is None or track is False):
@@ -275,10 +219,17 @@ def _controller(
         return loop._append(_labelled_sum("+-", model.input_labels), scaled, *terms)
     if tracked != list(range(model.noutputs)):
         y = loop._append(Selector(tracked), y, name="tracked")
-    integrator = System(integral_action(design, integral, count))
+    action = integral_action(design, integral, count)
+    z0 = 0 if start is None else initial_integral(action.C, *start)
+    integrator = (
+        ConditionalIntegral(action.C, limits, z0, design.dt) if limits else System(action, z0)
+    )
     error = loop._append(Sum("+-"), y, r, name="tracking")
     terms.append(loop._append(integrator, error, name="integral"))
-    return loop._append(_labelled_sum("--", model.input_labels), *terms)
+    command = loop._append(_labelled_sum("--", model.input_labels), *terms)
+    if limits:
+        loop.connect(command, integrator.command)
+    return command
 
 
 def _input(name: str, labels: list[str], value: Any) -> Input:

@@ -1,4 +1,4 @@
-"""The poles and the margins of a loop that is closed through an observer, as tables."""
+"""The poles and the margins of any loop, and of one through an observer, as tables."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -11,20 +11,60 @@ from obstoolbox.linalg.margins import COLUMNS, Sensitivity
 from obstoolbox.linalg.scaling import scaled_matrix
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, decay_rates, decays, stability_margin
 from obstoolbox.simulation.solvers.discretisation import discretise
-from obstoolbox.systems.plant import PlantModel, model_of
+from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import period_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-#: Relative differences that are rounding: of a ratio of periods, and of two models' entries.
-_WHOLE, _SAME_MODEL = 1e-9, 1e-12
+#: A relative difference of two models' entries that is rounding.
+_SAME_MODEL = 1e-12
+
+
+def pole_table(system: Any) -> "pd.DataFrame":
+    """The poles of a linear system, the slowest first."""
+    table = _poles(model_of(system).poles(), period_of(system))
+    order = np.lexsort((-table["pole"].to_numpy().imag, table["decay_rate"]))
+    return table.iloc[order].reset_index(drop=True)
+
+
+def _poles(found: Any, period: float) -> "pd.DataFrame":
+    import pandas as pd
+
+    found = np.asarray(found, complex)
+    rates = decay_rates(found, period) + 0.0
+    frequency = np.hypot(rates, np.angle(found) / period if period else found.imag)
+    with np.errstate(invalid="ignore"):
+        damping = np.where(rates == np.inf, 1, rates / frequency)
+    columns = {"pole": found, "decay_rate": rates, "frequency": frequency, "damping": damping}
+    return pd.DataFrame(columns)
+
+
+def margin_table(system: Any, labels: list[str]) -> "pd.DataFrame":
+    """The margins from the sensitivity `system`: from what is added to a signal, to the sum."""
+    import pandas as pd
+
+    if not model_of(system).is_state_space:
+        raise NotApplicableError(
+            "the loop has no margins: it differentiates or foresees what is added to the "
+            "signal. Replace a perfect observer by its .realizable()"
+        )
+    rows = []
+    if stable := _is_stable(system):
+        S = Sensitivity(system.A, system.B, system.C, system.D, period_of(system))
+        rows = [S.channel(i) for i in range(len(labels))]
+        if len(labels) > 1:
+            rows.append(S.together(min(row["disk_margin"] for row in rows)))
+    index = pd.Index(labels + ["all inputs"] * (len(labels) > 1), name="input")
+    table = pd.DataFrame(rows or None, index=index, columns=list(COLUMNS), dtype=float)
+    table.insert(0, "stable", stable)
+    return table
 
 
 class LoopAnalysis:
-    """A linear plant under a linear design. Any other is refused `what` is asked.
+    """A plant under a design. Fractional ones are refused `what` is asked.
 
-    The plant is `as_given` unless feedback reaches its state equation by another way than u.
+    The plant is `as_given` unless feedback reaches it in a way that the observer does not see.
     """
 
     def __init__(self, plant: Any, design: Any, as_given: bool, what: str) -> None:
@@ -35,32 +75,17 @@ class LoopAnalysis:
                     f"{what} are for loops of whole order, and the {name} is {model.label}; "
                     "to_system().is_stable() tests the loop"
                 )
-            if not model.is_linear:
-                raise NotApplicableError(
-                    f"{what} are for linear loops, and the {name} is nonlinear; close the loop "
-                    "around a linearisation, such as control.linearize gives"
-                )
-        periods = {one.dt for one in (plant, design) if one.dt is not True}
-        ratio = max(periods) / min(periods) if min(periods, default=0) else 1
-        if abs(ratio - round(ratio)) > _WHOLE * ratio:
-            raise NotApplicableError(
-                "the period of the plant or of the observer must be a multiple of the other; got "
-                f"{plant.dt:g} and {design.dt:g}"
-            )
-        #: The time between the instants at which all clocks tick, if there are several time bases.
-        self.period = max(periods) if len(periods) > 1 else None
 
     def poles(self, whole: Any, ideal: Any) -> "pd.DataFrame":
         """The poles of the `whole` loop, matched to those of `ideal` feedback and of the error."""
-        import pandas as pd
-
-        controller, period = _linear(ideal).poles(), period_of(whole)
-        errors = np.asarray(self.design._poles(), complex)
+        controller, period = model_of(ideal).poles(), period_of(whole)
+        linear = model_of(self.design).is_linear
+        errors = np.asarray(self.design._poles() if linear else (), complex)
         if (own := period_of(self.design)) != period:  # the loop repeats more slowly
             errors = errors ** round(period / own) if own else np.exp(errors * period)
         nominal = np.r_[controller, errors]
         part = np.array(["controller"] * len(controller) + ["observer"] * len(errors), dtype=object)
-        found = _linear(whole).poles()
+        found = model_of(whole).poles()
         if len(found) == len(nominal) and self._separates():
             found = nominal  # the same numbers, and far better conditioned
         else:
@@ -70,44 +95,28 @@ class LoopAnalysis:
             partner = np.full(len(found), len(nominal))
             partner[rows] = partners
             nominal, part = np.r_[nominal, np.nan][partner], np.r_[part, ["observer"]][partner]
-        rates = decay_rates(found, period) + 0.0
-        frequency = np.hypot(rates, np.angle(found) / period if period else found.imag)
-        with np.errstate(invalid="ignore"):
-            damping = np.where(rates == np.inf, 1, rates / frequency)
-        columns = {"part": part, "pole": found, "nominal": nominal, "decay_rate": rates}
-        table = pd.DataFrame({**columns, "frequency": frequency, "damping": damping})
-        order = np.lexsort((-found.imag, rates, part == "observer"))
+        table = _poles(found, period)
+        table.insert(0, "part", part)
+        table.insert(2, "nominal", nominal)
+        order = np.lexsort((-found.imag, table["decay_rate"], part == "observer"))
         return table.iloc[order].reset_index(drop=True)
 
     def margins(self, system: Any, poles: Callable[[], "pd.DataFrame"]) -> "pd.DataFrame":
-        """The margins from the sensitivity `system`: from what is added to the input, to that."""
-        import pandas as pd
-
-        labels, rows = list(self.plant.input_labels), []
-        if not _linear(system).is_state_space:
-            raise NotApplicableError(
-                "the loop has no margins: it differentiates or foresees what is added to the "
-                "plant's input. Replace a perfect observer by its .realizable()"
-            )
-        if stable := _is_stable(system):
-            S = Sensitivity(system.A, system.B, system.C, system.D, period_of(system))
-            rows = [S.channel(i) for i in range(len(labels))]
-            if len(labels) > 1:
-                rows.append(S.together(min(row["disk_margin"] for row in rows)))
-        elif self._separates() and _clearly_stable(poles(), bool(system.dt)):
+        """The margins from the sensitivity `system` at the plant's input."""
+        table = margin_table(system, list(self.plant.input_labels))
+        doubtful = not table["stable"].all() and self._separates()
+        if doubtful and _clearly_stable(poles(), bool(system.dt)):
             raise AccuracyError(
                 "the loop is stable, but its margins are too small for double precision: "
                 "rounding alone moves its poles across the stability boundary. Use lower gains"
             )
-        index = pd.Index(labels + ["all inputs"] * (len(labels) > 1), name="input")
-        table = pd.DataFrame(rows or None, index=index, columns=list(COLUMNS), dtype=float)
-        table.insert(0, "stable", stable)
         return table
 
     def _separates(self) -> bool:
         """Whether the plant is the design model, so that feedback does not reach the error."""
         plant, model = self.plant, self.design.plant
-        if not (self._as_given and plant.nstates == model.nstates and model_of(model).is_linear):
+        linear = all(model_of(one).is_linear for one in (plant, model, self.design))
+        if not (self._as_given and linear and plant.nstates == model.nstates):
             return False
         E, A, B, C, D = model_of(plant).linear_part()
         if period_of(plant) != period_of(model) and plant.dt is not True:
@@ -117,14 +126,6 @@ class LoopAnalysis:
             B = early + late
         pairs = zip((E, A, B, C, D), model_of(model).linear_part(), strict=True)
         return all(np.allclose(M, N, rtol=_SAME_MODEL, atol=0) for M, N in pairs)
-
-
-def _linear(system: Any) -> PlantModel:
-    if not (model := model_of(system)).is_linear:
-        raise NotApplicableError(
-            "a block that was added to the loop makes it nonlinear or fractional"
-        )
-    return model
 
 
 def _is_stable(system: Any) -> bool:

@@ -1,13 +1,14 @@
 """A network as one system: of the simplest class that holds it."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import control as ct
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.simulation.implicit_parts import ordinary, well_posed
+from obstoolbox.simulation.network.comparator import Comparator
 from obstoolbox.simulation.network.elements import WHOLE_RATIO, Index, Network, Part
 from obstoolbox.simulation.network.equations import Equations
 from obstoolbox.simulation.network.interconnection import merge
@@ -33,11 +34,17 @@ class _Open(Waveform):
 
 def condense(network: Network, inputs: Index, outputs: Index, dt: float | None) -> Condensed:
     """The system from these signals of sources to those signals; with `dt`, discretised."""
-    network = _pruned(network, outputs)
+    network = pruned(network, outputs)
     if network.lags:
         raise ValueError(
             f"{_names(network.lags)} is a transport delay, which no finite system holds; give it "
             "a period dt, or put control.pade in its place"
+        )
+    switches = [f for f in network.functions if isinstance(f.function, Comparator)]
+    if remembering := [f for f in switches if cast(Comparator, f.function).remembers]:
+        raise ValueError(
+            f"{_names(remembering)} has hysteresis, a memory that no differential equation holds; "
+            "give it a period dt"
         )
     dynamic = [part for part in network.parts if part.clock is not None]
     clocks = {part.clock: part.name for part in reversed(dynamic)}
@@ -63,7 +70,7 @@ def _names(elements: Any) -> str:
     return ", ".join(dict.fromkeys(element.name for element in elements))
 
 
-def _pruned(network: Network, outputs: Index) -> Network:
+def pruned(network: Network, outputs: Index) -> Network:
     """The network without the memoryless elements that no state and no output depends on."""
     wanted, network = np.zeros(len(network.owners), dtype=bool), network.copy()
     wanted[outputs] = True
@@ -164,7 +171,7 @@ def _discretised(network: Network, inputs: Index, outputs: Index, dt: float) -> 
     equations.network.time = np.array([0, dt])
     schedule, n, k = Schedule(equations.network), equations.n, equations.dynamic
     z = np.eye(equations.width)[:, np.r_[:k, places]]
-    read = equations.stage(schedule.clocks).signals[outputs] @ z
+    read = equations.stage(schedule.ticking(schedule.codes[0])).signals[outputs] @ z
     for code, length in zip(schedule.codes, np.diff(schedule.time), strict=False):
         z[:n] = equations.stage(schedule.ticking(code)).jump @ z
         z[:n] = equations.flows(np.array([length]))[0, :, : equations.width] @ z

@@ -17,6 +17,7 @@ def as_array(value: Any, name: str) -> Array:
     """A finite real array of any shape."""
     if scipy.sparse.issparse(value):
         value = value.toarray()
+    _refuse_riccati_result(value, name)
     try:
         array = np.array(value)
     except ValueError:
@@ -35,6 +36,18 @@ def as_array(value: Any, name: str) -> Array:
         found = "NaN" if np.isnan(np.atleast_1d(array)[where]) else "infinite"
         raise ValueError(f"{name} must be finite; {name}{list(where)} is {found}")
     return array
+
+
+def _refuse_riccati_result(value: Any, name: str) -> None:
+    """Recognise a gain, a square matrix and as many poles, given in place of the gain."""
+    if not isinstance(value, tuple | list) or len(value) != 3:
+        return
+    gain, square, poles = (getattr(item, "shape", ()) for item in value)
+    if len(gain) == 2 and len(poles) == 1 and square == 2 * poles and poles[0] in gain:
+        raise ValueError(
+            f"{name} is the whole tuple (K, S, E) that control.lqr, dlqr or lqe returns; pass its "
+            "first item, the gain, as in K, _, _ = control.lqr(...)"
+        )
 
 
 def as_matrix(
@@ -75,6 +88,8 @@ def as_vector(value: Any, name: str, size: int, why: str = "") -> Array:
 
 def as_system_matrices(A: Any, B: Any, C: Any, D: Any = 0) -> tuple[Array, Array, Array, Array]:
     """A, B, C and D of shapes that fit. B may be None or empty, and D None or 0."""
+    if len(set(getattr(A, "shape", ()))) > 1:  # or it may well be a system
+        _refuse_riccati_result((A, B, C), "this")
     A = as_matrix(A, "A")
     n = len(A)
     if A.shape != (n, n):

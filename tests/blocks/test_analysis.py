@@ -254,9 +254,6 @@ def test_blocks_that_only_watch_the_loop_change_nothing():
 
 
 def test_what_has_no_poles_or_margins_says_why():
-    nonlinear = ot.lipschitz_system(PLANT, lambda x, u: 0.1 * np.sin(x), 0.1)
-    with pytest.raises(ValueError, match=r"the plant is nonlinear.*linearisation"):
-        blocks.closed_loop(nonlinear, OBSERVER, K).margins()
     fractional = ot.fractional_system([[-0.5]], [[1]], [[1]], alpha=0.5)
     with pytest.raises(ValueError, match="the plant is fractional"):
         blocks.closed_loop(fractional, ot.fractional_observer(fractional), 0.1).poles()

@@ -54,10 +54,11 @@ def test_a_loop_that_blows_up_is_a_row():
     assert table.loc["full", "peak_error"] == np.inf
 
 
-def test_a_nonlinear_loop_has_a_run_but_no_margins():
+def test_a_nonlinear_loop_has_a_run_and_the_margins_at_rest():
     true = ot.lipschitz_system(PLANT, lambda x, u: 0.1 * np.sin(x), 0.1)
     row = blocks.compare_loops(true, DESIGNS["full"], K, T[:11], x0=1).iloc[0]
-    assert row[["stable", "decay_rate", "disk_margin"]].isna().all()
+    linear = blocks.compare_loops(true.linearize(0, 0), DESIGNS["full"], K).iloc[0]
+    assert row["disk_margin"] == pytest.approx(linear["disk_margin"], rel=1e-5)
     assert row["peak_error"] >= 2**0.5
 
 
