@@ -102,9 +102,11 @@ class Observer(Block, name="observer"):
     design : ObserverDesign
         The design.
     x0 : array_like, optional
-        Its initial state, or a guess of the plant's. The default is 0.
+        Its initial state, or a guess of the plant's. The default is 0, or a filter's own x0.
     memory : int, optional
         How many past samples a fractional observer remembers. The default is all.
+    dt : float, optional
+        The sample period of a filter that was made for a continuous plant.
     name : str, optional
         The block's name.
 
@@ -116,12 +118,19 @@ class Observer(Block, name="observer"):
 
     @settable
     def __init__(
-        self, design: Any, x0: Any = None, *, memory: Any = None, name: str | None = None
+        self,
+        design: Any,
+        x0: Any = None,
+        *,
+        memory: Any = None,
+        dt: float | None = None,
+        name: str | None = None,
     ) -> None:
         super().__init__(name)
         self.design = as_design(design, "design")
         as_guess(x0, design, "x0")
-        self.memory, self.time_base = _as_memory(memory, design), timebase_of(design)
+        self._system = model_of(design).at_period(dt)
+        self.memory, self.time_base = _as_memory(memory, design), timebase_of(self._system)
         p = design.plant.noutputs
         self.add_input("y", design.input_labels[:p])
         self.add_input("u", design.input_labels[p:])
@@ -130,7 +139,7 @@ class Observer(Block, name="observer"):
 
     def write_equations(self, eq: BlockEquations) -> None:
         x0 = as_guess(self.x0, self.design, "x0")
-        eq.system(self.design, ["y", "u"], "estimate", x0, memory=self.memory, free=True)
+        eq.system(self._system, ["y", "u"], "estimate", x0, memory=self.memory, free=True)
 
 
 def _as_memory(memory: Any, system: Any) -> Any:

@@ -246,3 +246,16 @@ def test_compare_and_the_report(design, log, tmp_path):
     assert found == pytest.approx(np.sqrt(np.nanmean(design.filter(log).innovation ** 2)))
     page = blocks.html_report({"filter": design}, tmp_path / "page.html", T=np.arange(9), x0=1)
     assert "process_noise" in page.read_text("utf-8")
+
+
+def test_a_block_samples_a_continuous_plant_at_dt(design):
+    diagram, T = blocks.Diagram(), np.linspace(0, 2, 41)
+    push, plant = diagram.add(blocks.Step()), diagram.add(blocks.Plant(cart(), x0=[2, -1]))
+    observer = diagram.add(blocks.Observer(design, dt=0.1))
+    for start, end in [(push.y, plant.u), (push.y, observer.u), (plant.y, observer.y)]:
+        diagram.connect(start, end)
+    for every in (2, 4):
+        observer.dt, taken = 0.05 * every, slice(None, None, every)
+        run = diagram.simulate(T)
+        wanted = design.estimate(run[plant.y][:, taken], run[push.y][:, taken], T[taken])
+        assert_allclose(run[observer.estimate][:, taken], wanted, atol=1e-12)
