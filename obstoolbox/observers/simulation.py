@@ -203,7 +203,7 @@ def simulate(
     n, p = plant.nstates, plant.noutputs
     check_length(len(time), 2 * n + 2 * len(K) + p + plant.ninputs, "this simulation")
     check_memory(memory, plant, design)
-    network = Network(time, [timebase_of(plant), design.dt or model.dt])
+    network = Network(time, [timebase_of(plant), timebase_of(design) or model.dt])
     if plant.dt:
         _require_instants(network, network.clock(plant.dt, "the plant"))
 

@@ -92,7 +92,7 @@ def verify(
             f"plant must have the (states, inputs, outputs) of the observer's own, {ours}; "
             f"got {theirs}"
         )
-    _check_timebase(observer, plant)
+    _check_timebase(own, plant)
     return observer._certify_other(plant)
 
 

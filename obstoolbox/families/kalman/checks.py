@@ -26,7 +26,7 @@ def certify_filter(design: Any, plant: Any) -> Certificate:
     recursion = Recursion(AffineModel(design.plant, uncoupled), uncoupled, np.zeros(p), None)
     A, B, C, D, driven = plant.A, plant.B, plant.C, plant.D, noise.G @ noise.Q @ noise.G.T
     # Without a period of its own, it is tried over about the plant's fastest time constant.
-    h = float(design.dt or 1 / nonzero(np.linalg.norm(scaled_matrix(design.plant.A)[0], 1)))
+    h = float(design.dt or 1 / (np.linalg.norm(scaled_matrix(design.plant.A)[0], 1) or 1))
     F, held, s = A, B, state_scales(design.plant.A, design.plant.C)
     if not plant.dt:
         F, early, late = discretise(A, B, h)

@@ -68,7 +68,7 @@ def root_of(M: Array, name: str) -> Array:
     return root
 
 
-def roots_by_sample(R: Any, labels: list[str], missing: Array, row: Namer) -> Array:
+def roots_by_sample(R: Any, labels: list[Any], missing: Array, row: Namer) -> Array:
     """Square roots of an R that is given for each sample. It may be NaN where y is `missing`."""
     (count, p), R = missing.shape, by_label(R, labels, "R") if hasattr(R, "columns") else R
     R = np.array(R, dtype=float).T if hasattr(R, "labels") else np.array(R, dtype=float)

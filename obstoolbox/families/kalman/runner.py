@@ -110,8 +110,8 @@ class FilterRunner:
             samples = self._samples(last, elapsed[span], time[span], y.T[span], u.T[span], own)
             work = recursion.workspace(belief, samples.process_noise.shape[2], smoothing)
             sources = len(work.mean) - work.size
-            shapes = (n, sources), (sources,), (sources, sources), (sources, sources)
-            links = Links(*(np.empty((len(samples.y) * smoothing, *shape)) for shape in shapes))
+            sizes = (n, sources), (sources,), (sources, sources), (sources, sources)
+            links = Links(*(np.empty((len(samples.y) * smoothing, *shape)) for shape in sizes))
             part = Results(*(one[span] for one in results))
             part = part._replace(covariance=part.covariance[:0]) if smoothing else part
             with np.errstate(all="ignore"):

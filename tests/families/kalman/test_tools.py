@@ -165,6 +165,7 @@ def test_it_compiles_where_nothing_can_be_cached(monkeypatch):
 
 def test_the_certificate_tells_another_plant_and_a_faulty_step(design, monkeypatch):
     assert ot.verify(design, cart())
+    assert ot.verify(ot.kalman_filter(cart(), 1, 1, dt=0.1), cart())
     other = cart()
     other.B[1] *= 1.001
     assert [check.name for check in ot.verify(design, other).failures] == ["residual"]
