@@ -13,6 +13,7 @@ nav:
   - Designs:
       - Plants and observability: plants.md
       - Luenberger, reduced and Kalman: linear.md
+      - Kalman filters for real logs: kalman-filter.md
       - Functional observers: functional.md
       - Unknown inputs: unknown-input.md
       - Descriptor systems: descriptor.md
