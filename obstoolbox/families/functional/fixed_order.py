@@ -12,7 +12,7 @@ from obstoolbox.families.functional.cascade import Cascade
 from obstoolbox.families.functional.descent import Budget, descend, rate_start, step_cost
 from obstoolbox.families.functional.direct import DirectDesigns
 from obstoolbox.families.functional.half_plane import HalfPlane
-from obstoolbox.families.functional.limits import NOISE_LIMIT, Limits
+from obstoolbox.families.functional.limits import NOISE_LIMIT, SEARCH_DECAY, Limits
 from obstoolbox.families.functional.loop_weights import loop_weights
 from obstoolbox.families.functional.pole_relocation import relocated
 from obstoolbox.families.functional.realisation import well_scaled
@@ -57,6 +57,24 @@ class FixedOrderSearch:
         """Start a new stage of the work with this share of the allowance."""
         self._budget = Budget(share * self._allowance)
         self._tuning = Budget(share * _TUNING_WORK * self._allowance)
+
+    def plane_for(self, typical_decay: float) -> HalfPlane | None:
+        """The half-plane in scaled units, where free poles keep their share of this decay."""
+        spec, direct = self._spec, self._direct
+        decay, poles = 0.0, None
+        if spec.request.free:
+            rate = min(typical_decay, direct.typical_decay)
+            decay = max(DECAY_MARGIN * spec.request.decay, SEARCH_DECAY * rate)
+            poles = None if direct.reduced is None else direct.reduced.poles
+        elif orders := [
+            r for r in range(direct.lower_bound, spec.unmeasured + 1) if spec.allows(r)
+        ]:
+            poles = spec.poles(orders[len(orders) // 2])
+        speeds = np.array([direct.typical_decay]) if poles is None else np.abs(poles)
+        try:
+            return HalfPlane(spec, decay, speeds, own_units=False)
+        except np.linalg.LinAlgError:
+            return None
 
     def affords(self, plane: HalfPlane, order: int) -> bool:
         """Whether what is left of the budget pays for a step at this order."""

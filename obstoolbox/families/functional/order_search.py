@@ -14,11 +14,11 @@ from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.functional.candidates import Candidate, padded
 from obstoolbox.families.functional.canonical_forms import FORM_METHODS, CanonicalForms, spread
 from obstoolbox.families.functional.direct import direct_designs
-from obstoolbox.families.functional.fixed_order import DECAY_MARGIN, FixedOrderSearch
+from obstoolbox.families.functional.fixed_order import FixedOrderSearch
 from obstoolbox.families.functional.half_plane import HalfPlane
-from obstoolbox.families.functional.limits import NOISE_LIMIT, SEARCH_DECAY, Limits
+from obstoolbox.families.functional.limits import NOISE_LIMIT, Limits
 from obstoolbox.families.functional.margin_request import margin_request
-from obstoolbox.families.functional.recovery import recovering
+from obstoolbox.families.functional.recovery import reduced_or_recovered
 from obstoolbox.families.functional.specification import Specification, paired, remove_modes
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import require
@@ -29,9 +29,6 @@ _FEW_STARTS, _MORE_STARTS, _MOST_STARTS = 2, 6, 8
 _NEXT_ORDER_WORK, _REFINING_WORK = 0.2, 0.3  # a known design to start from needs this share only
 _STRIDES, _STRIDE_GROWTH = 40, 4  # a stride is at least 1/40 of all orders, and 1/4 of those tried
 _IDLE_SPEEDS = 2, 3  # idle states are this much faster than is typical, so as not to slow the error
-#: Recovery moves poles to the plant's zeros, which may be slow. It tries to keep these shares of
-#: the typical decay in turn.
-_RECOVERY_DECAYS = SEARCH_DECAY, 0.1, 0.0
 
 
 class OrderSearch:
@@ -64,7 +61,7 @@ class OrderSearch:
     def lowest(self) -> Candidate:
         """The design of the lowest order that is safe, keeps the margin, and is fit for use."""
         direct, limits = self.direct, self.limits
-        fallback = self._fallback()
+        fallback = reduced_or_recovered(direct, limits, self._search)
         if not len(self.spec.rows):
             return self._finished(fallback or self._required(direct.reduced))
         best = limits.first_usable(direct.structural if self._best else [])
@@ -86,9 +83,9 @@ class OrderSearch:
         """The best design found at this order; no noisier than `near`, one of a lower order."""
         direct, limits = self.direct, self.limits
         self._check_order(order)
-        limits.marginal = []
+        fallback, limits.marginal = reduced_or_recovered(direct, limits, self._search), []
         given = [*(direct.structural if self._best else []), direct.reduced]
-        given += [direct.state_observer, self._fallback()] if order == self.spec.unmeasured else []
+        given += [direct.state_observer, fallback] if order == self.spec.unmeasured else []
         self._search.refill(1.0 if near is None else _NEXT_ORDER_WORK)
         found = [c for c in given if c is not None and c.order == order and limits.safe(c)]
         if len(self.spec.rows) and (near is None or not found):
@@ -114,31 +111,6 @@ class OrderSearch:
             f"no observer of order {order} was found, though the lower bound of "
             f"{direct.lower_bound} does not rule one out; {more}or leave order=None"
         )
-
-    def _fallback(self) -> Candidate | None:
-        """The reduced-order observer or, where that lacks the margin, the first that has it."""
-        direct, limits = self.direct, self.limits
-        if (found := limits.first_usable([direct.reduced], np.inf)) or not limits.floor:
-            return found
-        if limits.recovered is None:
-            robust = (c for c in self._recoveries() if limits.keeps_margin(c) and limits.safe(c))
-            limits.recovered = next(robust, None)
-            self._search.refill(1.0)
-        return limits.recovered
-
-    def _recoveries(self) -> Iterator[Candidate]:
-        """Designs of ever more margin: by loop-transfer recovery, and by tuning the best of it."""
-        direct, spec = self.direct, self.spec
-        if direct.state_observer is not None:
-            yield direct.state_observer
-        rates = [share * direct.typical_decay for share in _RECOVERY_DECAYS if spec.request.free]
-        for rate in dict.fromkeys(max(rate, DECAY_MARGIN * spec.request.decay) for rate in rates):
-            yield from (direct.candidate(found, "recovery") for found in recovering(spec, rate))
-        tunable = self._effort and len(spec.rows)
-        starts = {id(c): c for c in (direct.reduced, self.limits.most_robust) if c and tunable}
-        for start in starts.values():
-            if (plane := self._plane_for(start.decay_rate)) is not None:
-                yield from self._search.tuned(plane, start.order, start, NOISE_LIMIT)
 
     def _lowest_by(self, method: str, best: Candidate | None) -> Candidate | None:
         """The lowest order of one canonical form, by growing strides and then bisection.
@@ -221,9 +193,8 @@ class OrderSearch:
     def _finished(self, candidate: Candidate, advice: str = "") -> Candidate:
         """The design in its final states, with the check of a margin that was asked for."""
         if self.spec.problem.functional is not None:
-            candidate = candidate.realised(
-                candidate.details["found_by"] == self._methods[0] and not self._best
-            )
+            in_form = not self._best and candidate.details["found_by"] in FORM_METHODS
+            candidate = candidate.realised(in_form)
         request = self.limits.margin
         if request is None or not request.asked:
             return candidate
@@ -237,22 +208,7 @@ class OrderSearch:
 
     @cached_property
     def _plane(self) -> HalfPlane | None:
-        return self._plane_for(self.limits.typical_decay) if len(self.spec.rows) else None
-
-    def _plane_for(self, typical_decay: float) -> HalfPlane | None:
-        spec, direct = self.spec, self.direct
-        decay, poles = 0.0, None
-        if spec.request.free:
-            rate = min(typical_decay, direct.typical_decay)
-            decay = max(DECAY_MARGIN * spec.request.decay, SEARCH_DECAY * rate)
-            poles = None if direct.reduced is None else direct.reduced.poles
-        elif orders := self.orders(direct.lower_bound, spec.unmeasured + 1):
-            poles = spec.poles(orders[len(orders) // 2])
-        speeds = np.array([direct.typical_decay]) if poles is None else np.abs(poles)
-        try:
-            return HalfPlane(spec, decay, speeds, own_units=False)
-        except np.linalg.LinAlgError:
-            return None
+        return self._search.plane_for(self.limits.typical_decay) if len(self.spec.rows) else None
 
     @cached_property
     def _forms(self) -> CanonicalForms | None:

@@ -11,6 +11,10 @@ from contextlib import suppress
 import numpy as np
 
 from obstoolbox.design.problem import Solution
+from obstoolbox.families.functional.candidates import Candidate
+from obstoolbox.families.functional.direct import DirectDesigns
+from obstoolbox.families.functional.fixed_order import DECAY_MARGIN, FixedOrderSearch
+from obstoolbox.families.functional.limits import NOISE_LIMIT, SEARCH_DECAY, Limits
 from obstoolbox.families.functional.specification import Specification
 from obstoolbox.linalg.default_gain import typical_speed
 from obstoolbox.linalg.riccati import filter_gain
@@ -19,9 +23,42 @@ from obstoolbox.linalg.tolerances import Array, nonzero
 #: The fictitious noise over the other noises, in scaled units. More is lost in their rounding.
 _LEVELS = np.geomspace(1, 1e6, 13)
 _ACCURACY = 1e-8  # the gain need not be optimal, so a rough Riccati solution will do
+#: Recovery moves poles to the plant's zeros, which may be slow. It tries to keep these shares of
+#: the typical decay in turn.
+_DECAYS = SEARCH_DECAY, 0.1, 0.0
 
 
-def recovering(spec: Specification, decay: float) -> Iterator[Solution]:
+def reduced_or_recovered(
+    direct: DirectDesigns, limits: Limits, search: FixedOrderSearch
+) -> Candidate | None:
+    """The reduced-order observer or, where it lacks the margin, the first design that has it."""
+    if (found := limits.first_usable([direct.reduced], np.inf)) or not limits.floor:
+        return found
+    if limits.recovered is None:
+        designs = _ever_more_robust(direct, limits, search)
+        robust = (c for c in designs if limits.keeps_margin(c) and limits.safe(c))
+        limits.recovered = next(robust, None)
+        search.refill(1.0)
+    return limits.recovered
+
+
+def _ever_more_robust(
+    direct: DirectDesigns, limits: Limits, search: FixedOrderSearch
+) -> Iterator[Candidate]:
+    """The state observer, those of recovery, and descents from the first and the most robust."""
+    spec = direct.spec
+    if direct.state_observer is not None:
+        yield direct.state_observer
+    rates = [share * direct.typical_decay for share in _DECAYS if spec.request.free]
+    for rate in dict.fromkeys(max(rate, DECAY_MARGIN * spec.request.decay) for rate in rates):
+        yield from (direct.candidate(found, "recovery") for found in _recovering(spec, rate))
+    starts = {id(c): c for c in (direct.reduced, limits.most_robust) if c and len(spec.rows)}
+    for start in starts.values():
+        if (plane := search.plane_for(start.decay_rate)) is not None:
+            yield from search.tuned(plane, start.order, start, NOISE_LIMIT)
+
+
+def _recovering(spec: Specification, decay: float) -> Iterator[Solution]:
     """Observers of at least this decay, by rising fictitious noise: first of the reduced order.
 
     Those pass y straight to the estimate, and with it what feedthrough adds to y. So for a plant

@@ -49,25 +49,29 @@ class Tradeoff:
         return self.table.copy()
 
     def plot(self, ax: Any = None) -> "Figure":
-        """Draw the noise gain and the sensitivity against the order.
+        """Draw the noise gain, the sensitivity and any disk margin against the order.
 
         Parameters
         ----------
         ax : pair of matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
+            Where to draw; by default a new figure. The margin is drawn if there is a third.
         """
         import matplotlib.pyplot as plt
         from matplotlib.ticker import MaxNLocator
 
+        most = 2 + ("disk_margin" in self.table)
         if ax is None:
-            ax = plt.subplots(2, 1, sharex=True, layout="constrained")[1]
-        if np.size(ax) != 2:
-            raise ValueError(f"ax must be a pair of axes; got {np.size(ax)}")
+            ax = plt.subplots(most, 1, sharex=True, layout="constrained")[1]
+        if not 2 <= np.size(ax) <= most:
+            raise ValueError(
+                f"ax must be a pair of axes{', or three' * (most > 2)}; got {np.size(ax)}"
+            )
         first = next(iter(self.designs.values()))
         noise = "noise_gain" if first.dt else "peak_noise_gain"
-        titles = {noise: noise.replace("_", " "), "sensitivity": "sensitivity to model error"}
-        top, bottom = np.ravel(ax)
-        for axes, (column, title) in zip((top, bottom), titles.items(), strict=True):
+        titles = {noise: noise.replace("_", " "), "sensitivity": "sensitivity to\nmodel error"}
+        titles["disk_margin"] = "disk margin"
+        top, *_, bottom = np.ravel(ax)
+        for axes, (column, title) in zip(np.ravel(ax), titles.items(), strict=False):
             values = self.table[column]
             axes.plot(self.table.index, values, "o-")
             axes.axvline(first.lower_bound, color="0.4", linestyle="--", label="lower bound")

@@ -117,6 +117,17 @@ def planted(seed, n, p, q, order, dt=0, decades=0):
     return ct.ss(S @ A @ inverse, S @ B, inverse[:p], 0, dt), K @ inverse, poles
 
 
+def planted_case(seed):
+    """A dense plant, several functionals, poles, and an order far under that of most plants."""
+    rng, dt = np.random.default_rng([seed, 1]), seed % 2
+    n, p, q = (int(rng.integers(*span)) for span in ((14, 25), (1, 5), (2, 5)))
+    generic = -(-q * (n - p) // (p + q - 1))
+    order = int(rng.integers(q, min(generic, 10)))
+    plant, K, poles = planted(seed, n, p, q, order, dt)
+    more = np.linspace(-0.6, -0.05, n) if dt else -np.linspace(2.2, 3, n)
+    return plant, K, [*poles, *more], order
+
+
 def network(seed, nodes=200, sensors=20, targets=3):
     """A small-world network of first-order nodes, and a K that picks some unmeasured ones."""
     rng = np.random.default_rng(seed)

@@ -165,7 +165,7 @@ def test_descriptor_plants(dt, given_poles):
 def test_closed_loop_poles_are_those_of_the_feedback_and_of_the_observer():
     plant = plants.random_plant(3, 6, 1, 2, feedthrough=False)
     K, _, wanted = ct.lqr(plant, np.eye(6), 1)
-    observer = ot.functional_observer(plant, K, [-2, -3])
+    observer = ot.functional_observer(plant, K, [-2, -3], margin=0)
     law = ct.ss(observer.A, observer.B, observer.C, observer.D).feedback(np.eye(3, 1, -2))[:, :2]
     assert pole_error(plant.feedback(law).A, [*wanted, -2, -3]) < 1e-6
 
