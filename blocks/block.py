@@ -195,6 +195,10 @@ class Block(HoldsSystems):
         """A monitor's row of `Run.metrics`. `read` gives a port's signal over `time`, by name."""
         return None
 
+    def _remarks(self, time: Array, read: Callable[[str], Array]) -> list[str]:
+        """Warnings about a finished run, whose signals `read` gives as to `compute_metrics`."""
+        return []
+
     def __getitem__(self, name: str) -> Port:
         for port in (*self.inputs, *self.outputs):
             if port.name == name:

@@ -1,7 +1,9 @@
 """Diagrams: blocks and the wires between them."""
 
 import copy
+import functools
 import itertools
+import warnings
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeVar, overload
@@ -188,7 +190,11 @@ class Diagram:
                 raise ValueError(f"the diagram has no Input {name!r}; it has {names or 'none'}")
             wiring.blocks[name] = self._blocks[name].with_signal(value)
         network, signals = wiring.build(time, as_seed(seed))
-        return Run(time, wiring, signals, run_network(network, tol))
+        run = Run(time, wiring, signals, run_network(network, tol))
+        for path, block in wiring.blocks.items():
+            for message in block._remarks(time, functools.partial(run._read, path)):
+                warnings.warn(f"{path}: {message}", stacklevel=2)
+        return run
 
     def to_system(self, inputs: Any = None, outputs: Any = None, *, dt: float | None = None) -> Any:
         """The diagram as the narrowest system that holds it, with its signals' names.

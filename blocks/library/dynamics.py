@@ -1,6 +1,7 @@
 """Blocks that hold a system: plants, observers and any other."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -140,6 +141,9 @@ class Observer(Block, name="observer"):
     def write_equations(self, eq: BlockEquations) -> None:
         x0 = as_guess(self.x0, self.design, "x0")
         eq.system(self._system, ["y", "u"], "estimate", x0, memory=self.memory, free=True)
+
+    def _remarks(self, time: Any, read: Callable[[str], Any]) -> list[str]:
+        return self.design._remarks(time, read, {"y", "u", "estimate"})
 
 
 def _as_memory(memory: Any, system: Any) -> Any:

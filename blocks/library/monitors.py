@@ -51,6 +51,7 @@ class ErrorMonitor(Block, name="monitor"):
         super().__init__(name)
         is_design = hasattr(design, "dt")
         self._K = as_design(design, "design").functional if is_design else as_matrix(design, "K")
+        self._design = design if is_design else None
         self.tolerance = (
             None if tolerance is None else as_number(tolerance, "tolerance", nonnegative=True)
         )
@@ -65,6 +66,9 @@ class ErrorMonitor(Block, name="monitor"):
     def write_equations(self, eq: BlockEquations) -> None:
         eq.gain(self._K, "x", "truth")
         eq.gain(np.c_[self._K, -np.eye(len(self._K))], ["x", "estimate"], "error")
+
+    def _remarks(self, time: Array, read: Callable[[str], Array]) -> list[str]:
+        return [] if self._design is None else self._design._remarks(time, read, {"truth"})
 
     def compute_metrics(self, time: Array, read: Callable[[str], Array]) -> dict[str, float]:
         error, truth = read("error"), read("truth")

@@ -185,6 +185,7 @@ def closed_loop(
     warn_of_another_origin(model, plant, state_map, x0[:, None], np.zeros((plant.ninputs, 1)))
     monitor = ErrorMonitor(truth)
     monitor._label(truth_labels(design))
+    monitor._design = design
     error = loop._append(monitor, process.x, observer.estimate)
     signals = {"x": process.x, "y": y, "u": u, "estimate": observer.estimate, "error": error}
     for name, port in signals.items():

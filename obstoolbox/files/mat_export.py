@@ -23,8 +23,10 @@ def export_mat(observer: Any, path: str | os.PathLike[str]) -> Path:
     The variables ``A``, ``B``, ``C``, ``D``, ``Ts``, ``InputName``, ``OutputName`` and
     ``StateName`` describe ``z' = A z + B [y; u]``, ``estimate = C z + D [y; u]``, ready for
     MATLAB's ``ss`` or a State-Space block. A perfect observer adds ``E``; a fractional one ``E``
-    and ``alpha``; a Lipschitz one ``G``, ``H`` and ``gamma``, but not its function g. The struct
-    ``design`` holds the equation, the method, the gain and the version of this layout.
+    and ``alpha``; a Lipschitz one ``G``, ``H`` and ``gamma``, but not its function g. A
+    nonlinear one has ``L``, ``P``, ``decay``, ``bounds`` and ``input_bounds`` in place of the four
+    matrices. The struct ``design`` holds the equation, the method, the gain and the version of
+    this layout.
 
     Parameters
     ----------

@@ -2,7 +2,7 @@
 
 import html
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 from functools import cached_property
 from typing import Any
 
@@ -109,6 +109,13 @@ class ObserverDesign(Estimator, Storable):
     def _innovations(self, run: LogRun) -> Array:
         """For `compare`: each y of its run over a log, less a prediction that has not seen it."""
         return innovations(self, run)
+
+    def _remarks(self, time: Array, read: Callable[[str], Array], known: Set[str]) -> list[str]:
+        """Warnings for a simulation that left what was verified.
+
+        `read` gives the `known` ones of the signals "y", "u", "estimate" and "truth".
+        """
+        return []
 
     def _poles(self) -> Array:
         """The error poles, for a tool that cannot do without them."""

@@ -1,5 +1,6 @@
 """A plant and its observer, run together."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -232,6 +233,9 @@ def simulate(
         truth = K @ states
         error = truth - estimates
     warn_of_another_origin(model, plant, state_map, states, inputs, time[0])
+    known = {"u": inputs, "truth": truth}
+    for message in design._remarks(time, known.__getitem__, known.keys()):
+        warnings.warn(message, stacklevel=2)
     if outgrows(truth) or lost_in_rounding(error, truth):
         own = error_alone(sources, design, x0, start, v, w) if plant is model else None
         if own is not None and follows(truth, error, own):

@@ -1,5 +1,6 @@
 """The proven observer: a copy of the plant, continued past the box, and a constant gain."""
 
+from collections.abc import Callable, Set
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +22,7 @@ from obstoolbox.observers.prediction import LogRun
 from obstoolbox.observers.runner import Runner
 from obstoolbox.observers.sampled import TracedStep, export_period
 from obstoolbox.systems.arguments import as_count, listing
-from obstoolbox.systems.nonlinear import source
+from obstoolbox.systems.nonlinear import source, stored
 from obstoolbox.systems.nonlinear.tracing import KERNEL
 from obstoolbox.systems.plant import PlantModel, Realisation, Term
 
@@ -139,11 +140,12 @@ class NonlinearObserver(ObserverDesign, ct.NonlinearIOSystem, tag="nonlinear obs
         rows.append(("proven for", box or "all states and inputs"))
         return rows + [("terms take from y", measured)] * bool(measured)
 
-    def _remarks(self, time: Array, y: Any, u: Any, estimates: Any, truth: Any) -> list[str]:
+    def _remarks(self, time: Array, read: Callable[[str], Array], known: Set[str]) -> list[str]:
         watch = BoxWatch(self)
-        if truth is None:
-            return watch.of_signals(time, y, u, estimates)
-        return watch.of_truth(time, truth) + ([] if u is None else watch.of_inputs(time, u))
+        if "truth" not in known:
+            return watch.of_signals(time, read("y"), read("u"), read("estimate"))
+        inputs = watch.of_inputs(time, read("u")) if "u" in known else []
+        return watch.of_truth(time, read("truth")) + inputs
 
     def _predicted(self, t: float, x: Array, u: Array) -> Array:
         missing = np.full(self.plant.noutputs, np.nan)
@@ -232,6 +234,11 @@ class _ObserverModel(PlantModel):
 
     def realisation(self, name: str, memory: Any = None) -> Realisation:
         n, m = self.system.nstates, self.system.ninputs
-        terms = [Term(name, self.system._update, n, range(m), True)]
+        quick, replayed = self.system._equation, stored.traceable(self.system._nodes[:n])
+
+        def update(t: float, x: Array, u: Array) -> Array:
+            return replayed(t, x, u, {}) if x.dtype == object else quick(t, x, u)[:n]
+
+        terms = [Term(name, update, n, range(m), True)]
         B, D = np.eye(n, m + n, m), np.zeros((n, m + n))
         return Realisation(np.zeros((n, n)), B, np.eye(n), D, terms=terms)

@@ -13,7 +13,7 @@ import control as ct
 import numpy as np
 
 from obstoolbox.systems.nonlinear.copies import private_copy
-from obstoolbox.systems.nonlinear.graph import in_order
+from obstoolbox.systems.nonlinear.graph import Node, in_order
 from obstoolbox.systems.nonlinear.tables import Table
 from obstoolbox.systems.nonlinear.tracing import trace
 from obstoolbox.systems.statespace import names_of
@@ -76,7 +76,16 @@ def _traced(system: Any, key: str, size: int) -> Any:
             f"{traced.reason}. Define it, and any function in params, at the top level of a module"
         )
         return unnamed
-    nodes = {node: k for k, node in enumerate(in_order(traced.formula.values))}
+    return _steps(traced.formula.values)
+
+
+def traceable(values: list[Node]) -> Callable[..., Any]:
+    """``f(t, x, u, params)`` of these nodes. It is slow, but is traced in one call."""
+    return _replay(_steps(values), {})
+
+
+def _steps(values: list[Node]) -> tuple[Any, ...]:
+    nodes = {node: k for k, node in enumerate(in_order(values))}
     steps = [
         (
             node.operation,
@@ -85,7 +94,7 @@ def _traced(system: Any, key: str, size: int) -> Any:
         )
         for node in nodes
     ]
-    return steps, [nodes[node] for node in traced.formula.values]
+    return steps, [nodes[node] for node in values]
 
 
 def _replay(stored: tuple[Any, ...], params: dict[str, Any]) -> Callable[..., Any]:
