@@ -26,6 +26,7 @@ from obstoolbox.simulation.network.static_functions import (
     needed,
 )
 from obstoolbox.simulation.solvers.event_flow import EventFlow
+from obstoolbox.simulation.solvers.feedthrough import without_false_loops
 from obstoolbox.simulation.solvers.modes import Modes
 from obstoolbox.simulation.solvers.piecewise import all_piecewise
 from obstoolbox.simulation.solvers.stepping import changing_functions, instant
@@ -110,10 +111,13 @@ class EventStepping:
         watched = needed(equations.stage().functions, wanted)
         in_loop.update(f.outputs.start for f in watched)
         switches = [f for f in watched if isinstance(f.function, Comparator)]
-        self._modes = Modes(equations, switches, wanted, self._span, tol)
+        self._plain = in_loop - {f.outputs.start for f in switches}
+        rows[0, : equations.n] = equations.start
+        plain = equations.stage().among(self._plain)
+        self._functions = without_false_loops(plain, float(schedule.time[0]), rows[0])
+        self._modes = Modes(equations, switches, self._functions, wanted, self._span, tol)
         self._flow = EventFlow(equations, self._modes, self._span, tol)
         self._names = self._modes.names or ", ".join(dict.fromkeys(f.name for f in watched))
-        self._plain = in_loop - {f.outputs.start for f in switches}
         self._ticks = {
             code: self._tick(code) for code in np.unique(schedule.codes).tolist() if code
         }
@@ -128,7 +132,7 @@ class EventStepping:
         given = np.r_[(NO_SIGNALS, *(equations.columns[one] for one in equations.network.sources))]
         U, moving = rows[:, given], equations.moving[given - equations.n]
         z, stops = rows[0].copy(), self._stops(U, moving)
-        z[: equations.n], z[self._modes.columns] = equations.start, self._modes.comparator.initial
+        z[self._modes.columns] = self._modes.comparator.initial
         with np.errstate(all="ignore"):
             for k, stop in zip(stops, [*stops[1:], stops[-1]], strict=True):
                 t, before = float(time[k]), z.copy()
@@ -140,7 +144,7 @@ class EventStepping:
                 rows[k] = z
                 while stop > k and (t := self._advance(t, end, z, stop)) < time[stop]:
                     end = self._event(t, z, z.copy(), float(time[stop]))
-            evaluate_all(equations.stage().among(self._plain), time, rows)
+            evaluate_all(self._functions, time, rows)
         return rows
 
     def _stops(self, U: Array, moving: Array) -> list[int]:

@@ -38,7 +38,7 @@ _DIFFERENCE, _SHORTEST, _LONGEST = 1e-4, 1e-9, 1e-5
 class Modes:
     """The `switches` and the pieces on which ``wanted @ z`` depends, in a run of length `span`.
 
-    The values of the switches are kept in z itself.
+    The values of the switches are kept in z itself. `plain` are the other functions.
 
     Attributes
     ----------
@@ -52,6 +52,7 @@ class Modes:
         self,
         equations: Equations,
         switches: Sequence[StaticFunction],
+        plain: Sequence[StaticFunction],
         wanted: Array,
         span: float,
         tol: float,
@@ -62,14 +63,11 @@ class Modes:
         comparators: list[Any] = [f.function for f in switches]
         levels = [np.zeros((3, 0)), *([c.on, c.off, c.initial] for c in comparators)]
         self.comparator = Comparator(*np.hstack(levels))
-        self._plain = self.others(equations.stage().functions)
+        self._plain = plain
         self._arguments = self.arguments(switches)
         functions = needed(self._plain, wanted, self._arguments)
-        self._pieces = [
-            (f, np.vstack(f.arguments))
-            for f in in_order(functions)
-            if isinstance(f, StaticFunction) and isinstance(f.function, Piecewise)
-        ]
+        bent = (f for f in functions if isinstance(f.function, Piecewise))
+        self._pieces = [(f, np.vstack(f.arguments)) for f in bent]
         own = np.eye(equations.width)[self.columns]
         self._guards = np.vstack([self._arguments, own, *(M for _, M in self._pieces)])
         self._terms = np.abs(self._guards)
@@ -236,7 +234,7 @@ class Modes:
             order = in_order(needed(self._plain, self._arguments[which]))
             self._chains[key] = [
                 (
-                    group[0],
+                    group[0] if len(group) == 1 else None,
                     evaluator(group),
                     np.any([f.reads for f in group], axis=0),
                     np.r_[tuple(f.outputs for f in group)],
