@@ -74,8 +74,8 @@ class Lookup(Channelwise, name="lookup"):
 class Relay(Channelwise, name="relay"):
     """``y`` turns `high` when ``u`` rises over `on`, and `low` when it falls under `off`.
 
-    Without hysteresis, a continuous loop may hold u at the level. The relay then slides, and y is
-    the mean of its endless switching.
+    Without hysteresis it is low at the level itself. If a continuous loop holds u there, the relay
+    slides, and y is the mean of its endless switching.
 
     Parameters
     ----------

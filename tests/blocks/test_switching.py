@@ -13,6 +13,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import blocks
+import obstoolbox as ot
 
 grids = pytest.mark.parametrize("count", [2, 3, 101])
 
@@ -144,6 +145,18 @@ def test_no_narrow_piece_is_stepped_over(count, nonlinear):
     area = 2 * (np.sin(angle) - 0.9999 * angle)
     d = chain(blocks.Sine(), *extra, blocks.DeadZone(0.9999), blocks.Integrator())
     assert d.simulate(T)["y"][0, -1] == pytest.approx(area, rel=1e-5)
+
+
+def test_a_rate_limiter_sees_the_jumps_of_a_function():
+    d = chain(blocks.Ramp(), blocks.Quantiser(1), blocks.RateLimiter(4))
+    agrees(d, [0, 1.6, 2.7], [0, 1.4, 2.8])
+
+
+def test_an_escape_is_no_chatter():
+    plant = ct.nlsys(lambda t, x, u, params: x**2 + u, None, states=1, inputs=1)
+    with pytest.raises(ot.DivergenceError) as caught:
+        chain(blocks.Step(), blocks.Relay(0.5), blocks.System(plant)).simulate([0, 5])
+    assert caught.value.time == pytest.approx(np.pi / 2)
 
 
 def test_static_blocks():

@@ -35,6 +35,8 @@ _UNKNOWN = 1e-6
 _OUTGROWN = 1e3
 #: A state of this size is taken to grow without bound.
 _HUGE = 1e150
+#: So is one that stalls the integrator while it doubles within this share of the run.
+_ESCAPE = 1e-9
 
 
 class EventFlow:
@@ -86,6 +88,8 @@ class EventFlow:
             solver = self._solver(solver, derivative, t, x, end - start)
             self._take_step(solver, start + t)
             if self.stalled:
+                if self._escapes(derivative(t, x)):
+                    raise DivergenceError(start + t, "a state grows without bound")
                 break
             interpolant = solver.dense_output()
             z[:n] = solver.y
@@ -127,6 +131,10 @@ class EventFlow:
             self._mark = now
         if not self._stiff:  # a step that was cut short by the end says nothing of the next
             self._step = max(solver.h_abs, self._step * (solver.status == "finished"))
+
+    def _escapes(self, slope: Array) -> bool:
+        sizes = self._modes.sizes[: self._n]
+        return bool(((np.abs(slope) * _ESCAPE * self._span > sizes) & (sizes > 0)).any())
 
     def _absolute_tolerance(self) -> Array:
         """It follows the size of each state, so that units do not matter, down to its noise."""

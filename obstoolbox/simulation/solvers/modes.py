@@ -29,8 +29,10 @@ _SLACK = 1e-14
 _DRIFT = 100
 #: A share this near 0 or 1 is that value, and no sliding.
 _WHOLE_SHARE = 1e-10
-#: A function's rate is a difference of fourth order, at these multiples of a step, so weighted.
-_STENCIL = ((-2, 1 / 12), (-1, -2 / 3), (1, 2 / 3), (2, -1 / 12))
+#: A function's rate is found from its changes at these multiples of a step.
+_STENCIL = (-2, -1, 1, 2)
+#: A fourth difference over this share of those changes shows a jump or a corner among them.
+_ROUGH = 1e-2
 #: That step moves its arguments by this share of their size, and is within these shares of the run.
 _DIFFERENCE, _SHORTEST, _LONGEST = 1e-4, 1e-9, 1e-5
 
@@ -220,12 +222,12 @@ class Modes:
                 continue
             sizes = np.fmax(self.sizes[reads], np.abs(z[reads]))
             step = _DIFFERENCE * np.fmin.reduce(sizes / np.abs(dz[reads]), initial=np.inf)
-            step, total = min(max(step, _SHORTEST * self._span), _LONGEST * self._span), 0.0
-            for multiple, weight in _STENCIL:
+            step, changes = min(max(step, _SHORTEST * self._span), _LONGEST * self._span), []
+            for multiple in _STENCIL:
                 moved = z + multiple * step * dz
                 evaluate(t + multiple * step, moved)
-                total = total + weight * (moved[outputs] - z[outputs])
-            dz[outputs] = total / step
+                changes.append(moved[outputs] - z[outputs])
+            dz[outputs] = _difference(*changes) / step
         return self._arguments[which].dot(dz)
 
     def _chain(self, which: Array) -> list[tuple[Any, Evaluation, Array, Array]]:
@@ -242,6 +244,18 @@ class Modes:
                 for group in (one if isinstance(one, list) else [one] for one in order)
             ]
         return self._chains[key]
+
+
+def _difference(far_back: Array, back: Array, ahead: Array, far_ahead: Array) -> Array:
+    """The change a step: central and of fourth order, or from the smoother side if it is rough."""
+    central = (8 * (ahead - back) - (far_ahead - far_back)) / 12
+    fourth = far_back + far_ahead - 4 * (back + ahead)
+    rough = np.abs(fourth) > _ROUGH * (np.abs(far_back) + np.abs(far_ahead))
+    if not rough.any():
+        return central
+    forward = np.abs(far_ahead - 2 * ahead) < np.abs(far_back - 2 * back)
+    one_sided = np.where(forward, 2 * ahead - far_ahead / 2, far_back / 2 - 2 * back)
+    return np.where(rough, one_sided, central)
 
 
 def _balance(rates: Array, effects: Array) -> Array:
