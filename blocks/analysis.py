@@ -1,6 +1,7 @@
 """The poles and the margins of any diagram, for small signals about a point."""
 
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -64,16 +65,16 @@ def small_signals(
         return network, break_loop(network, signals[origin], [signals[one] for one in readers])
 
     network, ends = written(None)
-    if is_linear(network, *ends[1:]):
+    if (linear := is_linear(network, *ends[1:])) and not stated:
         return linear_system(network, None, *ends)
-    # Only a nonlinear diagram needs the values of its sources.
+    # Only a point needs the values of the sources.
     for path in stated.keys() & paths:
         wiring.blocks[path] = _Stated() if wiring.blocks[path].is_source else wiring.blocks[path]
     network, ends = written(np.zeros(1))
     point = point_of(network, stated)
     system = linear_system(network, point, *ends)
     if stacklevel is not None:
-        judge(point, at is not None, stacklevel)
+        judge(replace(point, moving=[]) if linear else point, at is not None, stacklevel)
     return system
 
 

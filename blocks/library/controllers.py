@@ -175,7 +175,7 @@ class PID(Channelwise, name="pid"):
         if not isinstance(anti_windup, bool | np.bool_):
             raise TypeError(f"anti_windup must be True or False; got {anti_windup!r}")
         super().__init__(name, width)
-        self.time_base = time_base
+        self.time_base, self.anti_windup = time_base, bool(anti_windup)
         gains = {"P": self.kp, "I": self.ki, "D": self.kd}
         used = {letter: gain for letter, gain in gains.items() if gain.any()}
         text = f"{''.join(used)} {shown(*used.values())}".strip()

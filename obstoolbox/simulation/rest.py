@@ -9,7 +9,7 @@ import numpy as np
 from obstoolbox.errors import NotApplicableError
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.simulation.network.comparator import Comparator
-from obstoolbox.simulation.network.elements import Function, Network, Part
+from obstoolbox.simulation.network.elements import Function, Lag, Network, Part
 from obstoolbox.simulation.network.equations import Equations
 from obstoolbox.simulation.network.piecewise_linear import Clip, Piecewise
 from obstoolbox.simulation.network.static_functions import evaluator
@@ -94,7 +94,8 @@ class _Rates:
     def __init__(self, network: Network, stated: Mapping[str, Any]) -> None:
         self._given, network = network.functions, network.copy()
         network.parts = [_as_rates(part) for part in network.parts]
-        for one in (*network.lags, *filter(is_limit, self._given)):
+        wires: list[Lag | Function] = [*network.lags, *filter(is_limit, self._given)]
+        for one in wires:
             network.add_gain(one.name, one.inputs, one.outputs, np.eye(len(one.inputs)))
         self._kept = [f for f in self._given if not is_limit(f)]
         network.lags, network.functions = [], [replace(f, clock=None) for f in self._kept]

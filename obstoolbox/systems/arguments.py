@@ -42,7 +42,7 @@ def _refuse_riccati_result(value: Any, name: str) -> None:
     """Recognise a gain, a square matrix and as many poles, given in place of the gain."""
     if not isinstance(value, tuple | list) or len(value) != 3:
         return
-    gain, square, poles = (getattr(item, "shape", ()) for item in value)
+    gain, square, poles = (tuple(getattr(item, "shape", [])) for item in value)
     if len(gain) == 2 and len(poles) == 1 and square == 2 * poles and poles[0] in gain:
         raise ValueError(
             f"{name} is the whole tuple (K, S, E) that control.lqr, dlqr or lqe returns; pass its "

@@ -64,6 +64,10 @@ def test_a_doubtful_point_is_not_passed_over():
     with pytest.warns(UserWarning, match="not at rest") as more:
         d.margins("pid", at={plant: [0.1, 1]})
     assert caught[0].filename == more[0].filename == __file__
+    with pytest.warns(UserWarning, match="saturation is past its limit"):
+        feedback(blocks.Step(), blocks.Saturation(1), blocks.Integrator()).poles(
+            at={"integrator": 5}
+        )
     with pytest.raises(ValueError, match="no point of rest"):
         chain(blocks.Step(5), plant).poles()
     with pytest.raises(ValueError, match="relay is about to switch"):

@@ -54,6 +54,7 @@ class EventFlow:
         self._terms = np.abs(equations.slope)
         self._step, self._count, self._mark = _FIRST * span, 0, -np.inf
         self._stiff = self.stalled = False
+        self._atol = np.ones(self._n)  # that with which LSODA was started
         self._coupling = np.zeros((self._n, self._n))  # the sizes of the Jacobian's entries
         self._memory = np.full(self._n, _LONGEST * span)  # how long each state gathers noise
 

@@ -63,7 +63,7 @@ class Modes:
         self.names = ", ".join(dict.fromkeys(f.name for f in switches))
         self.columns = np.r_[(np.zeros(0, int), *(f.outputs for f in switches))]
         comparators: list[Any] = [f.function for f in switches]
-        levels = [np.zeros((3, 0)), *([c.on, c.off, c.initial] for c in comparators)]
+        levels: list[Any] = [np.zeros((3, 0)), *([c.on, c.off, c.initial] for c in comparators)]
         self.comparator = Comparator(*np.hstack(levels))
         self._plain = plain
         self._arguments = self.arguments(switches)
