@@ -23,6 +23,8 @@ _FIRST, _LONGEST, _FINEST = 1e-6, 1 / 32, 1e-7
 _REVIEW = 40
 #: An explicit step of more radians of the fastest mode is limited by stability, not by accuracy.
 _STIFF = 2
+#: LSODA takes shorter steps, and gains nothing while explicit ones exceed this share of the run.
+_LONG_ENOUGH = 1e-3
 #: The integrator has stalled if so many steps, one after another, gain under this share of the run.
 _WINDOW, _LEAST_GAIN = 3000, 1e-4
 #: A state's absolute tolerance is so many times finer than the relative one at its largest size.
@@ -157,7 +159,7 @@ class EventFlow:
         jacobian[~np.isfinite(jacobian)] = 0
         self._coupling = np.abs(jacobian)
         self._memory = 1 / np.maximum(np.diag(self._coupling), 1 / (_LONGEST * self._span))
-        if self._stiff or not self._count:
+        if self._stiff or not self._count or self._step > _LONG_ENOUGH * self._span:
             return False
         self._stiff = bool(np.abs(np.linalg.eigvals(jacobian)).max() * self._step > _STIFF)
         return self._stiff
