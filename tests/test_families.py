@@ -92,7 +92,7 @@ def test_every_family_works_with_every_tool(name):
     assert ot.verify(design)
     assert ot.verify(design, design.plant)
     assert design.input_labels == ["pos", "temp", "force"]
-    assert design.method in str(design)
+    assert design.label in str(design)
 
     run = ot.simulate(design, T, U, x0=X0)
     assert_allclose(run.truth, design.functional @ run.x)
@@ -107,7 +107,7 @@ def test_every_family_works_with_every_tool(name):
     assert_allclose(estimates.to_numpy().T[:, 300:380], late, atol=5e-3)
 
     row = ot.compare({name: design}, T, U=U, x0=X0).loc[name]
-    assert (row["order"], row["method"]) == (design.order, design.method)
+    assert (row["order"], row["method"]) == (design.order, design.label)
     assert row["peak_error"] == pytest.approx(np.linalg.norm(run.error, axis=0).max(), abs=1e-12)
     doubled = ot.compare({name: design}, K=2 * design.functional).loc[name]
     assert doubled["noise_gain"] == pytest.approx(2 * row["noise_gain"])

@@ -29,7 +29,7 @@ def test_format_1(tmp_path, family):
     assert saved["Ts"] == observer.dt
     assert [name.item() for name in saved["InputName"][:, 0]] == ["pos", "temp", "force"]
     about = saved["design"][0, 0]
-    assert (about["format"], about["measurements"], about["method"]) == (1, 2, observer.method)
+    assert (about["format"], about["measurements"], about["method"]) == (1, 2, observer.label)
     assert_array_equal(about["functional"], observer.functional)
     assert_array_equal(about["gain"], np.zeros((0, 0)) if observer.gain is None else observer.gain)
 

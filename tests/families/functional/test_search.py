@@ -28,7 +28,7 @@ def peak_noise(observer):
     return ct.linfnorm(ct.ss(observer)[:, : observer.plant.noutputs])[0]
 
 
-def test_random_plants_need_a_tenth_fewer_states_than_zhang_and_chens_bound():
+def test_random_plants_need_15_percent_fewer_states_than_zhang_and_chens_bound():
     ours, theirs = [], []
     for size in [(8, 2, 2), (12, 3, 3), (16, 4, 2), (20, 4, 3), (20, 5, 4), (30, 8, 4)]:
         plant, K = case(*size)
@@ -38,7 +38,7 @@ def test_random_plants_need_a_tenth_fewer_states_than_zhang_and_chens_bound():
         ours.append(observer.order)
         theirs.append(zhang_chen_order(*size))
     assert all(np.less_equal(ours, theirs))
-    assert sum(ours) <= 0.9 * sum(theirs)
+    assert sum(ours) <= 0.85 * sum(theirs)
 
 
 def test_poles_far_from_the_plants_own_still_go_below_the_bound():

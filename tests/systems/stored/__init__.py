@@ -50,6 +50,7 @@ DESIGNS = {
     ),
     "kalman_filter_diffuse": lambda: ot.kalman_filter(linear(), 2, [1, 3]),
     "functional": lambda: ot.functional_observer(linear(), [[1, 2, 3]]),
+    "margin": lambda: ot.functional_observer(linear(), [[1, 2, 1]], margin=0.5, effort=0),
     "static": lambda: ot.functional_observer(linear(), [[1, 0, 3]]),
     "unknown_input": lambda: ot.unknown_input_observer(linear(), [[0], [0], [1]]),
     "custom": lambda: ot.custom_observer(linear(), [[1, 0], [0, 0], [0, 1]]),
