@@ -8,8 +8,9 @@ from scipy.optimize import linear_sum_assignment
 from obstoolbox.design.poles import PoleCountError, PoleRequest, rounded_to_deadbeat
 from obstoolbox.design.refusals import moved_states, require_clear_rank, require_lasting
 from obstoolbox.errors import AccuracyError, NoObserverError
-from obstoolbox.linalg.default_gain import default_gain, typical_speed
+from obstoolbox.linalg.default_gain import default_gain, time_scales
 from obstoolbox.linalg.excitation import design_scale
+from obstoolbox.linalg.peaking import natural_units, peak_response
 from obstoolbox.linalg.placement import nilpotent_feedback, place_staircase
 from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
 from obstoolbox.linalg.spectra import pole_scales
@@ -45,22 +46,30 @@ def injection_gain(
         mix = orthonormal_outputs(C * s)
     else:
         s = np.ones(len(A))  # well scaled as it is, so the least gain is least in the user's terms
-    stair = staircase(A * s / s[:, None], mix @ (C * s))
-    gain, requested, fixed = staircase_gain(stair, request, exact, plant)
+    A, C = A * s / s[:, None], mix @ (C * s)
+    stair = staircase(A, C)
+    gain, requested, fixed = staircase_gain(A, C, stair, request, exact, plant)
     return Injection(s[:, None] * (stair.Q @ gain @ mix), requested, fixed)
 
 
 def staircase_gain(
-    stair: Staircase, request: PoleRequest, exact: bool, plant: Any, whole: Staircase | None = None
+    A: Array,
+    C: Array,
+    whole: Staircase,
+    request: PoleRequest,
+    exact: bool,
+    plant: Any,
+    reduced: bool = False,
 ) -> Injection:
-    """L in staircase coordinates. If `stair` is the unmeasured part, `whole` is the plant."""
+    """L in the coordinates of `whole`, the staircase of (A, C); if `reduced`, for (A22, A12)."""
+    stair = whole.unmeasured() if reduced else whole
     n, discrete = stair.dimension, request.period > 0
     fixed = rounded_to_deadbeat(stair.unobservable_poles, discrete)
-    _refuse_fixed(fixed, request, whole or stair, plant)
+    _refuse_fixed(fixed, request, whole, plant)
     gain = np.zeros(stair.C.T.shape)
     if request.free:
         if n:
-            gain[:n] = _free_pole_gain(stair, request, whole)
+            gain[:n] = _free_pole_gain(A, C, whole, stair, request)
         return Injection(gain, None, fixed)
     poles = _movable(request, n, fixed, exact, plant)
     if len(fixed) and discrete and not poles.any() and not fixed.any():
@@ -82,15 +91,25 @@ def require_detectable(A: Array, C: Array, discrete: bool, plant: Any = None) ->
     return stair.unobservable_poles
 
 
-def _free_pole_gain(stair: Staircase, request: PoleRequest, whole: Staircase | None) -> Array:
+def _free_pole_gain(
+    A: Array, C: Array, whole: Staircase, stair: Staircase, request: PoleRequest
+) -> Array:
     n, discrete = stair.dimension, request.period > 0
-    plant = whole or stair
-    seen = slice(plant.dimension)
-    speed = typical_speed(plant.A[seen, seen], discrete, float(np.linalg.norm(plant.A)))
+    seen, measured = slice(whole.dimension), whole.dimension - n
+    speed, settling = time_scales(whole.A[seen, seen], discrete, float(np.linalg.norm(whole.A)))
     speed, decay = speed * request.speed_factor, request.decay * (request.period or 1)
-    unit = 1.0 if whole is None else max(speed, decay)  # A12 plays the part of C, and is a rate
+    unit = max(speed, decay) if measured else 1.0  # A12 plays the part of C, and is a rate
+    sizes = natural_units(A, C, max(settling, decay), discrete)
+    to_x, from_x = whole.Q[:, seen] / sizes[:, None], whole.Q[:, seen].T * sizes
+    to_x, A, C = to_x[:, measured:], stair.A[:n, :n], stair.C[:, :n] / unit
+    start = np.linalg.norm(to_x @ from_x[measured:])
+
+    def peaking(L: Array) -> float:
+        T = from_x[measured:] - L @ from_x[:measured] / unit if measured else from_x
+        return peak_response(A - L @ C, T, to_x, discrete, points=2) / float(start)
+
     try:
-        return default_gain(stair.A[:n, :n], stair.C[:, :n] / unit, speed, decay, discrete) / unit
+        return default_gain(A, C, speed, decay, discrete, peaking) / unit
     except np.linalg.LinAlgError:
         goal = f"decay at the rate {request.decay:g}" if decay else "stabilise the error"
         raise AccuracyError(

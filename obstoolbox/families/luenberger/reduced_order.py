@@ -75,7 +75,9 @@ def reduced_solution(
     """Gopinath's observer of a scaled problem. Unless `exact`, spare poles are passed over."""
     stair = staircase(problem.A, problem.C)
     p = len(problem.C)
-    injection = staircase_gain(stair.unmeasured(), request, exact, problem.plant, whole=stair)
+    injection = staircase_gain(
+        problem.A, problem.C, stair, request, exact, problem.plant, reduced=True
+    )
     L, A, Q = injection.gain, stair.A, stair.Q
     to_x1 = stair.C[:, :p].T  # orthogonal, as the rows of C are orthonormal
     F = A[p:, p:] - L @ A[:p, p:]
