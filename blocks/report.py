@@ -40,7 +40,7 @@ def html_report(
     T : array_like, optional
         The times of a run of every design, and of every `diagram`.
     diagram : Diagram or mapping of them by title, optional
-        Each is drawn and, given T, run. A linear `closed_loop` also gets its poles and margins.
+        Each is drawn and, given T, run. A `closed_loop` also gets its poles and margins.
         By default the picture is that of the plant and its observers.
     tables : mapping of DataFrame by title, optional
         Further sections, such as the result of `compare_loops` or a summary of `monte_carlo`.

@@ -96,7 +96,7 @@ def test_designs_for_plants_of_every_kind_share_a_page(tmp_path):
     assert sum(row[0] == "detectable" for row in page.rows) == 4
     assert page.tags["svg"] == 8
     page = Page(blocks.html_report(designs[0], tmp_path / "r.html", diagram=loop))
-    assert any("the plant is nonlinear" in text for text in page.texts["p"])
+    assert f"{loop.margins()['phase_margin'].item():.4g}" in page.texts["td"]
 
 
 def test_a_long_noisy_run_makes_no_large_page(tmp_path):
