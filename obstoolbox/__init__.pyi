@@ -13,6 +13,8 @@ from .families.functional.tradeoff import Tradeoff, functional_tradeoff
 from .families.kalman.base import Filter
 from .families.kalman.fitting import fit_noise
 from .families.kalman.linear import KalmanFilter, kalman_filter
+from .families.kalman.nonlinear.design import extended_kalman_filter, unscented_kalman_filter
+from .families.kalman.nonlinear.filters import NonlinearFilter
 from .families.kalman.steady_state import kalman_observer
 from .families.kalman.stream import FilterStream
 from .families.lipschitz.design import lipschitz_observer
@@ -77,6 +79,7 @@ __all__ = [
     "LipschitzSystem",
     "LocalObservability",
     "NoObserverError",
+    "NonlinearFilter",
     "NonlinearObserver",
     "Observability",
     "ObserverDesign",
@@ -96,6 +99,7 @@ __all__ = [
     "estimate_lipschitz",
     "export_c",
     "export_mat",
+    "extended_kalman_filter",
     "fit_noise",
     "fractional_observer",
     "fractional_response",
@@ -120,6 +124,7 @@ __all__ = [
     "simulate",
     "unknown_input_estimator",
     "unknown_input_observer",
+    "unscented_kalman_filter",
     "verify",
     "witczak_tests",
     "with_disturbance",

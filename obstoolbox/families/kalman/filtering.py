@@ -14,6 +14,8 @@ from obstoolbox.signals.tables import is_pandas
 class Filtering(Estimator):
     """The part of a filter that runs over data."""
 
+    _stream_class = FilterStream
+
     def filter(
         self,
         y: Any,
@@ -98,7 +100,7 @@ class Filtering(Estimator):
         x0, columns, jitter, **options
             As for `estimate`.
         """
-        return FilterStream(self, x0, columns, jitter, options)
+        return self._stream_class(self, x0, columns, jitter, options)
 
 
 def whole(y: Any) -> Any:

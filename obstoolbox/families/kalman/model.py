@@ -16,33 +16,25 @@ from obstoolbox.families.kalman.noise import Noise
 from obstoolbox.linalg.covariance import NoisySampler, lower_root
 from obstoolbox.linalg.tolerances import Array
 
-_AFFINE_C = """\
+#: A linear transition or observation in C, by the name of the function.
+AFFINE_C = {
+    name: f"""\
 /* value = table * [mean; u; 1], spread = table * root */
-static void affine(const real *table, int rows, real tol,
+static void {name}(real t,
     const real *u, const real *mean, const real *root, real *value, real *spread)
-{
+{{
+    const real *row = {name}_;
     int i, j;
-    multiply(table, TABLE, root, NS, spread, WIDTH, rows, NX, tol);
-    for (i = 0; i < rows; i++, table += TABLE) {
-        value[i] = table[TABLE - 1];
-        for (j = 0; j < TABLE - 1; j++) value[i] += table[j] * (j < NX ? mean[j] : u[j - NX]);
-    }
-}
-
-static void transition(real t,
-    const real *u, const real *mean, const real *root, real *value, real *spread)
-{
+    multiply(row, TABLE, root, NS, spread, WIDTH, {rows}, NX, {tol});
+    for (i = 0; i < {rows}; i++, row += TABLE) {{
+        value[i] = row[TABLE - 1];
+        for (j = 0; j < TABLE - 1; j++) value[i] += row[j] * (j < NX ? mean[j] : u[j - NX]);
+    }}
     (void)t;
-    affine(transition_, NX, 0, u, mean, root, value, spread);
-}
-
-static void observation(real t,
-    const real *u, const real *mean, const real *root, real *value, real *spread)
-{
-    (void)t;
-    affine(observation_, NY, ROUNDING, u, mean, root, value, spread);
-}
+}}
 """
+    for name, rows, tol in (("transition", "NX", "0"), ("observation", "NY", "ROUNDING"))
+}
 
 
 class Steps(NamedTuple):
@@ -64,6 +56,10 @@ class FilterModel(abc.ABC):
     can_compile: bool = True
     #: The inputs that the observation reads. A loop through the others is not algebraic.
     direct_inputs: Sequence[int]
+    #: What compiling it takes, over the time that Numba needs to load a linear filter.
+    compile_cost = 1.0
+    #: What its functions have cost in Python so far, in samples of a linear filter.
+    effort = 0.0
 
     @abc.abstractmethod
     def functions(self, compile: bool) -> tuple[ModelFunction, ModelFunction]:
@@ -72,6 +68,14 @@ class FilterModel(abc.ABC):
     @abc.abstractmethod
     def steps(self, lengths: Array) -> Steps:
         """Its data for steps of these lengths, some of which may be 0."""
+
+    def absorb(self, tables: Array, noise: Array, lengths: Array) -> tuple[Array, Array]:
+        """The tables and the process noise, less any noise that the transition adds itself."""
+        return tables, noise
+
+    def watched(self, faults: list[str]) -> tuple[ModelFunction, ModelFunction]:
+        """Its functions in Python, which describe in `faults` each value that is not finite."""
+        return self.functions(False)
 
     @abc.abstractmethod
     def c_source(self, real: str) -> str:
@@ -109,4 +113,4 @@ class AffineModel(FilterModel):
         return Steps(tables, root, B[:, :, self._width :])
 
     def c_source(self, real: str) -> str:
-        return _AFFINE_C
+        return "\n".join(AFFINE_C.values())

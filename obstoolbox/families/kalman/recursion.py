@@ -60,6 +60,7 @@ class Recursion:
         if self.size > self.states:
             roots = self.measurement_root[None] if measurement_roots is None else measurement_roots
             noise = split_noise(noise, cross, roots, lengths)
+        tables, noise = self.model.absorb(tables, noise, lengths)
         found = np.array(tables, float, order="C"), np.array(noise, float, order="C")
         if single:
             self._last = lengths[0], found

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,9 @@ _LIVE = 10
 _MOST_COMPILED_STATES = 60
 #: A block has at most so many samples, and so many numbers in a matrix for each.
 _BLOCK, _BLOCK_VALUES = 8192, 2**20
-#: The first block of a diffuse start, whose samples cost more. Each further one is twice as long.
-_DIFFUSE_BLOCK = 16
+#: The first block of a diffuse start, whose samples cost more, and of a run in Python, which shows
+#: what a sample costs. Each further one is twice as long.
+_FIRST_BLOCK = 16
 
 
 class NotFiniteError(ValueError):
@@ -69,6 +70,7 @@ class FilterRunner:
         self._last: Last | None = None
         self.innovation: Array | None = None
         self.count = 0
+        self._cost = 1.0  # of a sample in Python, as the last block showed it
         #: How many samples are to come in all, if that is more than the runner itself will see.
         self.foreseen = 0
 
@@ -97,14 +99,15 @@ class FilterRunner:
         n, p = recursion.states, recursion.outputs
         shapes = (count, n), (count * (wanted != "mean"), n, n), (count, p), (count, p), (count, 4)
         results = Results(*map(np.empty, shapes))
-        compile = self._compiles(count)
-        forward = compiled.forward if compile else passes.forward
-        functions = recursion.model.functions(compile)
+        model, compile = recursion.model, False
         belief, last, start, blocks = self._belief, self._last, 0, []
         while start < count:
-            length = max(min(_BLOCK, _BLOCK_VALUES // max(n * n, 1)), _DIFFUSE_BLOCK)
-            if belief.diffuse.size:
-                length = min(length, max(start, _DIFFUSE_BLOCK))
+            length = max(min(_BLOCK, _BLOCK_VALUES // max(n * n, 1)), _FIRST_BLOCK)
+            compile = compile or self._compiles(count)
+            forward = compiled.forward if compile else passes.forward
+            functions, effort = model.functions(compile), model.effort
+            if belief.diffuse.size or not compile:
+                length = min(length, max(start, _FIRST_BLOCK))
             span = slice(start, start := min(start + length, count))
             own = None if roots is None else roots[span]
             samples = self._samples(last, elapsed[span], time[span], y.T[span], u.T[span], own)
@@ -118,9 +121,12 @@ class FilterRunner:
                 done = forward(*functions, recursion.sensors, samples, work, part, links)
             if done < len(samples.y):
                 k = span.start + done
-                raise NotFiniteError(
-                    self._failure(row(k), results.mean[k - 1] if k else self.estimate)
-                )
+                before = results.mean[k - 1].copy() if k else self.estimate
+                work = recursion.workspace(belief, samples.process_noise.shape[2], smoothing)
+                faults = _faults(recursion, compile, done, samples, work, part, links)
+                raise NotFiniteError(self._failure(row(k), before, faults))
+            if not compile:
+                self._cost = 1 + (model.effort - effort) / done
             size, diffuse = work.size, work.diffuse[: work.size]
             diffuse = diffuse if diffuse.any() else diffuse[:, :0]
             belief = Belief(work.mean[:size], work.root[:size, :size], diffuse)
@@ -137,7 +143,8 @@ class FilterRunner:
 
     def _compiles(self, count: int) -> bool:
         recursion = self._recursion
-        worth = count >= _LIVE and max(self.count + count, self.foreseen) >= WORTH_COMPILING
+        work = max(self.count + count, self.foreseen) * self._cost
+        worth = count >= _LIVE and work >= WORTH_COMPILING * recursion.model.compile_cost
         return worth and recursion.size <= _MOST_COMPILED_STATES and recursion.model.can_compile
 
     def _samples(
@@ -171,12 +178,23 @@ class FilterRunner:
         times, steps = np.concatenate([[before.time], time]), recursion.steps(lengths, earlier)
         return Samples(times, inputs, np.array(y, order="C"), kinds, lengths, *steps, noise)
 
-    def _failure(self, where: str, state: Array) -> str:
+    def _failure(self, where: str, state: Array, faults: list[str]) -> str:
         values = ", ".join(f"{k} = {x:.6g}" for k, x in zip(self._labels, state, strict=True))
-        return (
-            f"the estimate is not finite at {where}; before it, it was {values}. Either the model "
-            "gives NaN near that state, or an unstable mode has overflowed for want of measurements"
-        )
+        overflow = "The model has run away from that state, or the covariance has overflowed"
+        cause = faults[-1] if faults else f"{overflow} for want of measurements"
+        return f"the estimate is not finite at {where}; before it, it was {values}. {cause}"
+
+
+def _faults(recursion: Recursion, compile: bool, k: int, samples: Samples, *rest: Any) -> list[str]:
+    """Run a block again up to the sample k at which it failed, and watch the model there."""
+    model, sensors, noise = recursion.model, recursion.sensors, samples.measurement_noise
+    faults: list[str] = []
+    forward, earlier = compiled.forward if compile else passes.forward, samples.y[:k]
+    last = Samples(*(M[k:] for M in samples[:4]), *samples[4:7], noise[min(k, len(noise) - 1) :])
+    with np.errstate(all="ignore"):
+        forward(*model.functions(compile), sensors, samples._replace(y=earlier), *rest)
+        passes.forward(*model.watched(faults), sensors, last._replace(y=last.y[:1]), *rest)
+    return faults
 
 
 def require_memory(recursion: Recursion, count: int, wanted: str) -> None:

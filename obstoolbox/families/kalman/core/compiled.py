@@ -7,7 +7,7 @@ import functools
 import hashlib
 import inspect
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from obstoolbox.families.kalman.core import kernels, passes, steps
@@ -26,19 +26,24 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "_nrt":
 def import_numba() -> Any:
     """Numba, once it knows the functions of `kernels` and `steps`, which models may then call."""
     import numba
+
+    register({function: function for function in (*steps.CALLED, *passes.CALLED)} | kernels.LOOPS)
+    return numba
+
+
+def register(bodies: Mapping[Any, Any], inline: bool = True) -> None:
+    """Let compiled code call these functions, each of which it runs as its body."""
     from numba.extending import overload
 
-    called = {function: function for function in (*steps.CALLED, *passes.CALLED)}
-    for function, body in (called | kernels.LOOPS).items():
-        options = {"forceinline": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    for function, body in bodies.items():
+        options = {"forceinline": inline, "no_cfunc_wrapper": True, **_OPTIONS}
         overload(function, jit_options=options, strict=False)(lambda *_, body=body: body)
-    return numba
 
 
 @functools.cache
 def model_function(function: steps.ModelFunction) -> steps.ModelFunction:
     """A transition or observation that is written in a module of the toolbox, compiled."""
-    return _compile(function, MODEL_SIGNATURE)
+    return compile_and_keep(function, MODEL_SIGNATURE)
 
 
 def forward(transition: Any, observation: Any, *arrays: Any) -> int:
@@ -59,13 +64,16 @@ def _types(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
 def _pass(function: Callable[..., Any], models: int, others: tuple[Any, ...]) -> Any:
     numba = import_numba()
     arguments, result = numba.core.sigutils.normalize_signature(MODEL_SIGNATURE)
-    return _compile(function, (numba.types.FunctionType(result(*arguments)),) * models + others)
+    return compile_and_keep(
+        function, (numba.types.FunctionType(result(*arguments)),) * models + others
+    )
 
 
-def _compile(function: Any, signature: Any) -> Any:
+def compile_and_keep(function: Any, signature: Any, *modules: types.ModuleType) -> Any:
+    """Compile a function that calls into the core and these `modules`, or load it from disk."""
     # Numba's cache watches one file, so the name under which it is kept stands for the others.
     named = types.FunctionType(function.__code__, function.__globals__)
-    named.__qualname__ = f"{function.__name__}_{_digest()}"
+    named.__qualname__ = f"{function.__name__}_{_digest(*modules)}"
     numba = import_numba()
     try:
         return numba.njit(signature, cache=True, nogil=True, **_OPTIONS)(named)
@@ -74,6 +82,6 @@ def _compile(function: Any, signature: Any) -> Any:
 
 
 @functools.cache
-def _digest() -> str:
-    texts = [inspect.getsource(module) for module in (kernels, steps, passes)]
+def _digest(*others: types.ModuleType) -> str:
+    texts = [inspect.getsource(module) for module in (kernels, steps, passes, *others)]
     return hashlib.sha256("".join(texts).encode()).hexdigest()[:12]

@@ -1,0 +1,1 @@
+"""The extended and unscented filters: how a belief passes through a nonlinear model."""
