@@ -40,7 +40,7 @@ class Enclosure(dict[Node, Interval]):
             return value
         if operation not in RULES:
             raise ObserverError(f"the model uses {operation}, for which there are no intervals")
-        if operation == "multiply" and node.operands[0] is node.operands[1]:
+        if _squared(node):
             return intervals.power(operands[0], (np.float64(2), np.float64(2)))
         if operation == "where":
             operands[1:] = self._branch(node, True), self._branch(node, False)
@@ -74,6 +74,14 @@ class Enclosure(dict[Node, Interval]):
         return Enclosure([branch], kept | narrowed)[branch]
 
 
+def _squared(node: Node | None) -> Node | None:
+    """What the node is the square of."""
+    if node is None or node.operation not in ("power", "multiply"):
+        return None
+    a, b = node.operands
+    return a if (b.equals(2) if node.operation == "power" else a is b) else None
+
+
 def _norm_slope(node: Node) -> float | None:
     """A bound on the slope of ``sqrt(a**2 + b**2 + ...)`` along a, which is 0 / 0 at the origin."""
     factor, rate = node.operands
@@ -83,14 +91,7 @@ def _norm_slope(node: Node) -> float | None:
         return None
     sums, limit = expanded([root, rate]), None
     for square, weight in sums[root.operands[0]].items():
-        if square is None or weight < 0:
-            return None
-        a, b = (square.operands * 2)[:2] if square.operands else (square, square)
-        if not (
-            b.equals(2)
-            if square.operation == "power"
-            else square.operation == "multiply" and a is b
-        ):
+        if weight < 0 or (a := _squared(square)) is None:
             return None
         if sums[a].keys() == sums[rate].keys():
             ratios = {sums[rate][key] / sums[a][key] for key in sums[a]}

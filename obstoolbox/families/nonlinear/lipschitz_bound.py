@@ -21,6 +21,8 @@ from obstoolbox.systems.arguments import as_matrix
 from obstoolbox.systems.nonlinear.derivatives import along
 from obstoolbox.systems.nonlinear.tracing import trace
 
+#: Most slopes that vary. Each takes up to a second to bound.
+_MOST_SLOPES = 400
 #: Up to so many parameters, the norm is taken at each of their corners.
 _MOST_PARAMETERS = 10
 #: What is rounding in a singular value of H, and in a slope that H misses.
@@ -123,7 +125,7 @@ def bound_lipschitz(
             "NumPy's functions, or use estimate_lipschitz, which proves nothing"
         )
     terms = Terms([traced.formula], box, Names(*labels, numbered("g", size)))
-    return LipschitzBound(_gamma(terms, bound_slopes(terms), H), *box)
+    return LipschitzBound(_gamma(terms, bound_slopes(terms, limit=_MOST_SLOPES), H), *box)
 
 
 def _gamma(terms: Terms, slopes: Slopes, H: Array) -> float:

@@ -84,7 +84,7 @@ class Slopes(NamedTuple):
         return matrices, ~np.isin(self.parameter, chosen)
 
 
-def bound_slopes(terms: Terms, measured: bool = False) -> Slopes:
+def bound_slopes(terms: Terms, measured: bool = False, limit: int = MAX_SLOPES) -> Slopes:
     """The slopes of a model. With `measured`, variables that the outputs give have no error."""
     rows = len(terms.values)
     variables = [v for v in terms.variables if not (measured and terms.is_measured(v))]
@@ -92,10 +92,9 @@ def bound_slopes(terms: Terms, measured: bool = False) -> Slopes:
     groups = [[v] for v in variables if v not in terms.linear]
     groups.append([v for v in variables if v in terms.linear])
     shared = [_shared(terms, group, outside) for group in groups]
-    if (count := sum(map(len, shared))) > MAX_SLOPES:
+    if (count := sum(map(len, shared))) > limit:
         raise ObserverError(
-            f"the model has {count} slopes that vary, past the limit of {MAX_SLOPES} for a proof; "
-            "simplify it, or use extended_kalman_filter"
+            f"the model has {count} slopes that vary, past the limit of {limit} for a proof"
         )
     terms.require_continuous()
     directions = {v: terms.row(terms.variables[v]) for v in variables}

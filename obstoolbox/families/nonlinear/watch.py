@@ -5,25 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.linalg.tolerances import Array
+from obstoolbox.linalg.tolerances import Array, decay_rates
+from obstoolbox.systems.statespace import period_of
 
 #: A measurement or an estimate may pass its bound by this share of its range, as noise does.
 _NOISE = 0.02
 #: A true state or an input may pass it by this share, which is an integrator's error.
 _ROUNDING = 1e-6
+#: Where a low rate was asked for, the error is taken to settle at this share of its poles' rate.
+_SETTLING = 0.25
 
 
 class BoxWatch:
     """Follows a run, and speaks once of the states and once of the inputs.
 
     A log does not show the true state. It is known to be outside where an output that measures it
-    is, or where the estimate is further outside than the proof still allows the error to be.
+    is, or where the estimate is further outside than its first error can still explain.
     """
 
     def __init__(self, observer: Any) -> None:
         self._observer, self._said = observer, frozenset[str]()
         self._start: tuple[float, Array] | None = None
         self._travel = np.zeros(observer.nstates)
+        central = decay_rates(observer.error_poles, period_of(observer)).min()
+        self._rate = max(observer.decay, _SETTLING * central if np.isfinite(central) else 0)
         P = observer.lyapunov
         self._weights = np.sqrt(np.diag(P))
         self._reach = np.sqrt(np.diag(np.linalg.inv(P / np.outer(*[self._weights] * 2))))
@@ -40,6 +45,8 @@ class BoxWatch:
         messages = self._outside(
             "input", "the input", observer.plant.input_labels, time, u, _ROUNDING
         )
+        if not observer.certificate and self._start is None:
+            messages.append("the plant's functions have changed, and the proof no longer holds")
         if time[0] < 0 and observer._timed:
             messages.append("the model depends on time, and the observer is proven from t = 0 on")
         return messages
@@ -48,15 +55,15 @@ class BoxWatch:
         """The warnings for the next piece of a run whose true states are not known."""
         observer, labels = self._observer, self._observer.plant.state_labels
         messages = self.of_inputs(time, u)
+        first, guess = self._start = self._start or (time[0], estimates[:, :1].copy())
         if "state" in self._said or not np.isfinite(observer.bounds).any():
             return messages
-        first, guess = self._start = self._start or (time[0], estimates[:, :1].copy())
         travel = np.maximum.accumulate(np.c_[self._travel, abs(estimates - guess)], axis=1)[:, 1:]
         self._travel = travel[:, -1]
         # The first error is at most the way to the far side of the box, if that has one.
         across = abs(observer.bounds.T - guess).max(axis=1, keepdims=True)
         initial = self._weights @ np.where(np.isfinite(across), across, 2 * travel)
-        error = np.outer(self._reach, initial * np.exp(-observer.decay * (time - first)))
+        error = np.outer(self._reach, initial * np.exp(-self._rate * (time - first)))
         measured = observer._measured_states(time, y, u)
         messages += self._outside("state", "the measured state", labels, time, measured, _NOISE)
         what = "the settled estimate of"
