@@ -29,3 +29,24 @@ for name, (A, C, printed) in SYSTEMS.items():
     columns[name, "here"] = [ot.lipschitz_observer(plant, method=m).gamma for m in METHODS]
 
 print(pd.DataFrame(columns, index=METHODS).to_string(float_format="{:.5f}".format, na_rep="-"))
+
+# A proof from the model itself also knows that each sine acts on its own state.
+A, C = map(np.array, SYSTEMS["system (66)"][:2])
+proven, refused = 0.75, 1.0
+while refused - proven > 0.001:
+    amplitude = (proven + refused) / 2
+    plant = ct.nlsys(
+        lambda t, x, u, params: A @ x + params["amplitude"] * np.sin(x),
+        lambda t, x, u, params: C @ x,
+        params={"amplitude": amplitude},
+        states=3,
+        inputs=0,
+        outputs=2,
+        dt=1,
+    )
+    try:
+        ot.nonlinear_observer(plant, (-np.inf, np.inf), decay=0)
+        proven = amplitude
+    except ot.ObserverError:
+        refused = amplitude
+print(f"\nOn system (66), nonlinear_observer proves sines of amplitude {proven:.4f}.")

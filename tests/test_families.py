@@ -40,6 +40,11 @@ def lipschitz(dt):
     return ot.lipschitz_system(linear(dt), spring, 0.3, G=[0, dt or 1, 0], H=[1, 0, 0])
 
 
+def nonlinear(dt):
+    plant = lipschitz(dt)
+    return ct.nlsys(plant.updfcn, plant.outfcn, dt=dt, **NAMES)
+
+
 def fractional(E=None):
     return ot.fractional_system(0.3 * A, B, C, D, alpha=0.9, E=E, dt=STEP, **NAMES)
 
@@ -63,6 +68,7 @@ IN_BOTH_TIMES = {
     "perfect polynomial": lambda dt: ot.perfect_observer(linear(dt), "polynomial"),
     "perfect singular": lambda dt: ot.perfect_observer(descriptor(dt)),
     "lipschitz": lambda dt: ot.lipschitz_observer(lipschitz(dt)),
+    "nonlinear": lambda dt: ot.nonlinear_observer(nonlinear(dt), (-5, 5), decay=1),
 }
 FAMILIES = {
     f"{name}, {'discrete' if dt else 'continuous'}": (make, dt)

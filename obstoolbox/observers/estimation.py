@@ -250,6 +250,8 @@ class Stream:
             return np.zeros((len(self.design.output_labels), 0))
         row = row_namer(self.samples, record.index)
         time, clock = self._clock.read(record.times, rows, row)
+        if hasattr(self._runner, "origin") and clock.kind == "f":
+            self._runner.origin = float(clock.origin)
         with np.errstate(over="ignore", under="ignore", invalid="ignore"):
             empty = self._check_values(record, row)
             estimates = self._runner.advance(time, record.y, record.u)

@@ -14,6 +14,7 @@ class Runner(Protocol):
     One with a constant gain also has a method ``error_dynamics()``, which returns an
     `error_growth.ErrorDynamics`. Its stream then warns of the gaps that the gain does not bear.
     One that sets ``remarks``, a list of sentences about its last piece, has them given as warnings.
+    An attribute ``origin`` is set to the time of the first sample, where the times are numbers.
     """
 
     def advance(self, time: Array, y: Array, u: Array) -> Array:

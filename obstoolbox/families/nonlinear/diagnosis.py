@@ -17,7 +17,7 @@ from obstoolbox.systems.arguments import format_poles
 #: Points at which observability is tested, and evaluations in the descent from the worst.
 _POINTS, _DESCENT = 200, 1500
 #: A mode is unobservable if the scaled ``[A - pole I; C]`` is this close to losing rank.
-_UNOBSERVABLE = 1e-9
+_UNOBSERVABLE = 1e-11
 #: The smaller boxes that are tried: their size, and the point that they shrink to, as shares.
 _SMALLER = ((0.5, 0.5), (0.25, 0.5), (0.4, 1.0), (0.4, 0.0), (0.05, 0.5), (0.05, 0.8), (0.05, 0.2))
 #: Steps of bisection for the suggested rate, and the share of it that keeps the gain moderate.
@@ -73,7 +73,12 @@ def _unobservable(search: Search, decay: float) -> str | None:
 
         start = (point - low) / widths
         simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, 0.1, -0.1))])
-        options = {"initial_simplex": simplex, "maxfev": _DESCENT, "xatol": np.inf, "fatol": 1e-12}
+        options = {
+            "initial_simplex": simplex,
+            "maxfev": _DESCENT,
+            "xatol": np.inf,
+            "fatol": _UNOBSERVABLE / 100,
+        }
         found = scipy.optimize.minimize(
             lambda shares: weakest(placed(shares))[0], start, method="Nelder-Mead", options=options
         )

@@ -23,6 +23,7 @@ class NonlinearRunner:
         self._hold, self._substeps = bool(hold_inputs), substeps
         self._last: tuple[Array, Array] | None = None  # the time and signals of the last sample
         self.remarks: list[str] = []
+        self.origin = 0.0  # the time of the first sample
 
     def __deepcopy__(self, memo: Any) -> "NonlinearRunner":
         twin = copy.copy(self)  # No array is changed in place.
@@ -34,7 +35,7 @@ class NonlinearRunner:
         (A, C), L = np.vsplit(observer._centre, [observer.nstates]), observer.gain
 
         def rest(x: Array, u: Array) -> Array:
-            time = self._last[0][0] if self._last else 0.0
+            time = self.origin + (self._last[0][0] if self._last else 0.0)
             return observer._equation(time, x, np.r_[np.full(len(C), np.nan), u])[: len(A)] - A @ x
 
         return ErrorDynamics(A - L @ C, L, C, period_of(observer), nonlinearity=rest)
@@ -52,12 +53,13 @@ class NonlinearRunner:
         if max(counts.sum(), len(counts) / 4) > _WORTH_COMPILING:
             loop, evaluate = _compiled(), observer._kernel
         times, signals = np.array(times, float), np.ascontiguousarray(signals, float)
-        loop(evaluate, times, signals, counts, len(y), bool(observer.dt), self._hold, states)
+        clock = times + self.origin * observer._timed  # a late origin would round the steps
+        loop(evaluate, clock, signals, counts, len(y), bool(observer.dt), self._hold, states)
         estimates = states[-len(time) :].T.copy()
         self.remarks = []
         if np.isfinite(estimates).all():
             self._state, self._last = states[-1].copy(), (times[-1:].copy(), signals[-1:].copy())
-            self.remarks = self._watch.of_signals(time, y, u, estimates)
+            self.remarks = self._watch.of_signals(self.origin + time, y, u, estimates)
         return estimates
 
     def _evaluate(self, t: float, x: Array, signals: Array, value: Array) -> None:

@@ -1,6 +1,8 @@
 """What `nonlinear_observer` proves is true, and what it refuses is explained."""
 
+import copy
 import re
+from unittest import mock
 
 import control as ct
 import numpy as np
@@ -12,6 +14,8 @@ from numpy.testing import assert_allclose
 import obstoolbox as ot
 from tests.families.nonlinear import plants
 from tests.families.nonlinear.plants import ANY, CASES, designed, first, slowest_fall, system
+
+PARAMETERS = {"slope": 1}
 
 
 def assert_falls(observer, run):
@@ -215,3 +219,10 @@ def test_the_certificate_notices_a_plant_that_has_changed():
     observer = ot.nonlinear_observer(plant, ANY)
     load[0] = 1e-3
     assert [check.name for check in ot.verify(observer).failures][:1] == ["residual"]
+
+
+def test_a_copy_whose_plant_has_outgrown_the_proof_warns():
+    plant = system(lambda x, u: PARAMETERS["slope"] * np.sin(x), first, 1)
+    observer = ot.nonlinear_observer(plant, ANY)
+    with mock.patch.dict(PARAMETERS, slope=9), pytest.warns(UserWarning, match="no longer holds"):
+        copy.copy(observer).estimate([1, 1], T=0.1)

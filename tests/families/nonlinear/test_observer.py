@@ -53,7 +53,7 @@ def test_the_battery_on_its_measured_log():
 @pytest.mark.parametrize("dt", [0, 0.02])
 def test_a_log_gives_what_the_joint_simulation_does_however_it_is_cut(dt):
     observer = forced(dt)
-    time = T if dt else T + 0.008 * np.sin(9 * T) ** 2
+    time = 100 + (T if dt else T + 0.008 * np.sin(9 * T) ** 2)
     run = ot.simulate(observer, time, np.sin(time), x0=[1, 0], observer_x0=[-50, 30])
     whole = observer.estimate(run.y, run.u, time, [-50, 30])
     assert_allclose(whole, run.estimate, atol=1e-9 if dt else 5e-3)

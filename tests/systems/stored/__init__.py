@@ -58,6 +58,7 @@ DESIGNS = {
     "descriptor": lambda: ot.luenberger_observer(descriptor()),
     "perfect": lambda: ot.perfect_observer(linear().sample(0.1)),
     "lipschitz": lambda: ot.lipschitz_observer(lipschitz()),
+    "nonlinear": lambda: ot.nonlinear_observer(lipschitz(), (-9, 9), decay=1),
     "fractional": lambda: ot.fractional_observer(fractional()),
 }
 
