@@ -12,7 +12,7 @@ STEPS = ("sign", "floor", *COMPARISONS)
 #: A linear combination of nodes. The key None holds its constant.
 Sum = dict[Node | None, Fraction]
 
-_ARITHMETIC = {
+_ARITHMETIC: dict[str, Callable[..., Fraction]] = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,

@@ -143,9 +143,9 @@ def _gamma(terms: Terms, slopes: Slopes, H: Array) -> float:
     if not (slopes.size.any() and H.any()):
         return 0.0
     centre, right = slopes.centre @ inverse, slopes.right @ inverse
-    norms = [np.linalg.norm(abs(centre) + abs(slopes.left) @ abs(right), 2)]
-    if slopes.count <= _MOST_PARAMETERS:
-        corners = itertools.product((-1.0, 1.0), repeat=slopes.count)
+    norms: list[Any] = [np.linalg.norm(abs(centre) + abs(slopes.left) @ abs(right), 2)]
+    if slopes.parameters <= _MOST_PARAMETERS:
+        corners = itertools.product((-1.0, 1.0), repeat=slopes.parameters)
         norms.append(max(np.linalg.norm(slopes.at(np.array(c)) @ inverse, 2) for c in corners))
     norms.append(_frobenius(terms, inverse))
     condition = np.linalg.norm(abs(H) @ abs(inverse), 2)

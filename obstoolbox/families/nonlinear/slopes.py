@@ -55,7 +55,7 @@ class Slopes(NamedTuple):
     outside: dict[Node, Array]
 
     @property
-    def count(self) -> int:
+    def parameters(self) -> int:
         """How many parameters there are."""
         return len(set(self.parameter))
 
@@ -76,8 +76,8 @@ class Slopes(NamedTuple):
         """
         most = min(_MOST_CORNERS, _CORNER_ENTRIES // self.right.shape[1] ** 2).bit_length() - 1
         tied = np.flatnonzero(np.bincount(self.parameter) > 1)
-        chosen = np.arange(self.count) if self.count <= most else tied[:most]
-        theta, matrices = np.zeros(self.count), []
+        chosen = np.arange(self.parameters) if self.parameters <= most else tied[:most]
+        theta, matrices = np.zeros(self.parameters), []
         for signs in itertools.product((-1, 1), repeat=len(chosen)):
             theta[chosen] = signs
             matrices.append(self.at(theta))

@@ -39,7 +39,7 @@ class Proof(NamedTuple):
 def plant_speed(slopes: Slopes, period: float) -> float:
     """The natural frequency of the plant's slower modes, at the slopes where it is highest."""
     n = slopes.right.shape[1]
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_SPEED_SAMPLES // 2, slopes.count))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_SPEED_SAMPLES // 2, slopes.parameters))
     shift = bool(period) * np.eye(n)
     corners = [slopes.at(theta)[:n] - shift for theta in (*signs, *-signs)]
     radius = max(abs(np.linalg.eigvals(abs(A))).max() for A in corners)
