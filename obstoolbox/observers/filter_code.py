@@ -1,6 +1,6 @@
 """What the exported code of a time-varying filter computes at each sample."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,4 +34,5 @@ class FilterCode:
     observation: Array
     own_sources: tuple[int, int]
     model: Callable[[str], str]
+    direct_inputs: Sequence[int] = ()  # those that the observation reads
     steady: Any = None  # the linear observer that it settles to, by which float is judged

@@ -19,7 +19,7 @@ from obstoolbox.systems.descriptor.algebra import Matrices
 def ordinary(network: Network) -> Network:
     """A network with the same signals, in which no part has an E."""
     network = network.copy()
-    network.parts = [_simplified(part) for part in network.parts]
+    network.parts = [simplified(part) for part in network.parts]
     while any(_run_ahead(network, part) for part in network.parts if part.memory):
         pass
     # Derivatives and future samples that one part needs may cancel against another, as those of a
@@ -55,7 +55,7 @@ def _kernel(part: Part) -> DescriptorKernel:
     return DescriptorKernel(Matrices(part.E, part.A, part.B, part.C, part.D), part.clock, part.free)
 
 
-def _simplified(part: Part) -> Part:
+def simplified(part: Part) -> Part:
     """A proper descriptor part as an ordinary one; an improper one with a consistent x0."""
     if part.E is None or part.memory:
         return part

@@ -90,6 +90,10 @@ class PlantModel:
         B, D = np.eye(n, m + n + p, m), np.eye(p, m + n + p, m + n)
         return Realisation(np.zeros((n, n)), B, np.zeros((p, n)), D, terms=terms)
 
+    def own_code(self, x0: Array, dt: float) -> Any:
+        """What an exported diagram runs for it from the state x0; None to trace its terms."""
+        return None
+
     def at_period(self, dt: Any) -> Any:
         """The observer as a diagram runs it every `dt`; as it is, if that is None."""
         if dt is not None and dt != self.system.dt:

@@ -5,12 +5,14 @@ directions if it starts with any, and a last entry that is 0 until the first sam
 0 the covariance is the prior's, so a state of zeros is a proper start.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from obstoolbox.families.kalman.recursion import Belief, Recursion
 from obstoolbox.linalg.tolerances import Array
+from obstoolbox.observers.filter_code import FilterCode
 from obstoolbox.systems.plant import PlantModel, Realisation, Term
 
 
@@ -45,6 +47,10 @@ class FilterSystem(PlantModel):
 
     def at_period(self, dt: Any) -> Any:
         return self.system._at_period(dt)
+
+    def own_code(self, x0: Array, dt: float) -> FilterCode:
+        design = self.system
+        return replace(design._code(dt, True), **design._packing.unpack(x0)._asdict())
 
     def realisation(self, name: str, memory: Any = None) -> Realisation:
         design = self.system

@@ -108,4 +108,5 @@ class Recursion:
             observation=self.sensors.table,
             own_sources=self.model.own_sources,
             model=self.model.c_source,
+            direct_inputs=self.model.direct_inputs,
         )

@@ -87,7 +87,7 @@ def export_c(
     real = as_choice(precision, "precision", ("double", "float"))
     if not isinstance(name, str | None):
         raise TypeError(f"name must be a string; got {type(name).__name__}")
-    header, source = _paths(as_path(path))
+    header, source = c_paths(as_path(path))
     given = {"bandwidth": bandwidth, "substeps": substeps}
     options = {key: value for key, value in given.items() if value is not None}
     if key := unknown_option(design._code, options):
@@ -120,7 +120,8 @@ def c_prefix(header: Path, name: str | None) -> str:
     return prefix
 
 
-def _paths(path: Path) -> tuple[Path, Path]:
+def c_paths(path: Path) -> tuple[Path, Path]:
+    """The header and the source that a user means by a path."""
     stem = path.stem if path.suffix in (".c", ".h") else path.name
     if path.is_dir() and stem == path.name:
         raise ValueError(f"path is a folder; add the name of the files, as in {path / 'observer'}")

@@ -35,6 +35,7 @@ def add_system(
     A, B, C, D, E, terms, past = model_of(system).realisation(name, memory)
     n, dt = len(x0), timebase_of(system)
     clock = None if dt is None else network.clock(dt, name)
+    whole = None if len(states) or len(disturbance) else system
     if terms and not len(states):
         states = network.signal(n, name)
     for term in terms:
@@ -50,4 +51,4 @@ def add_system(
     labels = tuple((name, label) for label in system.state_labels)
     signals = np.r_[inputs, disturbance], np.r_[outputs, states]
     mask = None if E is None else np.full(n, free)
-    network.parts.append(Part(name, *signals, A, B, C, D, clock, x0, labels, E, mask, past))
+    network.parts.append(Part(name, *signals, A, B, C, D, clock, x0, labels, E, mask, past, whole))

@@ -63,6 +63,7 @@ class Part:
     E: Array | None = None
     free: Array | None = None
     memory: "Memory | None" = None
+    system: Any = None  # the system that it stands for, if it has just that system's ports
 
 
 class Memory(Protocol):
