@@ -14,7 +14,7 @@ from obstoolbox.signals.metrics import error_metrics
 if TYPE_CHECKING:
     import pandas as pd
 
-_FIGURES = ("decay_rate", "settling_time", "noise_gain", "peak_noise_gain", "residual")
+_FIGURES = ("decay_rate", "settling_time", "noise_gain", "peak_noise_gain", "peaking", "residual")
 _OF_A_RUN = ("rms_error", "peak_error")
 
 
@@ -57,6 +57,7 @@ def compare(
         - ``noise_gain``: the RMS estimate under unit white noise on the outputs (the H2 norm).
           It is inf in continuous time if the outputs pass straight to the estimate.
         - ``peak_noise_gain``: the largest gain from the outputs to the estimate (H-infinity).
+        - ``peaking``: the largest RMS error over random initial errors, as a multiple of theirs.
         - ``residual``: from the certificate.
         - Any figure of a design's own, such as ``gamma``, the certified Lipschitz constant.
         - ``rms_error``, ``peak_error``: of the norm of the error, given a scenario.

@@ -21,9 +21,10 @@ Sections = list[tuple[str, list[str]]]
 
 _LEGEND = (
     "decay_rate is that of the slowest error pole. noise_gain and peak_noise_gain are the H2 and "
-    "H-infinity norms from the measurements to the estimate. residual is that of the observer's "
-    "equations. The figures of a functional observer are those of K x, not of the state. A dash "
-    "marks a figure that does not apply, and inf one that is unbounded."
+    "H-infinity norms from the measurements to the estimate. peaking is the factor by which an "
+    "initial error grows before it decays. residual is that of the observer's equations. The "
+    "figures of a functional observer are those of K x, not of the state. A dash marks a figure "
+    "that does not apply, and inf one that is unbounded."
 )
 
 

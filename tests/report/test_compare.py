@@ -38,6 +38,30 @@ def test_settling_time_counts_the_transient(dt):
     assert ot.compare(observer)["settling_time"].item() == pytest.approx(expected, abs=0.011)
 
 
+@pytest.mark.parametrize("design", [ot.luenberger_observer, ot.reduced_observer])
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_peaking_is_that_of_simulated_errors(design, dt):
+    observer = design(plants.random_plant(1, 4, 1, 1, dt), 0.5 if dt else -4)
+    T = np.arange(0, 4, dt or 0.002)
+    size = np.linalg.norm([ot.simulate(observer, T, x0=x).error for x in np.eye(4)], axis=(0, 1))
+    assert size.max() > 10
+    assert ot.compare(observer)["peaking"].item() == pytest.approx(size.max() / 2, rel=1e-3)
+
+
+def test_peaking_of_a_fractional_observer_includes_the_memory():
+    plant = ot.fractional_system([[-0.02, 3], [0, -0.02]], [0, 1], [1, 0], alpha=0.6)
+    observer, T = ot.custom_observer(plant, [[0.01], [0]]), np.arange(300)
+    size = np.linalg.norm([ot.simulate(observer, T, x0=x).error for x in np.eye(2)], axis=(0, 1))
+    assert size.argmax() > 1
+    assert ot.compare(observer)["peaking"].item() == pytest.approx(size.max() / np.sqrt(2))
+
+
+def test_peaking_without_a_transient():
+    designs = [ot.luenberger_observer(SCALAR), ot.reduced_observer(SCALAR)]
+    table = ot.compare([*designs, ot.perfect_observer(SCALAR)])
+    np.testing.assert_allclose(table["peaking"], [1, 0, np.nan])
+
+
 def test_a_scenario_adds_the_errors():
     T = np.linspace(0, 5, 5001)
     row = ot.compare([ot.luenberger_observer(SCALAR, -3)], T, x0=2).iloc[0]  # e = 2 exp(-3 t)
@@ -74,7 +98,14 @@ def test_K_puts_state_and_functional_observers_on_one_scale(dt):
     designs = {"state": full, "functional": ot.custom_observer(plant, 5 * by_hand, 5 * K)}
     T = 0.1 * np.arange(30)
     table = ot.compare(designs, T, K=K, x0=1, measurement_noise=0.1)
-    figures = ["settling_time", "noise_gain", "peak_noise_gain", "rms_error", "peak_error"]
+    figures = [
+        "settling_time",
+        "noise_gain",
+        "peak_noise_gain",
+        "peaking",
+        "rms_error",
+        "peak_error",
+    ]
     np.testing.assert_allclose(*table[figures].to_numpy(), rtol=1e-6)
     assert table.noise_gain["state"] == pytest.approx(ct.norm(by_hand[:, :2], 2))
     with pytest.raises(ValueError, match="'functional' does not estimate K x"):

@@ -9,6 +9,7 @@ import scipy.optimize
 from obstoolbox.design.regions import PoleRegion
 from obstoolbox.errors import NotApplicableError
 from obstoolbox.families.fractional.checks import certify_fractional
+from obstoolbox.families.fractional.kernel import FractionalKernel
 from obstoolbox.families.fractional.recursion import scaled_equations
 from obstoolbox.families.fractional.runner import FractionalRunner
 from obstoolbox.families.fractional.stability import characteristic, lasting_modes, trace_circle
@@ -21,6 +22,7 @@ from obstoolbox.observers.certificate import Certificate, Check
 from obstoolbox.observers.runner import Runner
 from obstoolbox.systems.statespace import period_of
 
+_HORIZONS = (2**8, 2**12, 2**16)  # the peak is sought in the first whose later half is lower
 _NODES = 4  # of Gauss's rule on each arc; arcs that resolve the determinant resolve every resonance
 
 
@@ -108,10 +110,23 @@ class FractionalObserver(ObserverDesign, FractionalSystem, tag="fractional obser
     def _figures(self, weight: Array | None = None) -> dict[str, float]:
         rms, peak = self._noise_gains(weight)
         figures = {"noise_gain": rms, "peak_noise_gain": peak}
+        figures["peaking"] = self._peaking(weight) if np.isfinite(rms) else np.inf
         if self._is_ordinary():
             rates = decay_rates(self.error_poles + 1, period_of(self))
             figures["decay_rate"] = float(rates.min(initial=np.inf))
         return figures
+
+    def _peaking(self, weight: Array | None) -> float:
+        """From the free response of the error to each unit error in the first guess."""
+        K = self.C if weight is None else weight @ self.C
+        for count in _HORIZONS:
+            squares, rest = np.zeros(count), np.zeros((self.ninputs, count))
+            for start in self.C:
+                kernel = FractionalKernel(self.E, self.A, self.B, self.alpha, start)
+                squares += np.sum((K @ kernel.advance(rest)) ** 2, axis=0)
+            if squares.argmax() < count // 2:
+                break
+        return float(np.sqrt(squares.max()) / (np.linalg.norm(K) or 1))
 
     def _noise_gains(self, weight: Array | None) -> tuple[float, float]:
         """The H2 and the H-infinity norm from y, by the frequency response; inf if not stable."""

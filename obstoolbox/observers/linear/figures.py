@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from obstoolbox.linalg.norms import h2_norm, hinf_norm
+from obstoolbox.linalg.peaking import peak_response
 from obstoolbox.linalg.scaling import scaled_matrix
 from obstoolbox.linalg.tolerances import TINY, Array, decay_rates
 from obstoolbox.signals.metrics import SETTLED
@@ -16,22 +17,30 @@ from obstoolbox.systems.statespace import period_of
 _ACCURACY, _STEPS = 1e-4, 100
 #: Times that the horizon may double before the error is taken never to settle.
 _DOUBLINGS = 40
+_POINTS = 32  # at which the peak is sought, for each doubling of the time
 _WHOLE = 1e-9  # a count of steps that is this little over a whole number is that number
 
 
 def linear_figures(observer: Any, T: Array, weight: Array | None) -> dict[str, float]:
-    """Speed and noise gains of ``weight @ estimate``. The observer's state follows ``T x``."""
+    """Speed, noise and peaking of ``weight @ estimate``. The observer's state follows ``T x``."""
     period, p = period_of(observer), observer.plant.noutputs
     rate = float(decay_rates(observer.error_poles, period).min(initial=np.inf))
     F, H, L, M = observer.A, observer.B[:, :p], observer.C, observer.D[:, :p]
+    K = observer.functional
     if weight is not None:
-        L, M = weight @ L, weight @ M
+        K, L, M = weight @ K, weight @ L, weight @ M
     return {
         "decay_rate": rate,
         "settling_time": settling_time(F, T, L, period, rate),
         "noise_gain": h2_norm(F, H, L, M, period > 0),
         "peak_noise_gain": hinf_norm(F, H, L, M, period > 0),
+        "peaking": peaking(F, T, L, K, period > 0),
     }
+
+
+def peaking(F: Array, T: Array, L: Array, K: Array, discrete: bool) -> float:
+    """The largest RMS error ``|L exp(F t) T|``, over that of the first guess at ``K x``."""
+    return peak_response(F, T, L, discrete, _POINTS) / float(np.linalg.norm(K) or 1)
 
 
 def settling_time(F: Array, T: Array, L: Array, period: float, rate: float) -> float:
