@@ -44,7 +44,7 @@ class Loop:
     @cached_property
     def sizes(self) -> Array:
         """Bounds on the structured singular value over the grid of S."""
-        return np.linalg.matrix_norm(self.centred(self.S.grid)[0], ord=2)
+        return np.linalg.norm(self.centred(self.S.grid)[0], 2, axis=(1, 2))
 
     @property
     def rough_margin(self) -> float:

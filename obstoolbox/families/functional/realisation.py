@@ -46,7 +46,7 @@ def rounding_error(problem: Problem, solution: Solution) -> float:
     change = abs(read) @ (abs(F) @ abs(driven) + abs(B)) + abs(L) @ abs(driven) + abs(D)
     rows = nonzero(np.linalg.norm(problem.K, axis=1, keepdims=True))
     columns = nonzero((response / rows).max(axis=(0, 1)))
-    change, response = (np.linalg.matrix_norm(X / rows / columns) for X in (change, response))
+    change, response = (np.linalg.norm(X / rows / columns, axis=(1, 2)) for X in (change, response))
     return _SINGLE * float(np.max(change / nonzero(response)))
 
 
