@@ -10,6 +10,8 @@ import types
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from obstoolbox.families.kalman.core import kernels, passes, steps
 
 #: The signature of a transition or an observation.
@@ -20,6 +22,8 @@ MODEL_SIGNATURE = (
 #: Sums may be reordered, but NaN keeps its meaning. Nothing is allocated, so no references are
 #: counted, which would take longer than the arithmetic.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "_nrt": False}
+#: The compiled passes, by the function and the layout of its arguments.
+_PASSES: dict[Any, Any] = {}
 
 
 @functools.cache
@@ -48,25 +52,34 @@ def model_function(function: steps.ModelFunction) -> steps.ModelFunction:
 
 def forward(transition: Any, observation: Any, *arrays: Any) -> int:
     """`passes.forward`, for functions of the `MODEL_SIGNATURE`."""
-    return _pass(passes.forward, 2, _types(arrays))(transition, observation, *arrays)
+    return _pass(passes.forward, 2, arrays)(transition, observation, *arrays)
 
 
 def backward(*arrays: Any) -> None:
     """`passes.backward`."""
-    _pass(passes.backward, 0, _types(arrays))(*arrays)
+    _pass(passes.backward, 0, arrays)(*arrays)
 
 
-def _types(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(map(import_numba().typeof, arguments))
+def _pass(function: Callable[..., Any], models: int, others: tuple[Any, ...]) -> Any:
+    # Asking Numba for the types takes far longer than a short pass, so it is asked once a layout.
+    if (key := (function, _layout(others))) not in _PASSES:
+        numba = import_numba()
+        arguments, result = numba.core.sigutils.normalize_signature(MODEL_SIGNATURE)
+        addresses = (numba.types.FunctionType(result(*arguments)),) * models
+        _PASSES[key] = _compiled_pass(function, (*addresses, *map(numba.typeof, others)))
+    return _PASSES[key]
+
+
+def _layout(value: Any) -> Any:
+    """All that decides the Numba type of an array, a number, or a tuple of such."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return tuple(map(_layout, value)) if isinstance(value, tuple) else type(value)
 
 
 @functools.cache
-def _pass(function: Callable[..., Any], models: int, others: tuple[Any, ...]) -> Any:
-    numba = import_numba()
-    arguments, result = numba.core.sigutils.normalize_signature(MODEL_SIGNATURE)
-    return compile_and_keep(
-        function, (numba.types.FunctionType(result(*arguments)),) * models + others
-    )
+def _compiled_pass(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    return compile_and_keep(function, signature)
 
 
 def compile_and_keep(function: Any, signature: Any, *modules: types.ModuleType) -> Any:
