@@ -18,7 +18,7 @@ WORTH_COMPILING = 5000
 #: A piece shorter than this comes from a live loop, which must never pause for a compiler.
 _LIVE = 10
 #: With more states than this, LAPACK is faster than compiled loops.
-_MOST_COMPILED_STATES = 60
+MOST_COMPILED_STATES = 60
 #: A block has at most so many samples, and so many numbers in a matrix for each.
 _BLOCK, _BLOCK_VALUES = 8192, 2**20
 #: The first block of a diffuse start, whose samples cost more, and of a run in Python, which shows
@@ -96,9 +96,7 @@ class FilterRunner:
         """Take the next samples, for the "mean", also the "covariance", or both "smoothed"."""
         elapsed, time, y, u, row, roots = piece
         recursion, count, smoothing = self._recursion, len(time), wanted == "smoothed"
-        n, p = recursion.states, recursion.outputs
-        shapes = (count, n), (count * (wanted != "mean"), n, n), (count, p), (count, p), (count, 4)
-        results = Results(*map(np.empty, shapes))
+        n, results = recursion.states, empty_results(recursion, count, wanted)
         model, compile = recursion.model, False
         belief, last, start, blocks = self._belief, self._last, 0, []
         while start < count:
@@ -145,7 +143,7 @@ class FilterRunner:
         recursion = self._recursion
         work = max(self.count + count, self.foreseen) * self._cost
         worth = count >= _LIVE and work >= WORTH_COMPILING * recursion.model.compile_cost
-        return worth and recursion.size <= _MOST_COMPILED_STATES and recursion.model.can_compile
+        return worth and recursion.size <= MOST_COMPILED_STATES and recursion.model.can_compile
 
     def _samples(
         self,
@@ -195,6 +193,13 @@ def _faults(recursion: Recursion, compile: bool, k: int, samples: Samples, *rest
         forward(*model.functions(compile), sensors, samples._replace(y=earlier), *rest)
         passes.forward(*model.watched(faults), sensors, last._replace(y=last.y[:1]), *rest)
     return faults
+
+
+def empty_results(recursion: Recursion, count: int, wanted: str) -> Results:
+    """Room for what is `wanted` of so many samples."""
+    n, p = recursion.states, recursion.outputs
+    shapes = (count, n), (count * (wanted != "mean"), n, n), (count, p), (count, p), (count, 4)
+    return Results(*map(np.empty, shapes))
 
 
 def require_memory(recursion: Recursion, count: int, wanted: str) -> None:

@@ -1,6 +1,6 @@
 """`extended_kalman_filter` and `unscented_kalman_filter`."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 from obstoolbox.families.kalman.nonlinear.filters import (
     ExtendedKalmanFilter,
@@ -10,6 +10,8 @@ from obstoolbox.families.kalman.nonlinear.filters import (
 from obstoolbox.observers.certificate import require
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.plant import PlantModel, model_of
+
+Made = TypeVar("Made", bound=NonlinearFilter)
 
 
 def extended_kalman_filter(
@@ -65,7 +67,7 @@ def extended_kalman_filter(
     'exact, from a trace of the model'
     """
     noise = {"Q": Q, "R": R, "G": G, "N": N, "x0": x0, "P0": P0}
-    return _design(ExtendedKalmanFilter, plant, **noise, angles=angles, gate=gate, dt=dt, tol=tol)
+    return verified(ExtendedKalmanFilter, plant, **noise, angles=angles, gate=gate, dt=dt, tol=tol)
 
 
 def unscented_kalman_filter(
@@ -116,10 +118,11 @@ def unscented_kalman_filter(
     noise = {"Q": Q, "R": R, "G": G, "N": N, "x0": x0, "P0": P0}
     options = {"angles": angles, "gate": gate, "dt": dt, "tol": tol}
     weights = {"alpha": alpha, "beta": beta, "kappa": kappa}
-    return _design(UnscentedKalmanFilter, plant, **noise, **options, **weights)
+    return verified(UnscentedKalmanFilter, plant, **noise, **options, **weights)
 
 
-def _design(kind: type[NonlinearFilter], plant: Any, **arguments: Any) -> NonlinearFilter:
+def verified(kind: type[Made], plant: Any, **arguments: Any) -> Made:
+    """A filter of this kind, if the plant is fit for it and its certificate passes."""
     caller = kind.method.replace(" ", "_")
     plant = as_plant(plant, caller, PlantModel)
     if (model := model_of(plant)).is_implicit or model.has_memory:
