@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from blocks.wiring import Key, Wiring, title
-from obstoolbox.toolkit import Array, Network, as_number, condense, numbered, only_numbered
+from obstoolbox.toolkit import Array, Network, Offset, as_number, condense, numbered, only_numbered
 
 #: Signals, each with the name of its owner and a label.
 Named = tuple[Array, list[tuple[str, str]]]
@@ -44,6 +44,8 @@ def _inputs(
     if keys is None:
         found = []
         for source in network.sources:
+            if isinstance(source.waveform, Offset):
+                continue
             path, width = source.name, len(source.outputs)
             labels = [path] if width == 1 else numbered(path, width)
             if source.outputs is signals.get((path, "y")):

@@ -51,6 +51,7 @@ from .simulation.solvers.descriptor import descriptor_response
 from .systems.descriptor.observability import DescriptorObservability
 from .systems.descriptor.system import DescriptorSystem, WeierstrassForm, dss, is_regular
 from .systems.disturbance import with_disturbance
+from .systems.linearisation import linearize
 from .systems.nonlinear.augmented import with_parameters
 from .systems.observability import LocalObservability, Observability, observability
 
@@ -109,6 +110,7 @@ __all__ = [
     "is_regular",
     "kalman_filter",
     "kalman_observer",
+    "linearize",
     "lipschitz_observer",
     "lipschitz_system",
     "lmi_observer",

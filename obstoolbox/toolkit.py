@@ -17,6 +17,7 @@ from obstoolbox.observers.scenario import (
     as_state,
     as_state_map,
     as_true_plant,
+    as_true_state,
     check_memory,
     truth_labels,
 )
@@ -36,12 +37,14 @@ from obstoolbox.simulation.network.block_equations import BlockEquations
 from obstoolbox.simulation.network.elements import Network
 from obstoolbox.simulation.network.graphs import levels
 from obstoolbox.simulation.network.piecewise_linear import Choice, Clip, Excess, Interpolation
+from obstoolbox.simulation.network.waveforms import Offset
 from obstoolbox.simulation.rest import point_of
 from obstoolbox.simulation.small_signals import break_loop, is_linear, judge, linear_system
 from obstoolbox.simulation.solvers.compiled.run import repeated
 from obstoolbox.simulation.solvers.lsoda import TOLERANCE, as_tolerance
 from obstoolbox.simulation.to_system import condense
 from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_number, as_vector
+from obstoolbox.systems.operating import operating_point, origin_of
 from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.storage import HoldsSystems
 
@@ -64,4 +67,6 @@ __all__ = [  # noqa: RUF022
     "DesignReport", "LoopAnalysis", "as_deviation", "as_feedback", "as_true_plant", "feedforward",
     "html", "integral_action", "truth_labels", "as_state_map",
     "warn_of_another_origin",
+    # Operating points
+    "Offset", "as_true_state", "operating_point", "origin_of",
 ]  # fmt: skip

@@ -29,7 +29,7 @@ class System(Block, name="system"):
         Linear, descriptor, nonlinear or fractional; continuous or discrete. An improper transfer
         function becomes a descriptor system.
     x0 : array_like, optional
-        The initial state.
+        The initial state. The default is 0, or the point of a system from `obstoolbox.linearize`.
     memory : int, optional
         How many past samples a fractional system remembers. The default is all.
     name : str, optional
@@ -40,7 +40,7 @@ class System(Block, name="system"):
 
     @settable
     def __init__(
-        self, sys: Any, x0: Any = 0, *, memory: Any = None, name: str | None = None
+        self, sys: Any, x0: Any = None, *, memory: Any = None, name: str | None = None
     ) -> None:
         super().__init__(name)
         self.sys = system = as_any_system(sys, type(self).__name__)
@@ -78,7 +78,7 @@ class Plant(System, name="plant"):
     sys : system
         Linear, descriptor, nonlinear or fractional; continuous or discrete.
     x0 : array_like, optional
-        The initial state. One that breaks algebraic equations is projected, with a warning.
+        As for `System`. One that breaks algebraic equations is projected, with a warning.
     memory : int, optional
         How many past samples a fractional system remembers. The default is all.
     name : str, optional
@@ -87,7 +87,7 @@ class Plant(System, name="plant"):
 
     @settable
     def __init__(
-        self, sys: Any, x0: Any = 0, *, memory: Any = None, name: str | None = None
+        self, sys: Any, x0: Any = None, *, memory: Any = None, name: str | None = None
     ) -> None:
         super().__init__(sys, x0, memory=memory, name=name)
         self.add_input("w", self.system.nstates, optional=True)
@@ -103,7 +103,8 @@ class Observer(Block, name="observer"):
     design : ObserverDesign
         The design.
     x0 : array_like, optional
-        Its initial state, or a guess of the plant's. The default is 0, or a filter's own x0.
+        Its initial state, or a guess of the plant's. The default is 0, the operating point of its
+        plant, or a filter's own x0.
     memory : int, optional
         How many past samples a fractional observer remembers. The default is all.
     dt : float, optional

@@ -79,7 +79,8 @@ class ErrorMonitor(Block, name="monitor"):
 class ResidualMonitor(Block, name="residual"):
     """``residual = y - C estimate - D u``, with an alarm. It needs no true state.
 
-    For a nonlinear plant it is ``y - h(t, estimate, u)``, with any unknown inputs at 0.
+    For a nonlinear plant it is ``y - h(t, estimate, u)``, with any unknown inputs at 0. For a
+    plant from `obstoolbox.linearize`, all three signals count from the operating point.
 
     Ports: ``y``, the known inputs ``u`` and ``estimate`` in; ``residual`` and ``alarm`` out. The
     alarm is 1 while the residual is over the threshold, and otherwise 0. With a discrete design
@@ -136,6 +137,9 @@ class ResidualMonitor(Block, name="residual"):
         else:
             C, D = outputs.matrices
             predicted = eq.gain(np.c_[C, D[:, : len(eq["u"])]], ["estimate", "u"], p)
+            if np.any(outputs.bias):
+                both = [predicted, eq.constant(outputs.bias, p)]
+                predicted = eq.gain(np.tile(np.eye(p), 2), both, p)
         eq.sample(eq.gain(np.c_[np.eye(p), -np.eye(p)], ["y", predicted], p), "residual")
         alarm = functools.partial(_alarm, self.threshold, self._start)
         eq.function(alarm, "residual", "alarm", timed=True, vectorised=True)

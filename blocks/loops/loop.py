@@ -16,21 +16,24 @@ from blocks.library.timing import Hold, Sampler
 from blocks.loops.closed import ClosedLoop
 from blocks.loops.hardware import add_delay, quantisers
 from blocks.loops.integral import ConditionalIntegral, initial_integral
+from blocks.loops.trim import Trim
 from obstoolbox.toolkit import (
     as_design,
     as_deviation,
     as_feedback,
     as_guess,
     as_seed,
-    as_state,
     as_state_map,
     as_true_plant,
+    as_true_state,
     as_vector,
     by_label,
     check_memory,
     feedforward,
     integral_action,
     model_of,
+    operating_point,
+    origin_of,
     positions,
     truth_labels,
     warn_of_another_origin,
@@ -42,9 +45,9 @@ def closed_loop(
     design: Any,
     feedback: Any = None,
     *,
-    x0: Any = 0,
+    x0: Any = None,
     observer_x0: Any = None,
-    reference: Any = 0,
+    reference: Any = None,
     track: Any = None,
     integral: Any = None,
     saturation: Any = None,
@@ -69,6 +72,10 @@ def closed_loop(
         u = -feedback @ estimate - integral @ z       with integral
 
         z' = y[track] - r    in continuous time,    z' = z + y[track] - r    in discrete time
+
+    For a design on a plant from `obstoolbox.linearize`, u, r and the estimate in these laws count
+    from the operating point. All arguments and signals are absolute, and `x0`, `observer_x0` and
+    `reference` are by default those of the point. Otherwise their default is 0.
 
     Under a discrete design a continuous plant gets a sampler and a hold. A run answers to
     ``"x"``, ``"y"`` (as measured), ``"u"``, ``"estimate"``, ``"error"`` and ``"r"``.
@@ -140,8 +147,9 @@ def closed_loop(
     design = model_of(as_design(design, "design")).at_period(dt)
     plant, model = as_true_plant(plant, design, "closed_loop"), design.plant
     check_memory(memory, plant, design)
+    state_map, point = as_state_map(design, plant, state_map), origin_of(model)
+    x0 = as_true_state(x0, plant, design, state_map)
     process = Plant(plant, x0, memory=memory if model_of(plant).has_memory else None)
-    state_map, x0 = as_state_map(design, plant, state_map), as_state(x0, plant)
     truth, rounding = design.functional @ state_map, quantisers(quantisation, model)
     if not isinstance(anti_windup, bool | np.bool_):
         raise TypeError(f"anti_windup must be True or False; got {anti_windup!r}")
@@ -173,7 +181,7 @@ def closed_loop(
     u = _controller(loop, read, reference, track, integral, limits if anti_windup else None, first)
     for block in filter(None, (limits, rounding.get("u"), Hold(design.dt) if sampled else None)):
         u = loop._append(block, u)
-    u, seen, applied = add_delay(loop, u, delay, 0 if u0 is None else u0)
+    u, seen, applied = add_delay(loop, u, delay, point.inputs if u0 is None else u0)
     if design.known_inputs != tuple(range(plant.ninputs)):
         seen = loop._append(Selector(design.known_inputs), seen)
     loop.connect(seen, observer.u)
@@ -182,7 +190,7 @@ def closed_loop(
         applied = loop._append(Sum(), applied, added, name="actuator")
     loop.connect(applied, process.u)
 
-    warn_of_another_origin(model, plant, state_map, x0[:, None], np.zeros((plant.ninputs, 1)))
+    warn_of_another_origin(model, plant, state_map, x0[:, None], point.inputs[:, None])
     monitor = ErrorMonitor(truth)
     monitor._label(truth_labels(design))
     monitor._design = design
@@ -206,34 +214,45 @@ def _controller(
     estimate = loop.blocks["observer"].estimate
     design, model = loop.design, loop.design.plant
     terms = [loop._append(Gain(loop.feedback), estimate, name="feedback")]
+    point = origin_of(model)
+    fed_back = loop.feedback @ design.functional @ point.states
+
+    def command_of(signs: str, terms: list[Port], trim: Any) -> Port:
+        """The sum of these terms and, at an operating point, of what makes it the input there."""
+        if operating_point(model) is not None:
+            signs, terms = f"{signs}+", [*terms, loop._append(Trim(trim))]
+        return loop._append(_labelled_sum(signs, model.input_labels), *terms)
+
     if integral is None and (track is None or track is False):
-        r = loop._append(_input("r", model.input_labels, reference))
-        return loop._append(_labelled_sum("+-", model.input_labels), r, *terms)
+        r = loop._append(_input("r", model.input_labels, reference, point.inputs))
+        return command_of("+-", [r, *terms], fed_back)
     tracked = list(range(model.noutputs))
     if not isinstance(track, bool | None):
         tracked = positions(track, model.output_labels, "track")
     count = len(tracked)
-    r = loop._append(_input("r", [model.output_labels[k] for k in tracked], reference))
+    labels, level = [model.output_labels[k] for k in tracked], point.outputs[tracked]
+    r, trim = loop._append(_input("r", labels, reference, level)), point.inputs + fed_back
     if integral is None:
-        N = Gain(feedforward(design, loop.feedback, tracked))
-        scaled = loop._append(N, r, name="feedforward")
-        return loop._append(_labelled_sum("+-", model.input_labels), scaled, *terms)
+        N = feedforward(design, loop.feedback, tracked)
+        scaled = loop._append(Gain(N), r, name="feedforward")
+        return command_of("+-", [scaled, *terms], trim - N @ level)
     if tracked != list(range(model.noutputs)):
         y = loop._append(Selector(tracked), y, name="tracked")
     action = integral_action(design, integral, count)
-    z0 = 0 if start is None else initial_integral(action.C, *start)
+    z0 = 0 if start is None else initial_integral(action.C, start[0] - trim, start[1])
     integrator = (
         ConditionalIntegral(action.C, limits, z0, design.dt) if limits else System(action, z0)
     )
     error = loop._append(Sum("+-"), y, r, name="tracking")
     terms.append(loop._append(integrator, error, name="integral"))
-    command = loop._append(_labelled_sum("--", model.input_labels), *terms)
+    command = command_of("--", terms, trim)
     if limits:
         loop.connect(command, integrator.command)
     return command
 
 
-def _input(name: str, labels: list[str], value: Any) -> Input:
+def _input(name: str, labels: list[str], value: Any, default: Any = 0) -> Input:
+    value = (default if np.any(default) else 0) if value is None else value
     return Input(name, len(labels), default=by_label(value, labels, name))
 
 

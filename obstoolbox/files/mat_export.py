@@ -11,10 +11,12 @@ from obstoolbox.files.plants.matlab import import_matio
 from obstoolbox.files.writing import as_path, write_whole
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_design
+from obstoolbox.systems.operating import operating_point
 from obstoolbox.systems.plant import model_of
 
 #: Raised when a variable changes its meaning or goes. New variables may come without that.
-MAT_FORMAT = 1
+#: In format 2 the matrices count from an operating point; a design without one is in format 1.
+MAT_FORMAT = 2
 
 
 def export_mat(observer: Any, path: str | os.PathLike[str]) -> Path:
@@ -63,7 +65,13 @@ def export_mat(observer: Any, path: str | os.PathLike[str]) -> Path:
 
 def _variables(design: Any) -> dict[str, Any]:
     own = dict(design._variables())
-    about = own.pop("design", {})
+    about, version = dict(own.pop("design", {})), 1
+    if (point := operating_point(design.plant)) is not None:
+        about["operating_point"] = {"x": point.states, "u": point.inputs, "y": point.outputs}
+        version = MAT_FORMAT
+    if (point := operating_point(design)) is not None:
+        own |= {"InputOffset": point.inputs, "OutputOffset": point.outputs}
+        own["StateOffset"] = point.states
     return {
         **{key: np.asarray(M, float) for key, M in own.items()},
         "Ts": -1.0 if design.dt is True else float(design.dt or 0),
@@ -71,7 +79,7 @@ def _variables(design: Any) -> dict[str, Any]:
         "OutputName": _cell(design.output_labels),
         "StateName": _cell(design.state_labels),
         "design": {
-            "format": float(MAT_FORMAT),
+            "format": float(version),
             "kind": model_of(design).label,
             "equation": "",
             "method": design.label,

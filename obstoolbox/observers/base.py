@@ -16,6 +16,7 @@ from obstoolbox.observers.outputs import OutputMap, combination
 from obstoolbox.observers.prediction import LogRun, innovations
 from obstoolbox.signals.labels import numbered
 from obstoolbox.systems.arguments import as_vector, format_poles, listing
+from obstoolbox.systems.operating import OperatingPoint, operating_point, origin_of
 from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import period_of
 from obstoolbox.systems.storage import Storable
@@ -94,6 +95,15 @@ class ObserverDesign(Estimator, Storable):
         """The number of states of the observer."""
         return self.nstates
 
+    @property
+    def operating_point(self) -> OperatingPoint | None:
+        """Its own state, inputs and estimate at the point of a plant from `linearize`."""
+        if (point := operating_point(self.plant)) is None or not model_of(self).has_linear_part:
+            return None
+        signals = np.r_[point.outputs, point.inputs[list(self.known_inputs)]]
+        x = point.states
+        return OperatingPoint(self._state_from_plant(x), signals, self.functional @ x)
+
     def _certify(self, plant: Any) -> Certificate:
         """Check the observer as it stands now against `plant`, which has the right sizes."""
         raise NotImplementedError
@@ -141,8 +151,9 @@ class ObserverDesign(Estimator, Storable):
                 "C x; use an observer of the whole state"
             )
         if model.has_linear_part:
-            D = plant.D[:, known]
-            return OutputMap(lambda t, estimate, u: C @ estimate + D @ u, (C, D))
+            D, point = plant.D[:, known], origin_of(plant)
+            bias = point.outputs - plant.C @ point.states - D @ point.inputs[known]
+            return OutputMap(lambda t, estimate, u: C @ estimate + D @ u + bias, (C, D), bias=bias)
         spread = np.eye(plant.ninputs)[:, known]
         return OutputMap(lambda t, estimate, u: np.ravel(model.output(t, C @ estimate, spread @ u)))
 
@@ -184,7 +195,8 @@ class ObserverDesign(Estimator, Storable):
     def _initial_state(self, x0: Any, name: str) -> Array:
         """The observer's state from None, a number, its own state or a guess of the plant's."""
         n = self.plant.nstates
-        x0 = 0 if x0 is None else x0
+        if x0 is None:
+            return self._state_from_plant(origin_of(self.plant).states.copy())
         if np.ndim(x0) == 0 or np.size(x0) == n != self.nstates:
             return self._state_from_plant(as_vector(x0, name, n))
         why = f"the observer's state; or {n}, a guess of the plant's" if n != self.nstates else ""
@@ -203,6 +215,9 @@ class ObserverDesign(Estimator, Storable):
             ("outputs", listing(self.output_labels)),
             ("error poles", format_poles(self.error_poles)),
         ]
+        if (point := operating_point(self.plant)) is not None:
+            values = (listing([f"{v:.6g}" for v in part]) or "none" for part in point)
+            rows.append(("operating point", "x = {}; u = {}".format(*values)))
         if len(self.fixed_poles):
             rows.append(("fixed poles", format_poles(self.fixed_poles)))
         verdict = "passed" if self.certificate else "FAILED"

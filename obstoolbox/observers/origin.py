@@ -5,11 +5,14 @@ absolute values. The estimate is then off by that point, however good the observ
 """
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from obstoolbox.linalg.tolerances import TINY, Array
+from obstoolbox.observers.scenario import nearest_state
+from obstoolbox.systems.operating import operating_point, origin_of
 from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import period_of
 
@@ -21,31 +24,56 @@ _DIFFERENCE = 1e-6
 #: which is a factor of about 2, and fit there better by the second factor.
 _MISFIT, _BETTER = 0.3, 4
 
+#: A plant's rates and its outputs less the model's, at a move from the model's origin.
+Equations = Callable[[Array], Array]
+
 
 def warn_of_another_origin(
     model: Any, plant: Any, state_map: Array, x: Array, u: Array, t: float = 0.0
 ) -> None:
-    """Warn if the linear `model` is not that of a nonlinear `plant` at rest at x = 0, u = 0.
+    """Warn if the linear `model` is not that of a nonlinear `plant` at rest at its origin.
 
+    That is its operating point, or else x = 0, u = 0.
     x and u are what is known of the run that starts at `t`, signal by time. `state_map` takes the
     plant's state to the model's.
     """
-    if not _is_linear(model) or _is_linear(plant):
+    placed = operating_point(model) is not None
+    if not _is_linear(model) or (_is_linear(plant) and not placed and not operating_point(plant)):
         return
-    points = np.vstack([x, u])
+    point = origin_of(model)
+    rest = nearest_state(x[:, 0] * placed, state_map, point.states)
+    origin = np.r_[rest, point.inputs]
+    points = np.vstack([x, u]) - origin[:, None]
+
+    def equations(move: Array) -> Array:
+        return _equations(plant, t, origin + move) - np.r_[0 * rest, point.outputs]
+
     with np.errstate(all="ignore"):
-        if not _rests(plant, t, np.r_[np.abs(x[:, 0]), np.abs(u).max(axis=1)]):
-            fault = "is not at rest with a zero output at x = 0, u = 0"
-        elif any(_fits_better(model, plant, state_map, t, points[:, k]) for k in (0, -1)):
-            fault = "has the model's slopes where it runs, but not at x = 0, u = 0"
+        sizes = np.r_[np.abs(x[:, 0]), np.abs(u).max(axis=1)]
+        if placed:  # a plant with other parameters rests beside the point, and is a fair trial
+            rests = _rests(equations, np.maximum(sizes, np.abs(origin)), _MISFIT)
         else:
+            rests = _rests(equations, sizes, _TRIMMED)
+        misfits = (_fits_better(model, plant, equations, state_map, points[:, k]) for k in (0, -1))
+        if rests and not any(misfits):
             return
-    warnings.warn(
-        f"the true plant {fault}, which is the origin of this linear design. If the model is in "
-        "deviations from an operating point, the estimate is off by that point: design on "
-        "obstoolbox.linearize(plant, x, u), which keeps it",
-        stacklevel=3,
-    )
+    if placed:
+        fault = "has other slopes" if rests else "is far from rest, or has other outputs,"
+        message = (
+            f"the true plant {fault} at x = {point.states}, u = {point.inputs}, which is the "
+            "operating point of this linear design. The design reads absolute values, so the true "
+            "plant must give them too; if it works at another point, linearize it there"
+        )
+    else:
+        fault = "is not at rest with a zero output at x = 0, u = 0"
+        if rests:
+            fault = "has the model's slopes where it runs, but not at x = 0, u = 0"
+        message = (
+            f"the true plant {fault}, which is the origin of this linear design. If the model is "
+            "in deviations from an operating point, the estimate is off by that point: design on "
+            "obstoolbox.linearize(plant, x, u), which keeps it"
+        )
+    warnings.warn(message, stacklevel=3)
 
 
 def _is_linear(system: Any) -> bool:
@@ -63,23 +91,25 @@ def _equations(plant: Any, t: float, point: Array) -> Array:
     return np.r_[np.ravel(rate), np.ravel(y)]
 
 
-def _rests(plant: Any, t: float, sizes: Array) -> bool:
-    """Whether the equations vanish at the origin, beside their change over these `sizes`."""
-    drift = _equations(plant, t, 0 * sizes)
+def _rests(equations: Equations, sizes: Array, share: float) -> bool:
+    """Whether the equations at the origin are under this share of their change over `sizes`."""
+    drift = equations(0 * sizes)
     if not drift.any():
         return True
 
     def terms(moves: Array) -> Array:
-        return np.nansum([np.abs(_equations(plant, t, move) - drift) for move in moves], axis=0)
+        return np.nansum([np.abs(equations(move) - drift) for move in moves], axis=0)
 
     known = terms(np.diag(sizes))
     scale = np.where(known > 0, known, terms(np.eye(len(sizes))))
-    return bool((np.abs(drift) <= _TRIMMED * scale).all())
+    return bool((np.abs(drift) <= share * scale).all())
 
 
-def _fits_better(model: Any, plant: Any, state_map: Array, t: float, point: Array) -> bool:
+def _fits_better(
+    model: Any, plant: Any, equations: Equations, state_map: Array, point: Array
+) -> bool:
     """Whether the model has the plant's slopes at `point` but not at 0, along the line between."""
-    if not model_of(model).is_state_space or not point.any():
+    if not model_of(model).is_state_space or _is_linear(plant) or not point.any():
         return False
     n, period = model.nstates, period_of(model)
     M = np.block([[model.A - bool(period) * np.eye(n), model.B], [model.C, model.D]])
@@ -89,7 +119,7 @@ def _fits_better(model: Any, plant: Any, state_map: Array, t: float, point: Arra
 
     def misfit(share: float) -> float:
         # Both points are to one side, so that a jump at the origin, as of friction, is no slope.
-        near, far = (_equations(plant, t, (share + k * _DIFFERENCE) * point) for k in (1, 2))
+        near, far = (equations((share + k * _DIFFERENCE) * point) for k in (1, 2))
         rate, y = np.split((far - near) / _DIFFERENCE, [plant.nstates])
         slope = np.r_[gained @ state_map @ rate, y]
         terms = np.abs(M) @ np.abs(own)

@@ -13,13 +13,14 @@ from obstoolbox.systems.plant import model_of
 class OutputMap(NamedTuple):
     """The plant's outputs as a design predicts them: ``predict(t, estimate, known inputs)``.
 
-    Where that is linear, `matrices` are the C and D of ``C estimate + D u``. `copies_y` says that
-    the prediction follows every change of y at once, so that the residual is always 0.
+    Where that is linear, `matrices` are the C and D of ``C estimate + D u + bias``. `copies_y` says
+    that the prediction follows every change of y at once, so that the residual is always 0.
     """
 
     predict: Callable[[float, Array, Array], Array]
     matrices: tuple[Array, Array] | None = None
     copies_y: bool = False
+    bias: Array | float = 0.0
 
 
 def feedthrough(design: Any) -> Array:

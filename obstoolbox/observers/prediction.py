@@ -8,6 +8,7 @@ import scipy.integrate
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.outputs import combination
 from obstoolbox.simulation.solvers.discretisation import Discretiser
+from obstoolbox.systems.operating import origin_of
 from obstoolbox.systems.plant import model_of
 
 #: Numbers in the matrices of uneven steps that are held at one time.
@@ -54,6 +55,7 @@ def innovations(design: Any, run: LogRun) -> Array:
     predicted = np.full(run.y.shape, np.nan)
     if outputs.matrices is not None:
         predicted[:, 1:] = outputs.matrices[0] @ estimates[:, 1:] + outputs.matrices[1] @ u[:, 1:]
+        predicted += np.reshape(outputs.bias, (-1, 1))
     else:
         for k in range(1, len(time)):
             predicted[:, k] = outputs.predict(time[k], estimates[:, k], u[:, k])
@@ -62,6 +64,11 @@ def innovations(design: Any, run: LogRun) -> Array:
 
 def _linear_steps(plant: Any, time: Array, x: Array, start: Array, end: Array) -> Array:
     """Each state one step later, under inputs that go from `start` to `end`."""
+    x0, u0 = (part[:, None] for part in origin_of(plant))
+    return x0 + _deviation_steps(plant, time, x - x0, start - u0, end - u0)
+
+
+def _deviation_steps(plant: Any, time: Array, x: Array, start: Array, end: Array) -> Array:
     if plant.dt:
         return np.asarray(plant.A @ x + plant.B @ start)
     discretiser, steps, after = Discretiser(plant.A, plant.B), np.diff(time), x.copy()

@@ -12,6 +12,7 @@ from obstoolbox.signals.labels import by_label, misplaced, numbered, only_number
 from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_vector
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.descriptor.system import dss
+from obstoolbox.systems.operating import operating_point, origin_of
 from obstoolbox.systems.plant import PlantModel, model_of
 from obstoolbox.systems.rational import is_improper
 
@@ -54,9 +55,22 @@ def as_any_system(sys: Any, caller: str) -> Any:
 
 
 def as_state(x0: Any, system: Any) -> Array:
-    """The initial state of a system."""
-    x0 = by_label(0 if x0 is None else x0, system.state_labels, "x0")
+    """The initial state of a system; by default its operating point, or 0."""
+    x0 = by_label(origin_of(system).states.copy() if x0 is None else x0, system.state_labels, "x0")
     return as_vector(x0, "x0", system.nstates, "one for each state")
+
+
+def as_true_state(x0: Any, plant: Any, design: ObserverDesign, state_map: Array) -> Array:
+    """The same for a true plant, which starts by default at the design's operating point."""
+    if x0 is None and (point := operating_point(design.plant)) is not None:
+        return nearest_state(origin_of(plant).states, state_map, point.states)
+    return as_state(x0, plant)
+
+
+def nearest_state(x: Array, state_map: Array, wanted: Array) -> Array:
+    """The true state x, changed as little as makes the model's state the `wanted` one."""
+    inverse = np.linalg.pinv(state_map)
+    return inverse @ wanted + (x - inverse @ (state_map @ x))
 
 
 def as_guess(value: Any, design: ObserverDesign, name: str) -> Array:

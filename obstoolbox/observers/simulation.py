@@ -15,9 +15,9 @@ from obstoolbox.observers.scenario import (
     as_deviation,
     as_guess,
     as_seed,
-    as_state,
     as_state_map,
     as_true_plant,
+    as_true_state,
     check_memory,
     truth_labels,
 )
@@ -33,6 +33,7 @@ from obstoolbox.simulation.network.elements import NO_SIGNALS, Index, Network
 from obstoolbox.simulation.network.waveforms import Samples, recorded
 from obstoolbox.simulation.solvers.lsoda import TOLERANCE, as_tolerance
 from obstoolbox.systems.arguments import as_number
+from obstoolbox.systems.operating import origin_of
 from obstoolbox.systems.plant import model_of
 
 if TYPE_CHECKING:
@@ -116,9 +117,9 @@ class Simulation:
 def simulate(
     observer: ObserverDesign,
     T: Any,
-    U: Any = 0,
+    U: Any = None,
     *,
-    x0: Any = 0,
+    x0: Any = None,
     observer_x0: Any = None,
     plant: Any = None,
     state_map: Any = None,
@@ -136,7 +137,8 @@ def simulate(
 
         x' = f(x, u) + w,    y = h(x, u) + v,    error = K x - observer(y, known u)
 
-    Linear systems are solved exactly, for inputs that are linear between the times `T`.
+    Linear systems are solved exactly, for inputs that are linear between the times `T`. The
+    defaults of `U`, `x0` and `observer_x0` are 0, or the point of a model from `linearize`.
 
     Parameters
     ----------
@@ -152,7 +154,7 @@ def simulate(
         The plant's initial state. One that breaks algebraic equations is projected, with a
         warning.
     observer_x0 : array_like, optional
-        The observer's initial state, or a guess of the plant's. The default is 0.
+        The observer's initial state, or a guess of the plant's.
     plant : system, optional
         The true plant, of any kind, where it differs from the design model. A continuous one
         under a discrete design is sampled, and its known inputs are held between samples.
@@ -208,13 +210,14 @@ def simulate(
     if plant.dt:
         _require_instants(network, network.clock(plant.dt, "the plant"))
 
+    U = _at_rest(model, time) if U is None else U
     u = _inputs(network, design, plant, U, derivatives)
     v = _noise(network, measurement_noise, "measurement_noise", model.output_labels, [seed, 0])
     w = _noise(network, process_noise, "process_noise", plant.state_labels, [seed, 1])
     if unknown is not None:
         w = _plus(network, w, _distributed(network, design, unknown, n))
     x, output = network.signal(n, "the plant"), network.signal(p, "the plant")
-    x0 = as_state(x0, plant)
+    x0 = as_true_state(x0, plant, design, state_map)
     start, sources = as_guess(observer_x0, design, "observer_x0"), network.copy()
     add_system(network, "the plant", plant, x0, u, output, states=x, disturbance=w, memory=memory)
     y = _plus(network, output, v)
@@ -263,6 +266,11 @@ def _require_instants(network: Network, period: float) -> None:
             f"T must step by multiples of the plant's sample period dt = {period:g}; "
             f"T[{k}] is {samples[k]:.10g} periods after T[0]"
         )
+
+
+def _at_rest(model: Any, time: Array) -> Array:
+    """The inputs of the model's operating point at these times, or zeros."""
+    return np.broadcast_to(origin_of(model).inputs[:, None], (model.ninputs, len(time)))
 
 
 def _inputs(network: Network, design: Any, plant: Any, U: Any, derivatives: Any) -> Index:

@@ -14,7 +14,7 @@ from obstoolbox.simulation.network.equations import Equations
 from obstoolbox.simulation.network.interconnection import merge
 from obstoolbox.simulation.network.schedule import Schedule
 from obstoolbox.simulation.network.static_functions import evaluator, needed
-from obstoolbox.simulation.network.waveforms import Waveform, constant
+from obstoolbox.simulation.network.waveforms import Offset, Waveform, constant
 from obstoolbox.systems.descriptor.system import DescriptorSystem
 from obstoolbox.systems.statespace import state_space
 
@@ -114,6 +114,8 @@ def _equations(network: Network, inputs: Index, hold: bool) -> tuple[Equations, 
             "nonlinear system nor another period"
         )
     for k, source in enumerate(network.sources):
+        if isinstance(source.waveform, Offset):
+            continue
         unknown = not hold and np.isin(source.outputs, inputs).any()
         waveform = _Open(source.name) if unknown else constant(0.0 * source.outputs)
         network.sources[k] = replace(source, waveform=waveform)
@@ -135,12 +137,16 @@ def _labels(equations: Equations) -> list[tuple[str, str]]:
 def _nonlinear(network: Network, inputs: Index, outputs: Index, dt: Any) -> Condensed:
     equations, places = _equations(network, inputs, hold=False)
     stage = equations.stage(part.clock for part in network.parts)
+    constants = np.zeros(equations.width)
+    for source in equations.network.sources:
+        if isinstance(source.waveform, Offset):
+            constants[equations.columns[source]] = source.waveform.samples[:, 0]
 
     def function_of(matrix: Array) -> Any:
         evaluate = evaluator(needed(stage.functions, matrix))
 
         def function(t: float, x: Any, u: Any, params: Any) -> Array:
-            z = np.zeros(equations.width)
+            z = constants.copy()
             z[: equations.n], z[places] = np.ravel(x), np.ravel(u)
             evaluate(t, z)
             return matrix @ z

@@ -1,6 +1,7 @@
 """The one way in for plants: every public function passes its plant through `as_plant`."""
 
 import copy
+import warnings
 from typing import Any
 
 import control as ct
@@ -8,6 +9,7 @@ import scipy.signal
 
 from obstoolbox.systems.arguments import as_system_matrices, as_timebase
 from obstoolbox.systems.nonlinear.copies import sized_copy
+from obstoolbox.systems.operating import at_point, has_lost_point, operating_point
 from obstoolbox.systems.plant import LinearModel, PlantModel, model_of
 from obstoolbox.systems.rational import TRANSFER_FUNCTIONS, entries_of
 from obstoolbox.systems.realisation import realise
@@ -29,6 +31,13 @@ def as_plant(
     model = model_of(system)
     if not isinstance(model, accepts):
         raise TypeError(f"{caller} cannot treat {model.description}; {model.advice}")
+    if has_lost_point(plant):
+        warnings.warn(
+            f"{name} comes from arithmetic on a linearised plant, which loses the operating point, "
+            "so its signals are deviations. For absolute values, connect the nonlinear systems "
+            "first and call linearize on the whole; control.ss(system) accepts deviations",
+            stacklevel=3,
+        )
     return system
 
 
@@ -45,7 +54,8 @@ def _convert(plant: Any, name: str) -> Any:
     if isinstance(plant, TRANSFER_FUNCTIONS):
         return _realised(plant, name)
     if isinstance(plant, ct.StateSpace):
-        return _build((plant.A, plant.B, plant.C, plant.D), plant.dt, name, **names_of(plant))
+        system = _build((plant.A, plant.B, plant.C, plant.D), plant.dt, name, **names_of(plant))
+        return at_point(system, operating_point(plant))
     if isinstance(plant, scipy.signal.StateSpace):
         return _build((plant.A, plant.B, plant.C, plant.D), plant.dt, name)
     if isinstance(plant, tuple | list):

@@ -10,6 +10,7 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_choice, as_matrix, as_number
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.nonlinear.augmented import with_more_states
+from obstoolbox.systems.operating import at_point, operating_point
 from obstoolbox.systems.plant import PlantModel, model_of
 from obstoolbox.systems.statespace import period_of
 
@@ -75,7 +76,8 @@ def with_disturbance(
     A = scipy.linalg.block_diag(plant.A, generator)
     A[: plant.nstates, plant.nstates :] = plant.B @ S + E
     C = np.hstack([plant.C, plant.D @ S + F])
-    return model_of(plant).with_states(A, np.pad(plant.B, ((0, size), (0, 0))), C, labels)
+    larger = model_of(plant).with_states(A, np.pad(plant.B, ((0, size), (0, 0))), C, labels)
+    return at_point(larger, operating_point(plant))
 
 
 def as_entry(value: Any, plant: Any, name: str, side: str = "input") -> tuple[int, ...] | Array:

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-import control as ct
 import numpy as np
 
 from obstoolbox.linalg.scaling import orthonormal_outputs, row_scales, state_scales
 from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, decays
-from obstoolbox.systems.arguments import as_matrix, as_number, as_vector, format_poles, listing
+from obstoolbox.systems.arguments import as_matrix, as_number, format_poles
 from obstoolbox.systems.conversion import as_plant
+from obstoolbox.systems.nonlinear.local import as_state_and_input, slopes
 from obstoolbox.systems.nonlinear.rank_condition import UNCERTAINTY, rank_condition
 from obstoolbox.systems.plant import PlantModel, model_of
 from obstoolbox.systems.statespace import period_of
@@ -143,34 +143,17 @@ def observability(
         return pair_observability(plant.A, plant.C, K, tol, bool(plant.dt))
     if x is None:
         raise TypeError("the observability of a nonlinear plant is local, so give the state x=")
-    if isinstance(x, ct.OperatingPoint):
-        x, u = x.states, x.inputs if u is None else u
-    x, u = _as_point(x, "x", plant.state_labels), _as_point(u, "u", plant.input_labels)
-    return _local_observability(plant, x, u, K, tol)
-
-
-def _as_point(value: Any, name: str, labels: list[str]) -> Array:
-    if hasattr(value, "keys") and all(isinstance(key, str) for key in value.keys()):  # noqa: SIM118
-        if unknown := set(value.keys()) - set(labels):
-            raise ValueError(f"{name} names {min(unknown)!r}, but the plant has {labels}")
-        value = [value.get(label, 0) for label in labels]
-    return as_vector(0 if value is None else value, name, len(labels), f"for {listing(labels)}")
+    return _local_observability(plant, *as_state_and_input(x, u, plant), K, tol)
 
 
 def _local_observability(
     plant: Any, x: Array, u: Array, K: Array | None, tol: float | None
 ) -> LocalObservability:
     traced, n, period = model_of(plant).traced([(0.0, x, u)]), len(x), period_of(plant)
-    A, B, C, _ = traced.linearisation(x, u)
+    A, B, C, _ = slopes(traced, x, u)
     change = traced.dynamics(0.0, x, u) - x * bool(period)
     if not all(np.isfinite(M).all() for M in (change, A, C)):
         raise ValueError(f"the plant or its slope is not finite at x = {x}, u = {u}")
-    if traced.is_traced:  # such a slope as cos(pi / 2) is rounding, which scaling would magnify
-        sides = [traced.linearisation(x * (1 + k * UNCERTAINTY), u)[::2] for k in (-1, 1)]
-        A, C = (
-            np.where(np.minimum(abs(left - M), abs(right - M)) > abs(M), 0, M)
-            for M, left, right in zip((A, C), *sides, strict=True)
-        )
     linear = pair_observability(A, C, K, tol, bool(period))
     terms = abs(A - np.eye(n) * bool(period)) @ abs(x) + np.nan_to_num(abs(B)) @ abs(u)
     if not traced.is_traced or n > _MOST_STATES:

@@ -64,7 +64,15 @@ class LinearisedSystem(Storable, ct.StateSpace, tag="linearised system"):
     operating_point: OperatingPoint | None = None
 
     def __init__(
-        self, *, A: Array, B: Array, C: Array, D: Array, dt: Any, derivatives: str = "", **names: Any
+        self,
+        *,
+        A: Array,
+        B: Array,
+        C: Array,
+        D: Array,
+        dt: Any,
+        derivatives: str = "",
+        **names: Any,
     ) -> None:
         initialise(self, A, B, C, D, dt, **names)
         self.derivatives = derivatives

@@ -19,6 +19,7 @@ FORMAT_VERSION = 1
 
 _CLASSES: dict[str, type] = {}
 _STATE_SPACE = "__state_space__"
+_POINT = "operating_point"
 
 
 class Storable:
@@ -40,6 +41,8 @@ class Storable:
         if not hasattr(self, "_tag"):
             raise TypeError(f"to be stored or copied, class {type(self).__name__} needs a tag=")
         names = names_of(self) if isinstance(self, ct.InputOutputSystem) else None
+        if names is not None and isinstance(point := vars(self).get(_POINT), Storable):
+            names[_POINT] = point  # a release without its tag refuses the whole pickle
         arguments = {key: _encode(_held(value)) for key, value in self._arguments().items()}
         return restore, (FORMAT_VERSION, self._tag, arguments, names)
 
@@ -71,6 +74,8 @@ def restore(version: int, tag: str, arguments: dict[str, Any], names: dict[str, 
         result.set_inputs(names["inputs"])
         result.set_outputs(names["outputs"])
         result.set_states(names["states"])
+        if _POINT in names:
+            setattr(result, _POINT, names[_POINT])
     return result
 
 

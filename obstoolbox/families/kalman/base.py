@@ -23,6 +23,7 @@ from obstoolbox.observers.sampled import as_period
 from obstoolbox.signals.labels import by_label, positions
 from obstoolbox.signals.tables import row_namer
 from obstoolbox.systems.arguments import as_number, as_vector, listing
+from obstoolbox.systems.operating import origin_of
 
 
 class Filter(Filtering, ObserverDesign, ct.NonlinearIOSystem):
@@ -65,9 +66,8 @@ class Filter(Filtering, ObserverDesign, ct.NonlinearIOSystem):
         self.plant, self._noise, self._fit = plant, as_noise(plant, Q, R, G, N), fit
         if self.N.any() and plant.dt:
             self._noise.joint_root()
-        self._x0 = as_vector(
-            by_label(0 if x0 is None else x0, plant.state_labels, "x0"), "x0", n, why
-        )
+        x0 = origin_of(plant).states.copy() if x0 is None else x0
+        self._x0 = as_vector(by_label(x0, plant.state_labels, "x0"), "x0", n, why)
         self._P0 = None if P0 is None else as_covariance(P0, "P0", n, why)
         for M in (*self._noise, self._x0, *([] if self._P0 is None else [self._P0])):
             M.flags.writeable = False

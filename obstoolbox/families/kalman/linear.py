@@ -22,7 +22,7 @@ from obstoolbox.observers.filter_code import FilterCode
 from obstoolbox.observers.linear.observer import LinearObserver
 from obstoolbox.systems.arguments import format_poles
 from obstoolbox.systems.conversion import as_plant
-from obstoolbox.systems.plant import StateSpaceModel
+from obstoolbox.systems.plant import StateSpaceModel, model_of
 
 
 def kalman_filter(
@@ -125,7 +125,9 @@ class KalmanFilter(Filter, tag="kalman filter"):
         return steady
 
     def _model(self, noise: Noise) -> AffineModel:
-        return AffineModel(self.plant, noise)
+        model, zeros = model_of(self.plant), map(np.zeros, self.plant.B.shape)
+        origin = 0.0, *zeros  # where only the constants of an operating point are left
+        return AffineModel(self.plant, noise, model.dynamics(*origin), model.output(*origin))
 
     def _start(self) -> tuple[Array, Array]:
         """A diffuse start could never narrow an unobservable mode, so that starts at rest."""

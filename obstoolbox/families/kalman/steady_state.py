@@ -21,6 +21,7 @@ from obstoolbox.observers.sampled import as_period
 from obstoolbox.systems.arguments import format_poles, listing
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.observability import pair_observability
+from obstoolbox.systems.operating import at_point, operating_point
 from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import names_of, state_space
 
@@ -167,7 +168,9 @@ def _sampled(plant: Any, noise: Noise, period: float) -> tuple[Any, Noise]:
     n, steps = plant.nstates, AffineModel(plant, noise).steps(np.array([period]))
     table, root, cross = (M[0] for M in steps)
     sampled = state_space(table[:, :n], table[:, n:-1], plant.C, plant.D, period, **names_of(plant))
-    return sampled, Noise(root @ root.T, noise.R, np.eye(n), cross)
+    return at_point(sampled, operating_point(plant)), Noise(
+        root @ root.T, noise.R, np.eye(n), cross
+    )
 
 
 def _solve(problem: Problem, state_noise: Array, output_noise: Array) -> Filter:

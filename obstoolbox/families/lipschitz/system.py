@@ -11,6 +11,7 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import as_matrix, as_number
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.guarded import Guarded
+from obstoolbox.systems.operating import at_point, operating_point
 from obstoolbox.systems.plant import MatrixModel, Realisation, StateSpaceModel, Term, model_of
 from obstoolbox.systems.statespace import names_of
 from obstoolbox.systems.storage import Storable
@@ -92,7 +93,7 @@ class LipschitzModel(MatrixModel):
     description = "a Lipschitz nonlinear plant"
     advice = "use lipschitz_observer"
 
-    def dynamics(self, t: float, x: Array, u: Array) -> Array:
+    def _of_deviations(self, t: float, x: Array, u: Array) -> Array:
         return self.system.dynamics(t, x, u)
 
     def realisation(self, name: str, memory: Any = None) -> Realisation:
@@ -132,7 +133,8 @@ def lipschitz_system(
     Parameters
     ----------
     sys : system
-        The linear part. It gives the time base and the names of the signals.
+        The linear part. It gives the time base and the names of the signals. If it comes from
+        `linearize`, the x and u of the equations, and so of g, are deviations from its point.
     g : callable
         ``g(x, u)`` takes the whole state and the whole input as 1-D arrays, and returns one
         number for each column of G. It must be pure: it is called many times a step.
@@ -180,7 +182,10 @@ def lipschitz_system(
     gamma = None if gamma is None else as_number(gamma, "gamma", nonnegative=True)
     _check_nonlinearity(g, n, linear.ninputs, G.shape[1])
     matrices = {key: getattr(linear, key) for key in "ABCD"}
-    return LipschitzSystem(**matrices, g=g, G=G, H=H, gamma=gamma, dt=linear.dt, **names_of(linear))
+    system = LipschitzSystem(
+        **matrices, g=g, G=G, H=H, gamma=gamma, dt=linear.dt, **names_of(linear)
+    )
+    return at_point(system, operating_point(linear))
 
 
 def require_two_arguments(g: Any) -> None:

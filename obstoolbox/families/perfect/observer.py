@@ -19,6 +19,7 @@ from obstoolbox.observers.sampled import SampledModel, sampled_model
 from obstoolbox.simulation.solvers.linear import LinearKernel
 from obstoolbox.systems.arguments import as_number
 from obstoolbox.systems.descriptor.system import DescriptorSystem
+from obstoolbox.systems.operating import OperatingPoint, at_point
 from obstoolbox.systems.statespace import period_of, state_space
 
 
@@ -125,13 +126,16 @@ class PerfectObserver(ObserverDesign, DescriptorSystem, tag="perfect observer"):
         elif not self.dt and self.degree:
             raise TypeError("a continuous perfect observer needs a bandwidth, in rad/s")
         label = "delayed" if bandwidth is None else "approximation"
-        return state_space(
+        system = state_space(
             *filtered_polynomial(self.coefficients, bandwidth, period_of(self)),
             self.dt,
             name=f"{self.name}${label}",
             inputs=self.input_labels,
             outputs=self.output_labels,
         )
+        if (point := self.operating_point) is None:
+            return system
+        return at_point(system, OperatingPoint([], point.inputs, point.outputs))
 
     def estimate(self, y: Any, u: Any = None, T: Any = None, x0: Any = None, **options: Any) -> Any:
         """Run the observer over recorded data; see `ObserverDesign.estimate`.

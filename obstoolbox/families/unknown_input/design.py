@@ -24,6 +24,7 @@ from obstoolbox.systems.arguments import as_count, as_number
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.descriptor.system import dss
 from obstoolbox.systems.disturbance import as_entry, fresh_prefix
+from obstoolbox.systems.operating import at_point, operating_point, origin_of
 from obstoolbox.systems.plant import model_of
 
 #: The most samples of delay, or stages of filtering, in an estimate of the unknown input.
@@ -229,4 +230,5 @@ def _with_lag(
     larger = model_of(plant if lag else dss(plant)).with_states(A, B, C, labels)
     if not lag:  # the new states are algebraic: 0 = d - state
         larger.E[-size:] = 0
-    return larger, entry
+    rest = np.resize(origin_of(plant).inputs[list(entry)], size) if isinstance(entry, tuple) else 0
+    return at_point(larger, operating_point(plant), rest), entry

@@ -5,6 +5,10 @@ HEADER = """\
  *
  * Call ${name}_init once, and then ${name}_step at every sample.
  * All signals must be finite.
+@if point
+ * The signals and z0 are absolute values. A z0 of NULL starts at the operating point, from which
+ * the z of the state struct counts.
+@end
 @if note
  * $note
 @end
@@ -108,6 +112,10 @@ SOURCE = """\
 @else
  *     estimate = D s
 @end
+@if point
+ *
+ * Here z, s and the estimate are deviations from the operating point: z0_, s0_ and estimate0_.
+@end
  */
 #include "$header"
 
@@ -142,6 +150,15 @@ static void copy(real *to, const real *from, int count)
     for (i = 0; i < count; i++) to[i] = from ? from[i] : 0;
 }
 
+@if point
+/* to += sign * point */
+static void shift(real *to, real sign, const real *point, int count)
+{
+    int i;
+    for (i = 0; i < count; i++) to[i] += sign * point[i];
+}
+
+@end
 /* sum += matrix * vector */
 static void accumulate(real *sum, const real *matrix, const real *vector, int rows, int columns)
 {
@@ -210,6 +227,9 @@ static void observe(const ${name}_state *state, const real *y, const real *u,
 {
     copy(s, y, NY);
     copy(s + NY, u, NS - NY);
+@if point
+    shift(s, -1, s0_, NS);
+@end
     copy(z, state->z, NZ);
 @if B1
     if (state->started) accumulate(z, B1_, s, NZ, NS);
@@ -227,6 +247,9 @@ static void observe(const ${name}_state *state, const real *y, const real *u,
 @end
 @if D
     accumulate(estimate, D_, s, NE, NS);
+@end
+@if point
+    shift(estimate, 1, estimate0_, NE);
 @end
 }
 
@@ -251,6 +274,9 @@ void ${name}_init(${name}_state *state, const real *z0)
     copy(state->last, 0, NS);
 @end
     copy(state->z, z0, NZ);
+@if point
+    if (z0) shift(state->z, -1, z0_, NZ);
+@end
 }
 
 void ${name}_step(${name}_state *state, const real *y, const real *u, real *estimate)

@@ -14,6 +14,7 @@ from obstoolbox.files.c.single_precision import check_single_precision
 from obstoolbox.files.c.templates import HEADER, SOURCE
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.sampled import SampledModel
+from obstoolbox.systems.operating import operating_point
 
 
 def identifier(text: str) -> str:
@@ -44,6 +45,9 @@ def _from_matrices(
     labels = {"Y": inputs[:p], "U": inputs[p:], "ESTIMATE": design.output_labels}
     enums = [_enum(f"{macro}_{side}", group) for side, group in labels.items() if group]
     used = {key: M for key, M in model.matrices().items() if options.get(key, True)}
+    if (point := operating_point(design)) is not None:
+        z = np.zeros(len(model.A)) if model.transform is None else point.states
+        used |= {"z0": z[None], "s0": point.inputs[None], "estimate0": point.outputs[None]}
     about = f"Observer ({design.label}) of order {len(model.A)}, written by obstoolbox."
     values = {
         "name": prefix,
@@ -78,6 +82,7 @@ def _options(design: Any, model: SampledModel) -> dict[str, bool]:
     states, copies = len(model.A) > 0, np.array_equal(model.C, np.eye(len(model.A)))
     return {
         "states": states,
+        "point": operating_point(design) is not None,
         "A": states,
         "B": states,
         "inputs": design.ninputs > design.plant.noutputs,

@@ -10,6 +10,7 @@ from obstoolbox.families.lipschitz.system import lipschitz_system
 from obstoolbox.files.mat_export import MAT_FORMAT
 from obstoolbox.files.plants.candidates import ALIASES, Candidate
 from obstoolbox.files.plants.objects import entries
+from obstoolbox.files.plants.offsets import stored_point
 from obstoolbox.files.plants.omissions import is_nonzero, refuse_delays
 from obstoolbox.files.plants.values import MAX_ENTRIES, RATIONAL, Unread, describe, is_matrix
 from obstoolbox.linalg.tolerances import Array
@@ -18,6 +19,7 @@ from obstoolbox.systems.conversion import check_size
 from obstoolbox.systems.descriptor.algebra import Matrices, static
 from obstoolbox.systems.descriptor.conversion import matrices_of
 from obstoolbox.systems.descriptor.system import dss
+from obstoolbox.systems.operating import at_point
 from obstoolbox.systems.rational import as_transfer_function
 from obstoolbox.systems.realisation import realise
 from obstoolbox.systems.statespace import state_space
@@ -44,9 +46,10 @@ def assemble(candidate: Candidate, overrides: dict[str, Any]) -> Any:
     if candidate.exported_kind == "fractional":
         alpha = np.ravel(_matrix(candidate, "alpha", {"alpha": "alpha"}))
         return fractional_system(A, B, C, D, alpha=alpha, E=E, dt=dt, **names)
+    point = stored_point(candidate, overrides, (len(A), B.shape[1], len(C)), dt)
     if not np.array_equal(E, np.eye(len(A))):
-        return dss(A, B, C, D, E, dt, **names)
-    plant = state_space(A, B, C, D, dt, **names)
+        return at_point(dss(A, B, C, D, E, dt, **names), point)
+    plant = at_point(state_space(A, B, C, D, dt, **names), point)
     if "g" not in overrides:
         return plant
     G, H, gamma = (_matrix(candidate, key, {key: key}) for key in ("G", "H", "gamma"))

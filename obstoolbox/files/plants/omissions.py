@@ -8,6 +8,7 @@ import scipy.sparse
 
 from obstoolbox.files.plants.candidates import DELAYS, OFFSETS, Candidate
 from obstoolbox.files.plants.values import Struct
+from obstoolbox.systems.operating import operating_point
 
 
 def is_nonzero(value: Any) -> bool:
@@ -47,10 +48,11 @@ def warn_of_omissions(candidate: Candidate, plant: Any) -> None:
                 f"the plant's unit of time is {unit}; its sample time and poles stay in that "
                 "unit, whereas dates and durations in a log count in seconds"
             )
-    if offsets := [key for key, value in candidate.lookup(OFFSETS).items() if is_nonzero(value)]:
+    offsets = [key for key, value in candidate.lookup(OFFSETS).items() if is_nonzero(value)]
+    if offsets and operating_point(plant) is None:
         lost.append(
-            f"the offsets of {candidate.name} ({', '.join(offsets)}) are left out; the plant's "
-            "signals are deviations from them"
+            f"the offsets of {candidate.name} ({', '.join(offsets)}) are left out, since they are "
+            "no equilibrium of these matrices; the plant's signals are deviations from them"
         )
     if noise := _noise_model(candidate):
         lost.append(

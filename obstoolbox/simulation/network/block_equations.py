@@ -193,6 +193,11 @@ class BlockEquations:
         network.lags.append(elements.Lag(self.name, u, y, time, initial))
         return y
 
+    def constant(self, value: Any, output: str | int) -> Index:
+        """``output = value``. Unlike a source, it is no input of ``Diagram.to_system``."""
+        y = self._drive(output)
+        return self._source(waveforms.offset(self.per_channel(value, "value", len(y))), y)
+
     def steps(self, times: Sequence[float], values: Sequence[Any], output: str | int) -> Index:
         """A source: ``output = values[0]``, and the next value from each of the ``times`` on."""
         y = self._drive(output)

@@ -89,6 +89,15 @@ def constant(value: Array) -> Samples:
     return Samples(np.array([-np.inf]), value[:, None], held=True)
 
 
+class Offset(Samples):
+    """A constant of a system's own equations, such as its operating point. It is no input."""
+
+
+def offset(value: Array) -> Offset:
+    """An `Offset` of this value."""
+    return Offset(np.array([-np.inf]), value[:, None], held=True)
+
+
 def step(start: float, before: Array, after: Array) -> Samples:
     """A signal that jumps once."""
     return Samples(np.array([-np.inf, start]), np.column_stack([before, after]), held=True)

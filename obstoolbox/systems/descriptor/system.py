@@ -25,6 +25,7 @@ from obstoolbox.systems.descriptor.conversion import (
 from obstoolbox.systems.descriptor.observability import descriptor_observability
 from obstoolbox.systems.descriptor.operators import DescriptorOperators
 from obstoolbox.systems.guarded import GuardedLTI
+from obstoolbox.systems.operating import OperatingPoint, at_point, operating_point
 from obstoolbox.systems.plant import LinearModel
 from obstoolbox.systems.statespace import names_of, state_space
 from obstoolbox.systems.storage import Storable
@@ -127,7 +128,10 @@ class DescriptorSystem(Storable, DescriptorOperators, tag="descriptor system"):
                 "form; weierstrass() splits off the polynomial part"
             )
         labels = {**names_of(self), "states": len(form.A)} if self.index else names_of(self)
-        return state_space(form.A, form.B, form.C, form.D[0], self.dt, **{**labels, **names})
+        system = state_space(form.A, form.B, form.C, form.D[0], self.dt, **{**labels, **names})
+        if (point := operating_point(self)) is not None and self.index:
+            point = OperatingPoint(form.S @ point.states, point.inputs, point.outputs)
+        return at_point(system, point)
 
     def to_tf(self, **names: Any) -> ct.TransferFunction:
         """The `control.TransferFunction`, proper or not, under new `names` if given."""
@@ -286,7 +290,7 @@ def dss(
     if isinstance(A, ct.InputOutputSystem):
         names = {**names_of(A), "states": A.state_labels or None, **names}
     period = ct.common_timebase(operand_dt(A), as_timebase(dt)) if dt else A.dt
-    return DescriptorSystem(**matrices._asdict(), dt=period, **names)
+    return at_point(DescriptorSystem(**matrices._asdict(), dt=period, **names), operating_point(A))
 
 
 def is_regular(E: Any, A: Any) -> bool:
