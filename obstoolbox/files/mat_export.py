@@ -28,7 +28,8 @@ def export_mat(observer: Any, path: str | os.PathLike[str]) -> Path:
     and ``alpha``; a Lipschitz one ``G``, ``H`` and ``gamma``, but not its function g. A
     nonlinear one has ``L``, ``P``, ``decay``, ``bounds`` and ``input_bounds`` in place of the four
     matrices. The struct ``design`` holds the equation, the method, the gain and the version of
-    this layout.
+    this layout. For a plant from `linearize`, the signals in the equations are deviations from
+    ``InputOffset``, ``StateOffset`` and ``OutputOffset``.
 
     Parameters
     ----------

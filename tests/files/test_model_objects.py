@@ -97,12 +97,22 @@ def test_every_kind_of_delay_is_refused(tmp_path):
             ot.load_plant(save(tmp_path, {"G": one}))
 
 
-def test_offsets_and_noise_models_are_warned_of(tmp_path):
+def test_offsets_become_the_operating_point(tmp_path):
+    for variables, x, u, y in (
+        ({"G": ss_object(Offsets={"u": EMPTY, "y": row(4)})}, [0, 0], [0], [4]),
+        ({**ABC, "StateOffset": row(1, 2), "InputOffset": 5.0}, [1, 2], [5], [0]),
+    ):
+        plant = ot.load_plant(save(tmp_path, variables))
+        point = plant.operating_point
+        assert [point.states.tolist(), point.inputs.tolist(), point.outputs.tolist()] == [x, u, y]
+
+
+def test_other_offsets_and_noise_models_are_warned_of(tmp_path):
     parts = structure("pmodel.ss", **ABC, D=0, K=[[1], [2]])
     for variables, words in (
         ({"G": model("idss", "idpack.ssdata", Structure=parts)}, r"noise model of G \(K\)"),
-        ({"G": ss_object(Offsets={"u": EMPTY, "y": row(4)})}, r"offsets of G \(Offsets\)"),
-        ({**ABC, "OutputOffset": 3.0}, "OutputOffset"),
+        ({"G": ss_object(Offsets={"dx": row(1), "y": row(4)})}, r"offsets of G \(Offsets\)"),
+        ({**ABC, "OutputOffset": row(3, 4, 5)}, "OutputOffset"),
     ):
         with pytest.warns(UserWarning, match=words) as caught:
             assert_is_the_plant(ot.load_plant(save(tmp_path, variables)))
