@@ -15,6 +15,7 @@ from obstoolbox.signals.clock import Clock
 from obstoolbox.signals.records import Layout, Record
 from obstoolbox.signals.tables import is_pandas, row_namer
 from obstoolbox.systems.arguments import as_number
+from obstoolbox.systems.operating import operating_point, origin_of
 
 Columns = Mapping[str, Hashable] | None
 
@@ -53,7 +54,8 @@ class Estimator:
             index, or its column ``time``, ``timestamp`` or ``t`` where the index only numbers
             the rows. Dates and durations count in seconds. A discrete observer needs no times.
         x0 : array_like or float, optional
-            The observer's first state, or a guess of the plant's. The default is 0.
+            The observer's first state, or a guess of the plant's. The default is 0, or the
+            operating point of a plant from `linearize`.
         columns : mapping, optional
             ``{observer's input label: column name}``, where the log uses other names.
         jitter : float
@@ -160,8 +162,11 @@ class Stream:
         if key := unknown_option(design._runner, options):
             family = type(design).__name__
             raise TypeError(f"estimate and stream have no option {key!r} for a {family}")
-        self._runner: Runner = design._runner(design._initial_state(x0, "x0"), **options)
-        self._last_input = np.zeros(len(self._layout.u))
+        # Where the design has an operating point, its runner sees the deviations from it.
+        self._point, start = operating_point(design), design._initial_state(x0, "x0")
+        start = start if self._point is None else start - self._point.states
+        self._runner: Runner = design._runner(start, **options)
+        self._last_input = origin_of(design.plant).inputs[list(design.known_inputs)]
         self._never_seen: Any = np.ones(len(self._layout.y), dtype=bool)
         self._watch: GapWatch | None = None  # made at the first gap
         self._watched = hasattr(self._runner, "error_dynamics")
@@ -218,7 +223,8 @@ class Stream:
         y, t
             As for `step`.
         u : array_like or mapping, optional
-            The default is the inputs of the last sample, and 0 before the first.
+            The default is the inputs of the last sample, and before the first 0, or those of the
+            operating point.
         """
         trial = copy.copy(self)
         trial._runner = copy.deepcopy(self._runner, {id(self.design): self.design})
@@ -238,11 +244,13 @@ class Stream:
         step = getattr(self._runner, "plain_step", None)
         if step is None or (signals := self._layout.plain_sample(y, u)) is None:
             return None
-        if (tick := self._clock.tick(t)) is None or (estimate := step(tick[0], signals)) is None:
+        point = self._point
+        read = signals if point is None else signals - point.inputs
+        if (tick := self._clock.tick(t)) is None or (estimate := step(tick[0], read)) is None:
             return None
         self._clock, self._never_seen = tick[1], np.False_
         self._last_input = signals[len(self._layout.y) :]
-        return estimate
+        return estimate if point is None else estimate + point.outputs
 
     def _advance(self, record: Record, stacklevel: int = 3) -> Array:
         rows = record.y.shape[1]
@@ -254,8 +262,9 @@ class Stream:
             self._runner.origin = float(clock.origin)
         with np.errstate(over="ignore", under="ignore", invalid="ignore"):
             empty = self._check_values(record, row)
-            estimates = self._runner.advance(time, record.y, record.u)
-            messages = [] if empty is False else self._follow_gaps(time, record, estimates)
+            read = self._deviations(record)
+            estimates = self._runner.advance(time, read.y, read.u)
+            messages = [] if empty is False else self._follow_gaps(time, read, estimates)
             messages = [*messages, *getattr(self._runner, "remarks", ())]
         if (finite := np.isfinite(estimates)).all():
             self._clock, self._never_seen = clock, self._never_seen & empty
@@ -269,7 +278,13 @@ class Stream:
                 "unstable on these data, as it can be in a long gap in the measurements. Start "
                 "again after it"
             )
-        return estimates
+        return estimates if self._point is None else estimates + self._point.outputs[:, None]
+
+    def _deviations(self, record: Record) -> Record:
+        if self._point is None:
+            return record
+        y, u = np.split(self._point.inputs[:, None], [len(record.y)])
+        return record._replace(y=record.y - y, u=record.u - u)
 
     def _follow_gaps(self, time: Array, record: Record, estimates: Array) -> list[str]:
         """The warnings for a piece that has gaps. Call it before the clock moves on."""
