@@ -13,6 +13,7 @@ import numpy as np
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.descriptor.algebra import Matrices
 from obstoolbox.systems.nonlinear.tracing import Point, TracedPlant, trace
+from obstoolbox.systems.operating import operating_point
 from obstoolbox.systems.statespace import names_of, state_space
 
 
@@ -49,7 +50,10 @@ class PlantModel:
     label = "nonlinear"
     #: For a refusal: "<function> cannot treat <description>; <advice>".
     description = "a general nonlinear system"
-    advice = "describe it with lipschitz_system and use lipschitz_observer, or linearise it"
+    advice = (
+        "design on obstoolbox.linearize(plant, x, u), which keeps the operating point; or use "
+        "extended_kalman_filter, nonlinear_observer, or lipschitz_system and lipschitz_observer"
+    )
     #: Linear with finitely many poles: a state-space or a descriptor system.
     is_linear = False
     is_state_space = False
@@ -131,15 +135,28 @@ class PlantModel:
 
 
 class MatrixModel(PlantModel):
-    """A system whose attributes A, B, C and D, and E if it is implicit, are its linear part."""
+    """A system whose attributes A, B, C and D, and E if it is implicit, are its linear part.
+
+    With an operating point they are those of the deviations, and `dynamics` and `output` are in
+    absolute values.
+    """
 
     has_linear_part = True
 
     def dynamics(self, t: float, x: Array, u: Array) -> Array:
-        return self.system.A @ x + self.system.B @ u
+        if (point := operating_point(self.system)) is None:
+            return self._of_deviations(t, x, u)
+        change = self._of_deviations(t, x - point.states, u - point.inputs)
+        return change + self.linear_part().E @ point.states if self.system.dt else change
 
     def output(self, t: float, x: Array, u: Array) -> Array:
-        return self.system.C @ x + self.system.D @ u
+        C, D = self.system.C, self.system.D
+        if (point := operating_point(self.system)) is None:
+            return C @ x + D @ u
+        return C @ (x - point.states) + D @ (u - point.inputs) + point.outputs
+
+    def _of_deviations(self, t: float, x: Array, u: Array) -> Array:
+        return self.system.A @ x + self.system.B @ u
 
     def realisation(self, name: str, memory: Any = None) -> Realisation:
         E, A, B, C, D = self.linear_part()
