@@ -27,10 +27,15 @@ _LONGEST_TEXT = 70
 
 
 class ExactGraph(Graph):
-    """A graph that folds constants only where nothing is rounded."""
+    """A graph that folds constants only where nothing is rounded.
+
+    Every branch in it hangs on a comparison, so that no switch is hidden.
+    """
 
     def __call__(self, operation: str, *given: Node | float) -> Node:
         operands = tuple(a if isinstance(a, Node) else self.constant(a) for a in given)
+        if operation == "where" and operands[0].operation not in ("constant", *COMPARISONS):
+            return self("where", self("equal", operands[0], 0), operands[2], operands[1])
         result = super().__call__(operation, *operands)
         if operation in ("where", *STEPS) or any(a.operation != "constant" for a in operands):
             return result
