@@ -48,6 +48,7 @@ from .report.plots import plot_errors
 from .report.poles import plot_poles
 from .signals.logs.read import read_log
 from .simulation.solvers.descriptor import descriptor_response
+from .systems.canonical_form import CanonicalForm, observable_canonical_form
 from .systems.descriptor.observability import DescriptorObservability
 from .systems.descriptor.system import DescriptorSystem, WeierstrassForm, dss, is_regular
 from .systems.disturbance import with_disturbance
@@ -59,6 +60,7 @@ __version__: str
 
 __all__ = [
     "AccuracyError",
+    "CanonicalForm",
     "Certificate",
     "Check",
     "DescriptorObservability",
@@ -118,6 +120,7 @@ __all__ = [
     "luenberger_observer",
     "nonlinear_observer",
     "observability",
+    "observable_canonical_form",
     "perfect_observer",
     "plot_errors",
     "plot_poles",
