@@ -8,6 +8,7 @@ import numpy as np
 from obstoolbox.design.refusals import moved_states, require_clear_rank
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.perfect.chains import Chains, chain_observer, grow_chains
+from obstoolbox.families.perfect.measurement import measurement_matrix
 from obstoolbox.families.perfect.observer import PerfectObserver
 from obstoolbox.linalg.pencil.forms import polynomial_realisation
 from obstoolbox.linalg.pencil.substitution import substituted_form
@@ -30,7 +31,7 @@ _COPY = RESIDUAL_LIMIT / 10  # dropping a mode that is seen so weakly still pass
 
 
 def perfect_observer(
-    plant: Any, kind: str = "reduced", *, chains: int | None = None, C: Any = None
+    plant: Any, kind: str = "reduced", *, chains: int | None = None, C: Any = None, T: Any = None
 ) -> PerfectObserver:
     """Design an observer whose estimate is exact for all t > 0: ``x = V(s) y + L(s) u``.
 
@@ -40,7 +41,8 @@ def perfect_observer(
     Parameters
     ----------
     plant : system
-        A linear or descriptor plant, continuous or discrete. With `C`, the system ``x = P(s) u``.
+        A linear or descriptor plant, continuous or discrete. With `C` or `T`, the system
+        ``x = P(s) u``.
     kind : {"reduced", "full", "polynomial"}
         ``"reduced"`` has order ``n - rank C`` plus one for each chain of differentiators, and is
         static where ``rank C = n``. ``"full"`` has order n. ``"polynomial"`` has the least degree
@@ -50,6 +52,8 @@ def perfect_observer(
         less from noise. The default is as few as pass the certificate.
     C : array_like, optional
         The measurement ``y = C x``, where `plant` is the transfer function from u to x.
+    T : system, optional
+        In place of `C`, the transfer function ``T(s) = C P(s)`` from u to y, from which C follows.
 
     Returns
     -------
@@ -76,10 +80,10 @@ def perfect_observer(
         if kind != "reduced":
             raise ValueError(f"chains is for kind='reduced'; kind={kind!r} uses all there are")
     K = None
-    if C is None:
+    if C is None and T is None:
         plant = as_plant(plant, "perfect_observer")
     else:
-        plant, K = _plant_from_state_transfer(plant, C)
+        plant, K = _plant_from_state_transfer(plant, C, T)
     builder = _Builder(plant, K, kind)
     if (observer := builder.static()) is not None and observer.certificate:
         return observer
@@ -213,13 +217,17 @@ def _in_plant_units(matrices: Matrices, T: Array) -> Matrices:
     return Matrices(E / leads, F / leads, B / leads, C * peaks, D)
 
 
-def _plant_from_state_transfer(P: Any, C: Any) -> tuple[Any, Array | None]:
+def _plant_from_state_transfer(P: Any, C: Any, T: Any) -> tuple[Any, Array | None]:
     """Realise P with x as its state. If that takes more states, K picks x out; else K is None."""
-    P = dss(P if isinstance(P, TRANSFER_FUNCTIONS) else as_plant(P, "perfect_observer"))
+    if C is not None and T is not None:
+        raise TypeError("give C or T, not both: each follows from the other")
+    P = _as_transfer(P, "plant")
+    if T is not None:
+        C = measurement_matrix(P, T := _as_transfer(T, "T"))
     n, m = P.shape
     C = as_matrix(C, "C", columns=n, why="one for each output of P, which are the states")
     labels = [re.sub(r"^y\[", "x[", label) for label in P.output_labels]
-    names = {"inputs": P.input_labels, "outputs": len(C)}
+    names = {"inputs": P.input_labels, "outputs": len(C) if T is None else T.output_labels}
     form = P._explicit()
     A, B, to_x = _observable_part(form.A, form.B, form.C)
     if len(A) == n == len(orthonormal_outputs(to_x)) and not form.D.any():
@@ -234,6 +242,12 @@ def _plant_from_state_transfer(P: Any, C: Any) -> tuple[Any, Array | None]:
     states = [*(f"internal[{i}]" for i in range(k)), *labels]
     E, B = np.pad(E, (0, n)), np.vstack([B, D])
     return DescriptorSystem(A, B, C @ K, 0, E, P.dt, states=states, **names), K
+
+
+def _as_transfer(system: Any, name: str) -> DescriptorSystem:
+    if isinstance(system, TRANSFER_FUNCTIONS):  # it may be improper
+        return dss(system)
+    return dss(as_plant(system, "perfect_observer", name=name))
 
 
 def _without_rounding(left: Array, middle: Array, right: Array) -> Array:
