@@ -42,6 +42,7 @@ class ObservablePart(NamedTuple):
     C: Array
     fixed: Array
     lift: Callable[[Array], Array]  # from its gain to the problem's
+    basis: Array  # its state is basis.T @ xi
 
 
 def observable_part(problem: FractionalProblem, alpha: float) -> ObservablePart:
@@ -67,7 +68,7 @@ def observable_part(problem: FractionalProblem, alpha: float) -> ObservablePart:
     def lift(L: Array) -> Array:
         return problem.causal + slow.spread @ basis @ L * outputs
 
-    return ObservablePart(stair.A[:k, :k], outputs[:, None] * slow.C @ basis, fixed, lift)
+    return ObservablePart(stair.A[:k, :k], outputs[:, None] * slow.C @ basis, fixed, lift, basis)
 
 
 def one_order_gain(problem: FractionalProblem, part: ObservablePart) -> Array:

@@ -1,5 +1,7 @@
 """The full-order observer of a singular or regular fractional-order plant."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,10 @@ from obstoolbox.families.fractional.default_gains import (
     require_detectable,
     several_orders_gain,
 )
-from obstoolbox.families.fractional.lmi import Options, lmi_gains, schur_gain
+from obstoolbox.families.fractional.lmi import Options, Proof, lmi_gains, schur_gain
 from obstoolbox.families.fractional.observer import FractionalObserver
 from obstoolbox.families.fractional.problem import fractional_problem
+from obstoolbox.families.fractional.proof import FractionalLMIObserver
 from obstoolbox.families.fractional.recursion import common_order, has_one_order
 from obstoolbox.families.fractional.stability import inside_curve, stability_curve
 from obstoolbox.families.fractional.system import FractionalModel, FractionalSystem
@@ -70,6 +73,7 @@ def fractional_observer(
     Returns
     -------
     FractionalObserver
+        Where an LMI gave the gain, its P is `lyapunov`.
 
     Raises
     ------
@@ -166,8 +170,8 @@ class _Builder:
                 f"no output sees the eigenvalue {format_poles(outside)}, so no gain moves it into "
                 f"{region}. Widen the region, or add a sensor"
             )
-        for L in lmi_gains(problem, part, options):
-            if (observer := self._observer(problem.plant_gain(L), "fractional LMI")).certificate:
+        for proof in lmi_gains(problem, part, options):
+            if (observer := self._proven(proof, "fractional LMI")).certificate:
                 return observer
         # The LMIs are only sufficient.
         gain = None if options.diagonal else problem.search(None, options.nonnegative)
@@ -181,12 +185,12 @@ class _Builder:
         )
 
     def as_published(self) -> FractionalObserver:
-        if (gain := schur_gain(self.plant, self.options)) is None:
+        if (proof := schur_gain(self.plant, self.options)) is None:
             raise NoObserverError(
                 f"the published LMI is infeasible: no gain makes A + alpha I - L C Schur with "
                 f'{self.options}. Use method="best", which needs neither that nor a diagonal P'
             )
-        observer = self._observer(gain, "schur")
+        observer = self._proven(proof, "schur")
         failed = {check.name for check in observer.certificate.failures}
         if failed - {"residual", "forward_error"}:
             raise NoObserverError(
@@ -197,8 +201,23 @@ class _Builder:
         require(observer.certificate, "the gain of the published LMI", 'Use method="best"')
         return observer
 
-    def _observer(self, gain: Array, method: str = "fractional") -> FractionalObserver:
-        return FractionalObserver(
+    def _proven(self, proof: Proof, method: str) -> FractionalObserver:
+        """With the Lyapunov matrix, unless that fails its check: the gain is judged without it."""
+        kept = {"lyapunov": proof.lyapunov, "lyapunov_region": proof.region}
+        observer = self._observer(proof.gain, method, partial(FractionalLMIObserver, **kept))
+        return (
+            observer
+            if observer.certificate["lyapunov"].passed
+            else self._observer(proof.gain, method)
+        )
+
+    def _observer(
+        self,
+        gain: Array,
+        method: str = "fractional",
+        build: Callable[..., FractionalObserver] = FractionalObserver,
+    ) -> FractionalObserver:
+        return build(
             plant=self.plant,
             gain=gain,
             method=method,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,14 @@ from obstoolbox.linalg.tolerances import Array
 
 #: From P, ``W = P (A - L C)`` and any multipliers to matrices that must be positive definite.
 Condition = Callable[..., list[Array]]
+
+
+class Proof(NamedTuple):
+    """A gain of the plant, its Lyapunov matrix in the plant's states, and what that proves."""
+
+    gain: Array
+    lyapunov: Array
+    region: PoleRegion
 
 
 @dataclass(frozen=True)
@@ -35,12 +44,14 @@ class Options:
         }
         return " and ".join(text for text, wanted in asked.items() if wanted)
 
-    def gain(self, A: Array, C: Array, condition: Condition, multipliers: int = 0) -> Array | None:
-        """``L = P^-1 Y`` that meets `condition` and these options. Signs need a diagonal P."""
+    def gain(
+        self, A: Array, C: Array, condition: Condition, multipliers: int = 0
+    ) -> tuple[Array, Array] | None:
+        """``L = P^-1 Y`` and P that meet `condition` and these options. Signs need a diagonal P."""
         n, p = C.T.shape
         diagonal = self.diagonal or self.nonnegative
         if not n:
-            return np.zeros((n, p))
+            return np.zeros((n, p)), np.zeros((0, 0))
 
         def constraints(P: Array, Y: Array, **more: Array) -> list[Array]:
             P = np.diag(P) if diagonal else P
@@ -56,26 +67,34 @@ class Options:
         if found is None:
             return None
         P, Y = found["P"], found["Y"]
-        return Y / P[:, None] if diagonal else np.linalg.solve(P, Y)
+        return (Y / P[:, None], np.diag(P)) if diagonal else (np.linalg.solve(P, Y), P)
 
 
 def lmi_gains(
     problem: FractionalProblem, part: ObservablePart | None, options: Options
-) -> Iterator[Array]:
+) -> Iterator[Proof]:
     """Gains that meet the options, those that the LMI proves stable first."""
     slow, alpha = problem.slow, problem.order
     A, C, lift = slow.A, slow.C, lambda L: problem.causal + slow.spread @ L
+    rows, asked = slow.rows @ problem.from_plant, options.region
     if part is not None and not (options.diagonal or options.nonnegative):
-        A, C, lift = part.A, part.C, part.lift
-    conditions = [_small_gain(problem)] if alpha is None else _inner_regions(alpha, options.region)
-    if options.region is not None and not options.diagonal:
-        conditions.append((lambda P, W: [], 0))  # the certificate alone decides
-    for condition, multipliers in conditions:
-        if (L := options.gain(A, C, condition, multipliers)) is not None:
-            yield lift(L)
+        A, C, lift, rows = part.A, part.C, part.lift, part.basis.T @ rows
+    conditions: list[tuple[Condition, int, PoleRegion]]
+    if alpha is None:
+        conditions = [(*_small_gain(problem), PoleRegion.disc(1))]
+    else:
+        inner = _inner_regions(alpha, asked)
+        conditions = [(one._inequalities, 0, one & (asked or one)) for one in inner]
+    if asked is not None and not options.diagonal:
+        proven = PoleRegion.disc(1) if alpha is None else asked
+        conditions.append((lambda P, W: [], 0, proven))  # the certificate alone decides
+    for condition, multipliers, region in conditions:
+        if (found := options.gain(A, C, condition, multipliers)) is not None:
+            L, P = found
+            yield Proof(problem.plant_gain(lift(L)), rows.T @ P @ rows, region)
 
 
-def _inner_regions(alpha: float, region: PoleRegion | None) -> list[tuple[Condition, int]]:
+def _inner_regions(alpha: float, region: PoleRegion | None) -> list[PoleRegion]:
     """Convex parts of the stability region: discs, and a sector."""
     left, right = (-np.inf, np.inf) if region is None else region._interval()
     middle = (max(left, -(2**alpha)) + min(right, 0)) / 2
@@ -88,7 +107,7 @@ def _inner_regions(alpha: float, region: PoleRegion | None) -> list[tuple[Condit
     # The curve is at 2^(alpha/2) from 0 in the direction below, and further away to the left of it.
     damping = np.sin(alpha * np.pi / 4)
     inner.append(PoleRegion.cone(damping) & PoleRegion.disc(2 ** (alpha / 2)))
-    return [(part._inequalities, 0) for part in inner]
+    return inner
 
 
 def _small_gain(problem: FractionalProblem) -> tuple[Condition, int]:
@@ -104,10 +123,13 @@ def _small_gain(problem: FractionalProblem) -> tuple[Condition, int]:
     return condition, len(H)
 
 
-def schur_gain(plant: FractionalSystem, options: Options) -> Array | None:
+def schur_gain(plant: FractionalSystem, options: Options) -> Proof | None:
     """The published design: make ``A + diag(alpha) - L C`` Schur, ignoring E and the memory."""
     s = state_scales(plant.A, plant.C)
     A, outputs = plant.A * s / s[:, None], row_scales(plant.C * s)
     C, disc = outputs[:, None] * plant.C * s, PoleRegion.disc(1)
-    L = options.gain(A, C, lambda P, W: disc._inequalities(P, W + P * plant.alpha))
-    return None if L is None else s[:, None] * L * outputs
+    found = options.gain(A, C, lambda P, W: disc._inequalities(P, W + P * plant.alpha))
+    if found is None:
+        return None
+    L, P = found
+    return Proof(s[:, None] * L * outputs, P / s / s[:, None], disc)

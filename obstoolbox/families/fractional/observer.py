@@ -42,7 +42,16 @@ class FractionalObserver(ObserverDesign, FractionalSystem, tag="fractional obser
     error_poles : ndarray
         The finite eigenvalues of the pencil ``(E, A - L C)``. With one order they lie inside the
         stability curve, which is not the unit circle. With several they do not decide stability.
+    lyapunov : ndarray or None
+        The P of the LMI that gave the gain, if one did. With ``method="schur"`` it meets
+        ``F' P F < P`` for ``F = A + diag(alpha) - L C``.
+    lyapunov_region : PoleRegion or None
+        Where P proves the `error_poles` to be. With ``"schur"`` or several orders it is the unit
+        disc, for the eigenvalues that ``A + E diag(alpha) - L C`` gives in their place.
     """
+
+    lyapunov: Array | None = None
+    lyapunov_region: PoleRegion | None = None
 
     def __init__(
         self,

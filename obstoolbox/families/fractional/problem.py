@@ -59,6 +59,7 @@ class FractionalProblem:
     outputs: Array
     causal: Array
     labels: tuple[str, ...]  # of its states, for refusals
+    from_plant: Array  # its state is from_plant @ x
 
     @property
     def order(self) -> float | None:
@@ -118,7 +119,9 @@ def fractional_problem(plant: FractionalSystem, nonnegative: bool = False) -> Fr
     if has_one_order(E, alpha):
         alpha = np.full(len(A), common_order(E, alpha))
     zero, labels = np.zeros(C.T.shape), tuple(plant.state_labels)
-    problem = FractionalProblem(E, A, C, alpha, np.diag(1 / left), outputs, zero, labels)
+    problem = FractionalProblem(
+        E, A, C, alpha, np.diag(1 / left), outputs, zero, labels, np.diag(1 / right)
+    )
     causal = _causal_gain(problem, nonnegative)
     if causal is None:
         problem = _without_unreached_states(problem, left[:, None] * plant.B)
@@ -176,7 +179,8 @@ def _without_unreached_states(problem: FractionalProblem, B: Array) -> Fractiona
         )
     E, A, C = (cancelling_product(M, X) for M in (E[rows], A[rows], problem.C))
     equations, labels = problem.equations @ Y, tuple(np.array(problem.labels)[states].tolist())
-    return replace(problem, E=E, A=A, C=C, alpha=alpha, equations=equations, labels=labels)
+    problem = replace(problem, labels=labels, from_plant=problem.from_plant[states])
+    return replace(problem, E=E, A=A, C=C, alpha=alpha, equations=equations)
 
 
 def _split(E: Array) -> tuple[Array, Array, Array, Array]:

@@ -1,6 +1,8 @@
 """Observers for Lipschitz nonlinear plants."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,9 @@ from obstoolbox.design.injection import require_detectable
 from obstoolbox.design.refusals import moved_states
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.lipschitz.checks import certified_gamma
-from obstoolbox.families.lipschitz.observer import LipschitzObserver
+from obstoolbox.families.lipschitz.observer import LipschitzObserver, WitczakObserver
 from obstoolbox.families.lipschitz.system import LipschitzModel, LipschitzSystem
-from obstoolbox.families.lipschitz.witczak import CONDITIONS, Procedure
+from obstoolbox.families.lipschitz.witczak import CONDITIONS, Procedure, Proof
 from obstoolbox.linalg.lmi import MAX_LMI_STATES, check_lmi_size, solver_name
 from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
 from obstoolbox.linalg.small_gain import SmallGain, shifted, small_gain
@@ -66,7 +68,7 @@ def lipschitz_observer(
     -------
     LipschitzObserver
         A `control.NonlinearIOSystem` from ``[y, u]`` to the estimate, with L as its `gain` and
-        the certified constant as its `gamma`.
+        the certified constant as its `gamma`. Witczak's methods also give their P as `lyapunov`.
 
     Raises
     ------
@@ -108,11 +110,11 @@ def lipschitz_observer(
     # The gain that keeps the error times exp(decay t) bounded gives the error that rate.
     A, G = shifted(plant.A, plant.G, period, decay)
     loop = A, shifted(plant.A, plant.C, period, decay)[1], G, plant.H
-    optimal = method == "optimal"
-    found = _optimal(plant, loop) if optimal else _witczak(plant, loop, method, solver)
+    found = _optimal(plant, loop) if method == "optimal" else _witczak(plant, loop, method, solver)
     gamma = certified_gamma(plant.A - found.gain @ plant.C, plant.G, plant.H, period, decay)
-    if not optimal:
-        gamma = min(gamma, found.gamma)
+    build: Callable[..., LipschitzObserver] = LipschitzObserver
+    if isinstance(found, Proof):
+        gamma, build = min(gamma, found.gamma), partial(WitczakObserver, lyapunov=found.P)
     if not gamma:
         raise AccuracyError(
             "no gain that makes the linear part of the error decay could be computed in double "
@@ -123,7 +125,7 @@ def lipschitz_observer(
         if not period and _has_no_limit(*loop[:3]):
             raise AccuracyError(f"{message}. A gain exists, but is too large for double precision")
         raise NoObserverError(message)
-    observer = LipschitzObserver(
+    observer = build(
         plant=plant, gain=found.gain, gamma=gamma, method=method, decay=decay, fixed_poles=fixed
     )
     require(observer.certificate, "The Lipschitz observer", "Measure more outputs")
@@ -150,7 +152,7 @@ def _optimal(plant: LipschitzSystem, loop: _Loop) -> SmallGain:
     return found
 
 
-def _witczak(plant: LipschitzSystem, loop: _Loop, method: str, solver: str) -> SmallGain:
+def _witczak(plant: LipschitzSystem, loop: _Loop, method: str, solver: str) -> Proof:
     if not plant.dt:
         raise NoObserverError(
             f"method={method!r} is for discrete time, and this plant is continuous; use "
@@ -165,7 +167,7 @@ def _witczak(plant: LipschitzSystem, loop: _Loop, method: str, solver: str) -> S
             f"the LMI of method={method!r} has no solution that passes the check, even at "
             f"gamma = 0{needs}; use method='optimal'"
         )
-    return SmallGain(proof.gain, proof.gamma)
+    return proof
 
 
 def _has_no_limit(A: Array, C: Array, G: Array) -> bool:

@@ -1,6 +1,7 @@
 """The observer of a Lipschitz plant: a copy of the plant, corrected by a constant gain."""
 
 import math
+import sys
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +14,11 @@ from obstoolbox.families.lipschitz.checks import (
 )
 from obstoolbox.families.lipschitz.runner import LipschitzRunner
 from obstoolbox.families.lipschitz.system import LipschitzSystem
+from obstoolbox.families.lipschitz.witczak import lmi_limit
+from obstoolbox.linalg.small_gain import shifted
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign, matrix_variables
-from obstoolbox.observers.certificate import Certificate
+from obstoolbox.observers.certificate import Certificate, Check
 from obstoolbox.observers.linear.figures import linear_figures
 from obstoolbox.observers.runner import Runner
 from obstoolbox.observers.sampled import SampledModel, sampled_model
@@ -44,10 +47,13 @@ class LipschitzObserver(ObserverDesign, LipschitzSystem, tag="lipschitz observer
         asked for, for every nonlinearity whose constant is no larger.
     error_poles : ndarray
         The eigenvalues of ``A - L C``, the linear part of the error's dynamics.
+    lyapunov : ndarray or None
+        For Witczak's methods, the P with which the method's LMI holds at `gamma`.
     """
 
     gamma: float
     gain: Array
+    lyapunov: Array | None = None
 
     def __init__(
         self,
@@ -153,3 +159,23 @@ class LipschitzObserver(ObserverDesign, LipschitzSystem, tag="lipschitz observer
                 "steps a sample. Sample faster, design for the plant's own gamma, or set substeps"
             )
         return count
+
+
+class WitczakObserver(LipschitzObserver, tag="witczak observer"):
+    """A `LipschitzObserver` with a `lyapunov` matrix, which its certificate checks."""
+
+    lyapunov: Array
+
+    def __init__(self, *, lyapunov: Array, **arguments: Any) -> None:
+        self.lyapunov = lyapunov
+        super().__init__(**arguments)
+
+    def _arguments(self) -> dict[str, Any]:
+        return super()._arguments() | {"lyapunov": self.lyapunov}
+
+    def _certify(self, plant: Any) -> Certificate:
+        F, G = shifted(self.A, self.G, period_of(self), self._decay)
+        limit = lmi_limit(self.method, F, G, self.H, self.lyapunov)
+        meaning = "gamma, against the most at which the LMI holds with the Lyapunov matrix,"
+        check = Check("lyapunov", min(self.gamma, sys.float_info.max), limit, meaning)
+        return Certificate((*super()._certify(plant).checks, check))

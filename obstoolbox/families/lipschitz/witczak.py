@@ -57,6 +57,19 @@ def condition_limit(condition: str, F: Array, G: Array, H: Array, P: Array) -> f
     return _inverse(factor * _norm(np.linalg.solve(root, H.T)))
 
 
+def lmi_limit(condition: str, F: Array, G: Array, H: Array, P: Array) -> float:
+    """The largest gamma at which the design LMI holds, for the error matrix F and this P."""
+    if condition != "witczak3":
+        return condition_limit(condition, F, G, H, P)
+    Q = P - F.T @ P @ F
+    if not (lmi.positive_definite(P) and lmi.positive_definite(Q)):
+        return 0.0
+    # The root of beta gamma^2 + 2 delta gamma = slack, with gamma in units of 1 / |H|.
+    slack = _norm(np.linalg.inv(np.linalg.cholesky((Q + Q.T) / 2))) ** -2
+    beta, delta = _norm(G.T @ P @ G), _norm(G.T @ P @ F)
+    return slack * _inverse(_norm(H) * (math.sqrt(delta**2 + beta * slack) + delta))
+
+
 class Procedure:
     """The LMI of one condition, in scaled states. With no outputs, it tests A as it is."""
 
@@ -83,7 +96,9 @@ class Procedure:
         s = self.scale
         gain = s[:, None] * np.linalg.solve(found["P"], found["Y"]) @ self.mix
         P = found["P"] / s / s[:, None] / self.G_norm**2
-        return Proof(gain, P, max(gamma, self._proven_gamma(gain, P) * (1 - SAFETY)))
+        A, C, G, H = self.given
+        proven = lmi_limit(self.condition, A - gain @ C, G, H, P)
+        return Proof(gain, P, max(gamma, proven * (1 - SAFETY)))
 
     def maximise(self, upper: float) -> Proof | None:
         """The largest gamma, by bisection. `upper` is a bound on it, or else a guess."""
@@ -111,20 +126,6 @@ class Procedure:
         slack = P - (gamma**2 * beta + 2 * gamma * delta) * square
         conditions.append(np.block([[delta * square, cross.T], [cross, delta * I]]))
         return [*conditions, np.block([[slack, W.T], [W, P]])]
-
-    def _proven_gamma(self, gain: Array, P: Array) -> float:
-        """The largest gamma at which the LMI holds for this gain and P."""
-        A, C, G, H = self.given
-        F = A - gain @ C
-        if self.condition != "witczak3":
-            return condition_limit(self.condition, F, G, H, P)
-        Q = P - F.T @ P @ F
-        if not lmi.positive_definite(Q):
-            return 0.0
-        # The root of beta gamma^2 + 2 delta gamma = slack, with gamma in units of 1 / |H|.
-        slack = _norm(np.linalg.inv(np.linalg.cholesky((Q + Q.T) / 2))) ** -2
-        beta, delta = _norm(G.T @ P @ G), _norm(G.T @ P @ F)
-        return slack * _inverse(_norm(H) * (math.sqrt(delta**2 + beta * slack) + delta))
 
 
 def _norm(M: Array) -> float:

@@ -59,6 +59,8 @@ DESIGNS = {
     "perfect": lambda: ot.perfect_observer(linear().sample(0.1)),
     "lipschitz": lambda: ot.lipschitz_observer(lipschitz()),
     "nonlinear": lambda: ot.nonlinear_observer(lipschitz(), (-9, 9), decay=1),
+    "witczak": lambda: ot.lipschitz_observer(lipschitz(), method="witczak2"),
+    "fractional_lmi": lambda: ot.fractional_observer(fractional(), region=ot.PoleRegion.disc(1)),
     "fractional": lambda: ot.fractional_observer(fractional()),
 }
 
