@@ -13,6 +13,7 @@ from obstoolbox.families.nonlinear.terms import Names, Terms
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.nonlinear.graph import Graph, Node
+from obstoolbox.systems.operating import operating_point
 from obstoolbox.systems.plant import PlantModel, model_of
 
 #: Most states of a proof. Its time grows as about the sixth power.
@@ -26,6 +27,11 @@ def as_ordinary_plant(plant: Any, caller: str) -> Any:
     plant = as_plant(plant, caller, PlantModel)
     if (model := model_of(plant)).is_implicit or model.has_memory:
         raise TypeError(f"{caller} cannot treat {model.description}; {model.advice}")
+    if operating_point(plant) is not None:
+        raise TypeError(
+            f"{caller} proves a gain for the nonlinear plant itself, so give it that and not the "
+            "result of linearize; for the linear model use luenberger_observer"
+        )
     if not plant.nstates or not plant.noutputs or plant.ninputs is None:
         raise ValueError(
             f"{caller} needs a plant with states and outputs; give control.nlsys its states=, "

@@ -188,6 +188,11 @@ def test_bad_arguments(arguments, message):
         ot.nonlinear_observer(plants.pendulum(), **arguments)
 
 
+def test_a_linearised_plant_is_refused():
+    with pytest.raises(TypeError, match="not the result of linearize"):
+        ot.nonlinear_observer(ot.linearize(plants.pendulum(), [np.pi, 0]), ANY)
+
+
 def test_a_users_gain_is_proven_or_not():
     plant, box = plants.van_der_pol(), CASES["van der Pol"][1]
     observer = ot.custom_observer(plant, [20, 100], bounds=box)
