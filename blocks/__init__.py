@@ -2,6 +2,7 @@
 
 from blocks.block import Block, Channelwise, Icon, Port
 from blocks.diagram import Diagram, Subdiagram
+from blocks.export import export_c
 from blocks.library.controllers import PID, Integrator, RateLimiter
 from blocks.library.dynamics import Observer, Plant, System
 from blocks.library.faults import BiasFault, DriftFault, StuckFault
@@ -67,6 +68,7 @@ __all__ = [
     "System",
     "closed_loop",
     "compare_loops",
+    "export_c",
     "html_report",
     "monte_carlo",
     "settable",

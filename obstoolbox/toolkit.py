@@ -5,6 +5,9 @@ one's own needs only what `blocks` exports.
 """
 
 from obstoolbox.errors import NotApplicableError
+from obstoolbox.files.c.diagram.text import Terminals, network_files
+from obstoolbox.files.c.export import c_paths, c_prefix
+from obstoolbox.files.writing import as_path, write_whole
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_design, as_designs
 from obstoolbox.observers.feedback import as_feedback, feedforward, integral_action
@@ -43,7 +46,14 @@ from obstoolbox.simulation.small_signals import break_loop, is_linear, judge, li
 from obstoolbox.simulation.solvers.compiled.run import repeated
 from obstoolbox.simulation.solvers.lsoda import TOLERANCE, as_tolerance
 from obstoolbox.simulation.to_system import condense
-from obstoolbox.systems.arguments import as_array, as_count, as_matrix, as_number, as_vector
+from obstoolbox.systems.arguments import (
+    as_array,
+    as_choice,
+    as_count,
+    as_matrix,
+    as_number,
+    as_vector,
+)
 from obstoolbox.systems.operating import operating_point, origin_of
 from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.storage import HoldsSystems
@@ -63,6 +73,8 @@ __all__ = [  # noqa: RUF022
     "Excess", "Interpolation", "levels", "repeated", "run_network",
     # Poles and margins
     "break_loop", "is_linear", "judge", "linear_system", "margin_table", "point_of", "pole_table",
+    # C source
+    "Terminals", "as_choice", "as_path", "c_paths", "c_prefix", "network_files", "write_whole",
     # Closed loops and reports
     "DesignReport", "LoopAnalysis", "as_deviation", "as_feedback", "as_true_plant", "feedforward",
     "html", "integral_action", "truth_labels", "as_state_map",
