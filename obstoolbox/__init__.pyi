@@ -10,6 +10,8 @@ from .families.fractional.system import FractionalSystem, fractional_system
 from .families.functional.design import functional_observer
 from .families.functional.observer import FunctionalObserver
 from .families.functional.tradeoff import Tradeoff, functional_tradeoff
+from .families.horizon.design import moving_horizon_estimator
+from .families.horizon.observer import MovingHorizonEstimator
 from .families.kalman.base import Filter
 from .families.kalman.fitting import fit_noise
 from .families.kalman.linear import KalmanFilter, kalman_filter
@@ -81,6 +83,7 @@ __all__ = [
     "LipschitzObserver",
     "LipschitzSystem",
     "LocalObservability",
+    "MovingHorizonEstimator",
     "NoObserverError",
     "NonlinearFilter",
     "NonlinearObserver",
@@ -118,6 +121,7 @@ __all__ = [
     "lmi_observer",
     "load_plant",
     "luenberger_observer",
+    "moving_horizon_estimator",
     "nonlinear_observer",
     "observability",
     "observable_canonical_form",

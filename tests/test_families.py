@@ -78,6 +78,12 @@ FAMILIES = {
     "current form": (lambda dt: ot.luenberger_observer(linear(dt), form="current"), STEP),
     "kalman filter": (lambda dt: ot.kalman_filter(linear(dt), 1, 1, P0=1), STEP),
     "diffuse kalman filter": (lambda dt: ot.kalman_filter(linear(dt), 1, 1), STEP),
+    "moving horizon": (
+        lambda dt: ot.moving_horizon_estimator(
+            linear(dt), 1, 1, horizon=2, bounds=(-2, 2), x0=0, P0=1
+        ),
+        STEP,
+    ),
     "fractional": (lambda dt: ot.fractional_observer(fractional()), STEP),
     "singular fractional": (
         lambda dt: ot.fractional_observer(fractional(np.diag([1, 1, 0]))),
@@ -116,7 +122,8 @@ def test_every_family_works_with_every_tool(name):
     assert (row["order"], row["method"]) == (design.order, design.label)
     assert row["peak_error"] == pytest.approx(np.linalg.norm(run.error, axis=0).max(), abs=1e-12)
     doubled = ot.compare({name: design}, K=2 * design.functional).loc[name]
-    assert doubled["noise_gain"] == pytest.approx(2 * row["noise_gain"])
+    nonlinear = isinstance(design, ot.NonlinearFilter)  # so it has no poles and no noise gain
+    assert doubled["noise_gain"] == pytest.approx(2 * row["noise_gain"], nan_ok=nonlinear)
 
     diagram = blocks.Diagram()
     source = diagram.add(blocks.Recorded(U, T))
@@ -139,4 +146,4 @@ def test_every_family_works_with_every_tool(name):
     assert np.abs(loop["error"][:, -20:]).max() < 1e-3
 
     assert_array_equal(pickle.loads(pickle.dumps(design)).estimate(log), estimates)
-    assert ot.plot_poles(design).axes
+    assert nonlinear or ot.plot_poles(design).axes

@@ -9,9 +9,9 @@ import numpy as np
 
 from obstoolbox.families.kalman.filtering import Filtering
 from obstoolbox.families.kalman.model import FilterModel
-from obstoolbox.families.kalman.network import FilterSystem, Packing
+from obstoolbox.families.kalman.network import FilterSystem, Packed, PackedFilter, Packing
 from obstoolbox.families.kalman.noise import Noise, as_covariance, as_noise, root_of
-from obstoolbox.families.kalman.recursion import Belief, Recursion
+from obstoolbox.families.kalman.recursion import Recursion
 from obstoolbox.families.kalman.runner import FilterRunner, Piece
 from obstoolbox.linalg.covariance import lower_root
 from obstoolbox.linalg.tolerances import Array
@@ -75,7 +75,7 @@ class Filter(Filtering, ObserverDesign, ct.NonlinearIOSystem):
         self._recursion = self._made_ready(self._noise, self._gate)
         self._prior = self._recursion.belief(self.x0, *self._start())
         self._packing = Packing(self._prior)
-        names = self._names(self._packing.length)
+        names = self._names(self._packed(self._recursion).length)
         dt = as_period(dt, plant)
         ct.NonlinearIOSystem.__init__(self, self._update, self._estimate, dt=dt, **names)
         self.certificate = self._certify(plant) if certificate is None else certificate
@@ -123,6 +123,15 @@ class Filter(Filtering, ObserverDesign, ct.NonlinearIOSystem):
         periods = np.array([self._angles.get(k, 0.0) for k in range(self.plant.noutputs)])
         return Recursion(self._model(noise), noise, periods, gate)
 
+    def _packed(self, recursion: Recursion) -> Packed:
+        """Its steps as a discrete system."""
+        return PackedFilter(recursion, self._prior)
+
+    def _trial(self, noise: Noise, gate: float | None, state: Array) -> FilterRunner:
+        """For `fit_noise`: a runner from `state`, under another noise."""
+        belief, labels = self._packing.unpack(state), self.plant.state_labels
+        return FilterRunner(self._made_ready(noise, gate), belief, float(self.dt), labels)
+
     def _arguments(self) -> dict[str, Any]:
         public = ("plant", *Noise._fields, "x0", "P0", "angles", "gate", "certificate")
         period = None if self.dt is True else self.dt or None
@@ -144,7 +153,7 @@ class Filter(Filtering, ObserverDesign, ct.NonlinearIOSystem):
             )
 
     def _state_from_plant(self, x: Array) -> Array:
-        return np.pad(x, (0, self._packing.length - len(x)))
+        return np.pad(x, (0, self.nstates - len(x)))
 
     def _initial_state(self, x0: Any, name: str) -> Array:
         x0 = self.x0 if x0 is None else by_label(x0, self.plant.state_labels, name)
@@ -156,17 +165,17 @@ class Filter(Filtering, ObserverDesign, ct.NonlinearIOSystem):
         belief, labels = self._packing.unpack(state), self.plant.state_labels
         return FilterRunner(self._current(), belief, float(self.dt or 0), labels)
 
-    def _corrected(self, t: float, z: Array, signals: Array) -> tuple[Belief, Array]:
+    def _corrected(self, t: float, z: Array, signals: Array) -> tuple[Array, Array]:
         self._require_period()
         y, u = np.split(np.array(signals, dtype=float), [self.plant.noutputs])
-        return self._recursion.corrected(self._packing.unpack(np.asarray(z, float)), t, y, u), u
+        return self._packed(self._recursion).corrected(np.asarray(z, float), t, y, u), u
 
     def _update(self, t: float, z: Array, signals: Array, params: Any) -> Array:
-        belief, u = self._corrected(t, z, signals)
-        return self._packing.pack(self._recursion.predicted(belief, t, float(self.dt), u))
+        z, u = self._corrected(t, z, signals)
+        return self._packed(self._recursion).predicted(z, t, float(self.dt), u)
 
     def _estimate(self, t: float, z: Array, signals: Array, params: Any) -> Array:
-        return self._corrected(t, z, signals)[0].mean[: self.order]
+        return self._corrected(t, z, signals)[0][: self.order]
 
     def _innovations(self, run: LogRun) -> Array:
         runner, row = self._runner(self._initial_state(run.x0, "x0")), row_namer(0)

@@ -14,7 +14,7 @@ from obstoolbox.families.kalman.core.steps import FREEDOM, LOG_LIKELIHOOD, NIS, 
 from obstoolbox.families.kalman.filtering import whole
 from obstoolbox.families.kalman.noise import Noise
 from obstoolbox.families.kalman.parameters import NoiseParameters
-from obstoolbox.families.kalman.runner import FilterRunner, NotFiniteError, Piece
+from obstoolbox.families.kalman.runner import NotFiniteError, Piece
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.estimation import Columns
 from obstoolbox.systems.arguments import as_choice
@@ -99,8 +99,7 @@ def fit_noise(
     start = filter._initial_state(x0, "x0")
 
     def scores(noise: Noise, piece: Piece, gate: float | None = None) -> Array:
-        belief, labels = filter._packing.unpack(start), filter.plant.state_labels
-        runner = FilterRunner(filter._made_ready(noise, gate), belief, float(filter.dt), labels)
+        runner = filter._trial(noise, gate, start)
         runner.foreseen = _PASSES * len(piece.time)
         return runner.run(piece).scores
 

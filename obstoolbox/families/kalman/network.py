@@ -6,7 +6,7 @@ directions if it starts with any, and a last entry that is 0 until the first sam
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -37,6 +37,32 @@ class Packing:
         return Belief(z[:a], root, diffuse)
 
 
+class Packed(Protocol):
+    """An estimator's steps on states of `length` entries, which start with the estimate."""
+
+    length: int
+
+    def corrected(self, z: Array, t: float, y: Array, u: Array) -> Array:
+        """The state once y is known."""
+
+    def predicted(self, z: Array, t: float, h: float, u: Array) -> Array:
+        """The state at ``t + h``, with u held."""
+
+
+class PackedFilter(Packing):
+    """The steps of a `Recursion`, as `Packed` describes them."""
+
+    def __init__(self, recursion: Recursion, prior: Belief) -> None:
+        super().__init__(prior)
+        self._recursion = recursion
+
+    def corrected(self, z: Array, t: float, y: Array, u: Array) -> Array:
+        return self.pack(self._recursion.corrected(self.unpack(z), t, y, u))
+
+    def predicted(self, z: Array, t: float, h: float, u: Array) -> Array:
+        return self.pack(self._recursion.predicted(self.unpack(z), t, h, u))
+
+
 class FilterSystem(PlantModel):
     """The `PlantModel` of a filter: it corrects its state, and then predicts from that."""
 
@@ -58,15 +84,14 @@ class FilterSystem(PlantModel):
         recursion: Recursion = design._current()
         n, p, size, m = recursion.states, recursion.outputs, design.nstates, design.ninputs
         direct = list(recursion.model.direct_inputs)
-        packing, period, spread = design._packing, float(design.dt), np.eye(m - p)[:, direct]
+        packed: Packed = design._packed(recursion)
+        period, spread = float(design.dt), np.eye(m - p)[:, direct]
 
         def correct(t: float, z: Array, signals: Array) -> Array:
-            y, u = signals[:p], spread @ signals[p:]
-            return packing.pack(recursion.corrected(packing.unpack(z), t, y, u))
+            return packed.corrected(z, t, signals[:p], spread @ signals[p:])
 
         def predict(t: float, z: Array, signals: Array) -> Array:
-            u, corrected = signals[: m - p], packing.unpack(signals[m - p :])
-            return packing.pack(recursion.predicted(corrected, t, period, u))
+            return packed.predicted(signals[m - p :], t, period, signals[: m - p])
 
         terms = [
             Term(name, correct, size, [*range(p), *(p + i for i in direct)], timed=True),

@@ -49,6 +49,9 @@ DESIGNS = {
         linear(), 2, [1, 3], G=[0, 1, 0], N=[[0.1, 0]], x0=1, P0=4, angles="pos", gate=0.999, dt=0.1
     ),
     "kalman_filter_diffuse": lambda: ot.kalman_filter(linear(), 2, [1, 3]),
+    "moving_horizon": lambda: ot.moving_horizon_estimator(
+        linear(), 2, [1, 3], horizon=3, bounds={"p": (0.1, None)}, x0=0, P0=4
+    ),
     "functional": lambda: ot.functional_observer(linear(), [[1, 2, 3]]),
     "margin": lambda: ot.functional_observer(linear(), [[1, 2, 1]], margin=0.5, effort=0),
     "static": lambda: ot.functional_observer(linear(), [[1, 0, 3]]),

@@ -14,7 +14,7 @@ from obstoolbox.families.kalman.nonlinear.integration import Accuracy
 from obstoolbox.families.kalman.nonlinear.model import NonlinearModel
 from obstoolbox.families.kalman.nonlinear.stream import WatchedStream
 from obstoolbox.families.kalman.nonlinear.transforms import Method
-from obstoolbox.families.kalman.recursion import Belief, Recursion
+from obstoolbox.families.kalman.recursion import Recursion
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import Certificate
 from obstoolbox.observers.filter_code import FilterCode
@@ -92,8 +92,8 @@ class NonlinearFilter(Filter):
             self._recursion = self._made_ready(self._noise, self._gate)
         return self._recursion
 
-    def _corrected(self, t: float, z: Array, signals: Array) -> tuple[Belief, Array]:
-        if not z[-1]:  # python-control starts a run
+    def _corrected(self, t: float, z: Array, signals: Array) -> tuple[Array, Array]:
+        if not z[self._packing.length - 1]:  # python-control starts a run
             self._current()
         return super()._corrected(t, z, signals)
 
