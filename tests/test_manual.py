@@ -12,6 +12,8 @@ from pandas.testing import assert_frame_equal
 ROOT = Path(__file__).resolve().parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# tests/test_papers.py runs the others.
+SCRIPTS = sorted(p for p in (ROOT / "examples").glob("*.py") if not p.match("paper_*"))
 
 
 def name(path):
@@ -27,7 +29,7 @@ def test_page(page, tmp_path, monkeypatch):
         exec(compile(padding + block[1], page, "exec"), namespace)
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=name)
+@pytest.mark.parametrize("script", SCRIPTS, ids=name)
 def test_example(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sys.argv", [str(script)])

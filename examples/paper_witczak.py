@@ -1,4 +1,4 @@
-"""The largest Lipschitz constant that each method can tolerate, on Witczak's two systems.
+"""Witczak's two systems: the largest Lipschitz constant and the gain of each of his procedures.
 
 The systems and the printed values are from section 5 of M. Witczak, "Projektowanie obserwatorów
 stanu dla dyskretnych w czasie systemów nieliniowych".
@@ -18,17 +18,34 @@ SYSTEMS = {
         [0.5563, 0.6429, 0.5422],
     ),
 }
+GAINS = {
+    "system (65)": [[[0.2], [0.1004]], [[0.2001], [0.1015]], [[0.2], [0.1003]]],
+    "system (66)": [
+        [[0.1431, 0.2099], [0.0226, 0.3166], [0.8954, 0.6639]],
+        [[0.1479, 0.2179], [0.0305, 0.3296], [0.8965, 0.6657]],
+        [[0.143, 0.2099], [0.0225, 0.3165], [0.8951, 0.6634]],
+    ],
+}
 METHODS = ["witczak1", "witczak2", "witczak3", "optimal"]
 
-columns = {}
+columns, designs = {}, {}
 for name, (A, C, printed) in SYSTEMS.items():
     linear = ct.ss(A, np.ones((len(A), 1)), C, 0, dt=1)
     # No gamma is stated, so each method finds the largest that it can.
     plant = ot.lipschitz_system(linear, lambda x, u: 0.5 * np.sin(x))
+    designs |= {(name, method): ot.lipschitz_observer(plant, method=method) for method in METHODS}
     columns[name, "paper"] = [*printed, np.nan]
-    columns[name, "here"] = [ot.lipschitz_observer(plant, method=m).gamma for m in METHODS]
+    columns[name, "here"] = [designs[name, method].gamma for method in METHODS]
 
 print(pd.DataFrame(columns, index=METHODS).to_string(float_format="{:.5f}".format, na_rep="-"))
+
+# Many gains come near the largest gamma, so ours and the paper's agree only roughly.
+for name, gains in GAINS.items():
+    for method, gain in zip(METHODS[:3], gains, strict=True):
+        observer = designs[name, method]
+        print(f"\n{name}, {method}\n  gain, paper  {gain}")
+        print(f"  gain, here   {observer.gain.round(4).tolist()}")
+        print(f"  P has the eigenvalues {np.linalg.eigvalsh(observer.lyapunov)}")
 
 # A proof from the model itself also knows that each sine acts on its own state.
 A, C = map(np.array, SYSTEMS["system (66)"][:2])

@@ -1,6 +1,8 @@
-"""An unstable singular plant of order 0.6, controlled from an estimate of its state.
+"""The published LMI for singular fractional plants, why it is not enough, and a closed loop.
 
-It also shows why the published design condition is not enough.
+The paper is "Synteza obserwatora pełnego rzędu singularnych układów dyskretnych niecałkowitego
+rzędu", Pomiary Automatyka Robotyka 4/2016. The matrices of its example were not available, so its
+gain is not reproduced: the plant here, unstable and of order 0.6, is our own.
 """
 
 from pathlib import Path
@@ -22,6 +24,17 @@ plant = ot.fractional_system(
 observer = ot.fractional_observer(plant)
 print(f"The plant has index {plant.index} and is {'stable' if plant.is_stable else 'unstable'}.")
 print(observer, end="\n\n")
+
+# The paper's design: a diagonal P with F' P F < P, for F = A + alpha I - L C.
+# With one sensor there is none, although an observer exists. So it gets a second sensor.
+two_sensors = ot.fractional_system(plant.A, plant.B, np.eye(3)[[0, 2]], alpha=0.6, E=plant.E)
+published = ot.fractional_observer(two_sensors, method="schur")
+F, P = published.A + np.diag(plant.alpha), published.lyapunov
+slack = np.linalg.eigvalsh(P - F.T @ P @ F)
+print(
+    f"The published LMI gives L = {published.gain.round(4).tolist()}\nand P = diag({np.diag(P)})."
+)
+print(f"P - F' P F has the eigenvalues {slack}.", end="\n\n")
 
 # A + alpha I - L C = 0.8 is Schur, yet the memory of the difference drives the error away.
 trap = ot.fractional_system(0.3, 0, 1, alpha=0.5)
