@@ -24,6 +24,7 @@ nav:
       - LMI design: lmi.md
       - Fractional plants: fractional.md
       - The certificate: certificate.md
+      - Checking the papers: papers.md
   - Using them:
       - Comparing designs: compare.md
       - Simulation: simulation.md
