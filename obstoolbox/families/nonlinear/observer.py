@@ -17,6 +17,7 @@ from obstoolbox.linalg.norms import h2_norm, hinf_norm
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign
 from obstoolbox.observers.certificate import Certificate, Check
+from obstoolbox.observers.linear.figures import peaking
 from obstoolbox.observers.outputs import OutputMap
 from obstoolbox.observers.prediction import LogRun
 from obstoolbox.observers.runner import Runner
@@ -130,7 +131,8 @@ class NonlinearObserver(ObserverDesign, ct.NonlinearIOSystem, tag="nonlinear obs
         K = np.eye(self.nstates) if weight is None else weight
         noise = self._error_matrix, self.gain, K, 0 * K @ self.gain, bool(self.dt)
         gains = {"noise_gain": h2_norm(*noise), "peak_noise_gain": hinf_norm(*noise)}
-        return {"decay_rate": self.decay, **gains}
+        growth = peaking(self._error_matrix, np.eye(self.nstates), K, K, bool(self.dt))
+        return {"decay_rate": self.decay, **gains, "peaking": growth}
 
     def _details(self) -> list[tuple[str, str]]:
         plant, measured = self.plant, listing(self.measured_states)
