@@ -12,7 +12,7 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import TINY, Array
 from obstoolbox.observers.scenario import nearest_state
-from obstoolbox.systems.operating import operating_point, origin_of
+from obstoolbox.systems.operating import operating_point, origin_of, without_remainders
 from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import period_of
 
@@ -51,7 +51,10 @@ def warn_of_another_origin(
     with np.errstate(all="ignore"):
         sizes = np.r_[np.abs(x[:, 0]), np.abs(u).max(axis=1)]
         if placed:  # a plant with other parameters rests beside the point, and is a fair trial
-            rests = _rests(equations, np.maximum(sizes, np.abs(origin)), _MISFIT)
+            sizes = np.maximum(sizes, np.abs(origin))
+            rests = any(
+                _rests(equations, s, _MISFIT) for s in (sizes, without_remainders(sizes, 1))
+            )
         else:
             rests = _rests(equations, sizes, _TRIMMED)
         misfits = (_fits_better(model, plant, equations, state_map, points[:, k]) for k in (0, -1))

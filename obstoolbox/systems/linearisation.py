@@ -11,7 +11,12 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.arguments import listing
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.nonlinear.local import as_state_and_input, slopes
-from obstoolbox.systems.operating import LinearisedSystem, OperatingPoint, at_point
+from obstoolbox.systems.operating import (
+    LinearisedSystem,
+    OperatingPoint,
+    at_point,
+    without_remainders,
+)
 from obstoolbox.systems.plant import PlantModel, model_of
 from obstoolbox.systems.statespace import names_of
 
@@ -19,8 +24,6 @@ from obstoolbox.systems.statespace import names_of
 _AT_REST = 1e-4
 #: A rate is rounding if a move that should change it by this share leaves it exactly as it is.
 _RESOLVED = 1e-3
-#: An entry of a point under this share of the largest may be what a solver left of a 0.
-_REMAINDER = 1e-9
 
 
 def linearize(plant: Any, x: Any, u: Any = None) -> LinearisedSystem:
@@ -82,9 +85,9 @@ def linearize(plant: Any, x: Any, u: Any = None) -> LinearisedSystem:
             raise ValueError(f"the plant has no finite slope {where}; choose a point beside it")
         jacobian = np.hstack([A - np.eye(n) * bool(plant.dt), B])
         # python-control's solver works in the plant's own units, in which 1 is of ordinary size.
-        remainders = np.abs(point) < _REMAINDER * np.abs(point).max(initial=float(solved))
+        rounded = without_remainders(point, float(solved))
         moving = _moving(rate, jacobian, point)
-        if moving and _moving(rate, jacobian, np.where(remainders, 0, point)):
+        if moving and _moving(rate, jacobian, rounded):
             rates = [f"{plant.state_labels[i]} by {rate(point)[i]:.3g}" for i in moving]
             warnings.warn(
                 f"the point is not an equilibrium: {where} the plant changes {listing(rates)} "

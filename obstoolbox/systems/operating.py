@@ -16,6 +16,9 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.statespace import initialise, names_of, state_space
 from obstoolbox.systems.storage import Storable
 
+#: An entry of a point under this share of the largest may be what a solver left of a 0.
+_REMAINDER = 1e-9
+
 
 class OperatingPoint(Storable, ct.OperatingPoint, tag="operating point"):
     """The `states`, `inputs` and `outputs` at which a system rests, as read-only arrays."""
@@ -139,6 +142,11 @@ def origin_of(system: Any) -> OperatingPoint:
     """Its operating point, or else zeros."""
     sizes = system.nstates, system.ninputs, system.noutputs
     return operating_point(system) or OperatingPoint(*map(np.zeros, sizes))
+
+
+def without_remainders(point: Array, scale: float = 0.0) -> Array:
+    """The point with 0 for the entries that vanish beside its largest, or beside `scale`."""
+    return np.where(np.abs(point) < _REMAINDER * np.abs(point).max(initial=scale), 0, point)
 
 
 def has_lost_point(system: Any) -> bool:

@@ -16,7 +16,7 @@ import scipy.integrate
 from obstoolbox.errors import DivergenceError
 from obstoolbox.linalg.tolerances import ACCUMULATED_ROUNDING, EPS, ROUNDING, Array
 from obstoolbox.simulation.network.static_functions import StaticFunction, evaluator, needed
-from obstoolbox.simulation.solvers.rounding import EVALUATIONS, rounding_error
+from obstoolbox.simulation.solvers.rounding import EVALUATIONS, passed_on, rounding_error
 from obstoolbox.simulation.solvers.runge_kutta import DormandPrince, Field, explicit_method
 from obstoolbox.simulation.solvers.switching import FixedSteps, StallDetector, StallError
 from obstoolbox.systems.arguments import as_number
@@ -179,9 +179,11 @@ class Integration:
         with np.errstate(all="ignore"):
             read = {k: sizes[k] for k in self._read.tolist()}
             noise = rounding_error(self._slope, self._evaluate, t, z, read)
+            jacobian = np.abs(self._jacobian(t, z, sizes))
             # The noise adds up only until the state has forgotten it, or has moved on by its size.
-            rates = np.abs([np.diag(self._jacobian(t, z, sizes)), self._slope @ z / sizes])
+            rates = np.abs([np.diag(jacobian), self._slope @ z / sizes])
             least = noise / np.maximum(rates.max(axis=0), 1 / interval) * _ABSOLUTE / self._tol
+            least = passed_on(least, jacobian, 1 / interval)
         if (least > sizes).any():
             self._least = np.fmax(self._least, _NOISE_MARGIN * least)
             raise _ToleranceError

@@ -42,3 +42,17 @@ def rounding_error(
             stairs = (at > _LEAP * below) & (above < _LEVEL * at)
             noise = np.maximum(noise, np.where(stairs, at, 0))
     return noise
+
+
+def passed_on(noise: Array, coupling: Array, slowest: float) -> Array:
+    """The noise of each state, with what reaches it from the others through ``|df/dx|``.
+
+    A position that rests at 0 has no rounding of its own, but integrates that of its speed. Each
+    link counts for the shortest time constant, so that no loop can magnify the noise.
+    """
+    if not (noise.any() and np.isfinite(noise).all() and np.isfinite(coupling).all()):
+        return noise
+    coupling = coupling / np.abs(np.linalg.eigvals(coupling)).max(initial=slowest)
+    for _ in noise:
+        noise = np.maximum(noise, (coupling * noise).max(axis=1))
+    return noise
