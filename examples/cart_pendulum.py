@@ -37,7 +37,7 @@ def make_loop() -> blocks.ClosedLoop:
         inputs=["force"],
         outputs=["position", "angle"],
     )
-    model = plant.linearize(np.zeros(4), [0], copy_names=True).sample(DT)
+    model = ot.linearize(plant, np.zeros(4)).sample(DT)
     gain, _, _ = ct.dlqr(model, np.diag([10, 1, 10, 1, 0.002]), 0.5, integral_action=model.C[:1])
     observer = ot.kalman_observer(model, np.diag([0, 1e-3, 0, 1e-2]), 1e-7, form="current")
     return blocks.closed_loop(

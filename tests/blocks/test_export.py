@@ -158,6 +158,49 @@ def test_the_controller_gives_the_commands_of_the_loop_through_saturation(tmp_pa
     assert_allclose(found, run["u"], rtol=0, atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    "design", [ot.luenberger_observer, lambda m: ot.kalman_filter(m, [0, 1], 1)]
+)
+def test_a_controller_at_an_operating_point_works_in_absolute_values(tmp_path, design):
+    observer = design(ot.linearize(SWING, [0.5, 0], np.sin(0.5)))
+    loop = blocks.closed_loop(
+        SWING,
+        observer,
+        K[:, :2],
+        reference=blocks.Step(2, 0.5, initial=np.sin(0.5)),
+        saturation=1.5,
+        delay=2 * DT,
+    )
+    run = loop.simulate(T)
+    found = run_c(tmp_path, loop.controller(), np.vstack([run["y"], run["r"]]))
+    assert_allclose(found[0, :50], np.sin(0.5))
+    assert found.max() == 1.5
+    assert_allclose(found, run["u"], rtol=0, atol=1e-9)
+
+
+def test_a_perfect_observer_is_written_where_it_needs_no_future(tmp_path):
+    late = ot.perfect_observer(MODEL)
+    with pytest.raises(ValueError, match=r"write observer: .*realizable"):
+        blocks.export_c(observing(late), tmp_path / "law")
+    assert_same(tmp_path, side_by_side(blocks.System(late.realizable())), T, {"u": U})
+    plant = ot.dss(np.diag([0.5, 1]), [[1], [1]], [[1, 1]], 0, np.diag([1, 0]), dt=DT)
+    prompt = ot.perfect_observer(plant)
+    assert prompt.delay == 0
+    assert_same(tmp_path, observing(prompt), T, {"y": U[:1], "u": U[1:]})
+
+
+def test_an_open_input_of_a_subdiagram_keeps_its_default(tmp_path):
+    def holding(default):
+        inner, d = blocks.Diagram("inner"), blocks.Diagram()
+        inner.output("y", inner.add(blocks.Input("level", 2, default=default)))
+        d.output("y", d.add(inner))
+        return d
+
+    assert_same(tmp_path, holding([1, 2]), T, {})
+    with pytest.raises(ValueError, match=r"write inner/level: .*times of a run"):
+        blocks.export_c(holding(lambda t: [t, 1]), tmp_path / "law")
+
+
 def observing(*designs):
     d = blocks.Diagram()
     y, u = d.add(blocks.Input("y")), d.add(blocks.Input("u"))
@@ -171,7 +214,7 @@ def observing(*designs):
 def test_filters_share_a_file_and_take_missing_measurements(tmp_path):
     direct = ct.ss(MODEL.A, MODEL.B, MODEL.C, 0.5, DT)
     designs = [ot.kalman_filter(direct, [1e-3, 1], 0.5, x0=[1, 2], P0=1, gate=0.9)]
-    designs += [DESIGNS[family]() for family in ("kalman", "extended", "unscented")]
+    designs += [DESIGNS[family]() for family in ("kalman", "extended", "unscented") * 2]
     y = np.where(np.arange(len(T)) % 7 < 3, 0.01 * U[0], np.nan)
     found = run_c(tmp_path, observing(*designs), np.vstack([y, U[1]]))
     wanted = np.vstack([design.estimate(y=y, u=U[1], T=T) for design in designs])

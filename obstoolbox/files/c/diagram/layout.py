@@ -12,7 +12,7 @@ from obstoolbox.simulation.network.elements import WHOLE_RATIO, Clock, Network, 
 #: The most letters that are kept of a user's name. C99 compilers need tell only 63 apart.
 _LONGEST_NAME = 40
 #: Stands for no limit in a block, and becomes INFINITY in float.
-_LARGEST = np.finfo(float).max
+LARGEST = np.finfo(float).max
 
 
 class Field(NamedTuple):
@@ -76,7 +76,7 @@ class Layout:
     def check_range(self, *arrays: Any) -> None:
         """Refuse numbers that the precision cannot hold."""
         sizes = np.abs(np.concatenate([[0], *map(np.ravel, arrays)]))
-        largest = sizes[sizes < _LARGEST].max()
+        largest = sizes[sizes < LARGEST].max()
         if self.real == "float" and largest > float(np.finfo(np.float32).max):
             raise NotApplicableError(f"{largest:.3g} does not fit a float; use precision='double'")
 

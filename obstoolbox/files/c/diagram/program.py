@@ -1,7 +1,6 @@
 """Which elements of a network the outputs need, and the order in which a sample runs them."""
 
 import graphlib
-import itertools
 from typing import Any
 
 import numpy as np
@@ -44,7 +43,7 @@ class Program:
         makers = {element: make for elements, make in kinds for element in elements}
         drivers = {signal: element for element in makers for signal in element.outputs.tolist()}
         found: dict[Any, Unit] = {}
-        refused: dict[str, list[str]] = {}
+        refused: dict[str, str] = {}
         waiting, seen = outputs.tolist(), set()
         while waiting:
             signal = waiting.pop()
@@ -54,13 +53,13 @@ class Program:
             try:
                 unit = found[element] = makers[element](element)
             except NotApplicableError as error:
-                refused.setdefault(str(error), []).append(element.name)
+                refused.setdefault(element.name, str(error))
                 waiting += np.ravel(getattr(element, "inputs", [])).tolist()
             else:
                 needs = [unit.remembered, *map(unit.reads, range(len(unit.outputs)))]
                 waiting += np.concatenate(needs).tolist()
         if refused:
-            raise NotApplicableError("\n".join(itertools.starmap(_refusal, refused.items())))
+            raise NotApplicableError(_refusal(refused))
         self.units = sorted(found.values(), key=lambda unit: unit.outputs[0])
 
     def in_order(self) -> list[tuple[Unit, list[int]]]:
@@ -150,8 +149,14 @@ def _register_length(part: Part) -> int:
     return n // m if all(map(np.array_equal, register, (part.A, part.B, part.C, part.x0))) else 0
 
 
-def _refusal(reason: str, names: list[str]) -> str:
-    return f"export_c cannot write {', nor '.join(sorted(set(names)))}: {reason}"
+def _refusal(reasons: dict[str, str]) -> str:
+    """A line for each reason, with the blocks that it holds for."""
+    lines = []
+    for reason in dict.fromkeys(reasons.values()):
+        first, *others = sorted(name for name in reasons if reasons[name] == reason)
+        more = f" The same holds for {', '.join(others)}." if others else ""
+        lines.append(f"export_c cannot write {first}: {reason}.{more}")
+    return "\n".join(lines)
 
 
 def _algebraic_loop(pending: dict[Unit, dict[int, set[int]]]) -> str:
@@ -164,6 +169,6 @@ def _algebraic_loop(pending: dict[Unit, dict[int, set[int]]]) -> str:
     through = ", ".join(dict.fromkeys(names.values()))
     return (
         f"export_c cannot write the algebraic loop through {through}, where a signal depends on "
-        "itself within one sample. Put Delay(samples=1) in the loop, or use an observer in "
-        "predictor form"
+        "itself within one sample. Put Delay(samples=1) in the loop, give closed_loop a delay, or "
+        "use an observer in predictor form"
     )

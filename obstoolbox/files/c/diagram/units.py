@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.files.c.diagram.layout import Layout
+from obstoolbox.files.c.diagram.layout import LARGEST, Layout
 from obstoolbox.files.c.text import comment
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.filter_code import FilterCode
@@ -14,10 +14,8 @@ from obstoolbox.simulation.network.elements import NO_SIGNALS, Clock, Index, Par
 from obstoolbox.systems.nonlinear.graph import Node, in_order
 from obstoolbox.systems.nonlinear.source import c_function
 
-#: What a filter's source declares outside its functions: statics, macros and enumerators.
-_FILE_SCOPE = re.compile(
-    r"^(?:static [\w *]*?\b(\w+) ?[\[(=]|#define (\w+)|    ([A-Z_]+) = )", re.M
-)
+#: What a filter's source declares outside its functions: a static, a macro or an enumeration.
+_FILE_SCOPE = re.compile(r"^(?:static [\w *]*?\b(\w+) ?[\[(=]|#define (\w+)|enum \{([^}]*))", re.M)
 #: A comment, a member or a number, which are left alone; or else a name.
 _TOKEN = re.compile(r"/\*.*?\*/|(?:->|\.|\b\d)\w*|(\w+)", re.S)
 
@@ -164,9 +162,7 @@ class Call(Unit):
         """For outputs that lie side by side."""
         layout, values = self.layout, [self._values[row] for row in rows]
         places = self._places(self.outputs[rows])
-        if self._time == "0" and all(
-            v.operation == "constant" and abs(v.data) < 1e38 for v in values
-        ):
+        if all(v.operation == "constant" and abs(v.data) < LARGEST for v in values):
             return [f"{p} = {layout.literal(v.data)};" for p, v in zip(places, values, strict=True)]
         name, used = layout.function(self.name), set(in_order(values))
         text = c_function(name, layout.real, {"value": values})
@@ -206,7 +202,9 @@ class Filter(Unit):
     def include(self, header: str, source: str) -> str:
         """Take in its own source, with names that no other filter has. Return its declarations."""
         source = re.sub(r"^(#include .*|typedef \w+ real;)\n+", "", source, flags=re.M)
-        names = {"".join(found) for found in _FILE_SCOPE.findall(source)}
+        names = set()
+        for static, macro, enumerators in _FILE_SCOPE.findall(source):
+            names |= {static, macro, *re.findall(r"(\w+) =", enumerators)}
         suffix = f"_{self._number}"
         source = _TOKEN.sub(lambda token: token[0] + suffix * (token[1] in names), source)
         self.definitions.append(f"/* The filter {comment(self.name)} */\n{source}")
