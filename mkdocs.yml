@@ -38,6 +38,7 @@ nav:
       - Reading logs: reading-logs.md
       - Logs and live loops: logs.md
       - Export: export.md
+      - A whole controller as C: firmware.md
   - Reference:
       - Speed, robustness and limits: performance.md
       - API of obstoolbox: api-obstoolbox.md

@@ -214,7 +214,10 @@ def observing(*designs):
 def test_filters_share_a_file_and_take_missing_measurements(tmp_path):
     direct = ct.ss(MODEL.A, MODEL.B, MODEL.C, 0.5, DT)
     designs = [ot.kalman_filter(direct, [1e-3, 1], 0.5, x0=[1, 2], P0=1, gate=0.9)]
-    designs += [DESIGNS[family]() for family in ("kalman", "extended", "unscented") * 2]
+    designs += [DESIGNS[family]() for family in ("kalman", "extended", "unscented")]
+    designs.append(ot.extended_kalman_filter(SWING, [1e-6, 1e-3], 1e-4, P0=1))
+    designs.append(ot.unscented_kalman_filter(PENDULUM, [0, 1], 1e-4, P0=1, dt=DT))
+    designs *= 2
     y = np.where(np.arange(len(T)) % 7 < 3, 0.01 * U[0], np.nan)
     found = run_c(tmp_path, observing(*designs), np.vstack([y, U[1]]))
     wanted = np.vstack([design.estimate(y=y, u=U[1], T=T) for design in designs])

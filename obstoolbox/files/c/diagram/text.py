@@ -222,9 +222,8 @@ def _body(lines: list[str]) -> str:
     for line in lines:
         margin = " " * (4 + len(line) - len(line.lstrip()))
         joined = re.sub(r"(?<!,) (?![-+] )", "\0", line.strip())
-        options = {"break_long_words": False, "break_on_hyphens": False}
-        wrapped = textwrap.fill(
-            joined, 100, initial_indent=margin, subsequent_indent=margin + "    ", **options
+        wrapper = textwrap.TextWrapper(
+            100, margin, margin + "    ", break_long_words=False, break_on_hyphens=False
         )
-        text += wrapped.replace("\0", " ") + "\n"
+        text += wrapper.fill(joined).replace("\0", " ") + "\n"
     return text

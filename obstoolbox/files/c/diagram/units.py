@@ -14,8 +14,10 @@ from obstoolbox.simulation.network.elements import NO_SIGNALS, Clock, Index, Par
 from obstoolbox.systems.nonlinear.graph import Node, in_order
 from obstoolbox.systems.nonlinear.source import c_function
 
-#: What a filter's source declares outside its functions: a static, a macro or an enumeration.
-_FILE_SCOPE = re.compile(r"^(?:static [\w *]*?\b(\w+) ?[\[(=]|#define (\w+)|enum \{([^}]*))", re.M)
+#: What a filter's source declares outside its functions: a static, a macro, a type or enumerators.
+_FILE_SCOPE = re.compile(
+    r"^(?:static [\w *]*?\b(\w+) ?[\[(=]|#define (\w+)|\} (\w+);|enum \{([^}]*))", re.M
+)
 #: A comment, a member or a number, which are left alone; or else a name.
 _TOKEN = re.compile(r"/\*.*?\*/|(?:->|\.|\b\d)\w*|(\w+)", re.S)
 
@@ -203,8 +205,8 @@ class Filter(Unit):
         """Take in its own source, with names that no other filter has. Return its declarations."""
         source = re.sub(r"^(#include .*|typedef \w+ real;)\n+", "", source, flags=re.M)
         names = set()
-        for static, macro, enumerators in _FILE_SCOPE.findall(source):
-            names |= {static, macro, *re.findall(r"(\w+) =", enumerators)}
+        for *single, enumerators in _FILE_SCOPE.findall(source):
+            names |= {*single, *re.findall(r"(\w+) =", enumerators)}
         suffix = f"_{self._number}"
         source = _TOKEN.sub(lambda token: token[0] + suffix * (token[1] in names), source)
         self.definitions.append(f"/* The filter {comment(self.name)} */\n{source}")
