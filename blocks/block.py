@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -71,6 +71,8 @@ class Icon:
     loop_start : int
         A feedback loop is drawn from its block with the highest value. A sum that subtracts has 4,
         a plant 1 and an observer -4; a wire from outside the loop adds 2.
+    parameters : sequence of str
+        More lines under `text`, such as its limits.
     """
 
     text: str | None = None
@@ -80,6 +82,16 @@ class Icon:
     marks: Sequence[str] = ()
     ordered: bool = False
     loop_start: int = 0
+    parameters: Sequence[str] = ()
+
+
+class Threshold(NamedTuple):
+    """What a monitor holds an output to: a `level` for its norm, or one for each entry's size."""
+
+    name: str
+    level: Array
+    start: float = -np.inf
+    alarm: str | None = None  # the output that is 1 while the level is passed
 
 
 class Wired(Protocol):
@@ -198,6 +210,10 @@ class Block(HoldsSystems):
     def _remarks(self, time: Array, read: Callable[[str], Array]) -> list[str]:
         """Warnings about a finished run, whose signals `read` gives as to `compute_metrics`."""
         return []
+
+    def _thresholds(self) -> dict[str, Threshold]:
+        """What `Run.plot` draws with an output, by its name."""
+        return {}
 
     def __getitem__(self, name: str) -> Port:
         for port in (*self.inputs, *self.outputs):

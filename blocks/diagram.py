@@ -190,7 +190,7 @@ class Diagram:
                 raise ValueError(f"the diagram has no Input {name!r}; it has {names or 'none'}")
             wiring.blocks[name] = self._blocks[name].with_signal(value)
         network, signals = wiring.build(time, as_seed(seed))
-        run = Run(time, wiring, signals, run_network(network, tol))
+        run = Run(time, wiring, signals, run_network(network, tol), self._references())
         for path, block in wiring.blocks.items():
             for message in block._remarks(time, functools.partial(run._read, path)):
                 warnings.warn(f"{path}: {message}", stacklevel=2)
@@ -277,7 +277,7 @@ class Diagram:
         """
         return analysis.margins(Wiring(self), port, at)
 
-    def draw(self, *, depth: int | None = None) -> "Figure":
+    def draw(self, *, depth: int | None = None, width: float | None = picture.WIDTH) -> "Figure":
         """Draw the diagram from left to right, with feedback running back underneath.
 
         It works on an unfinished diagram too: an input that lacks its wire has a red ring.
@@ -286,16 +286,23 @@ class Diagram:
         ----------
         depth : int, optional
             How many levels of sub-diagrams to draw under it. The default is all.
+        width : float or None, optional
+            In inches. A wider diagram turns at the edge and goes on underneath, in the other
+            direction. With None it stays in one row.
 
         Returns
         -------
         matplotlib.figure.Figure
             Sized to fit. Its ``savefig`` writes SVG, PDF or PNG.
         """
-        return picture.draw(self, depth)
+        return picture.draw(self, depth, width)
 
     def _repr_svg_(self) -> str:
         return html.svg(picture.draw(self, managed=False))
+
+    def _references(self) -> dict[str, str]:
+        """The signals that are to follow others, where the wires do not show it."""
+        return {}
 
     def _inputs(self) -> list[str]:
         return [name for name, block in self._blocks.items() if block.is_diagram_input]

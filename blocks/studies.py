@@ -190,7 +190,7 @@ def _study(
     progress: bool,
 ) -> Any:
     import joblib
-    from tqdm.auto import tqdm
+    from tqdm import tqdm  # The bar of tqdm.auto warns in a notebook that has no widgets.
 
     if not callable(build):
         raise TypeError(

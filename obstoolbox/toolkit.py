@@ -29,7 +29,8 @@ from obstoolbox.report.designs import DesignReport
 from obstoolbox.report.loops import LoopAnalysis, margin_table, pole_table
 from obstoolbox.signals.labels import as_table, by_label, numbered, only_numbered, positions
 from obstoolbox.signals.metrics import error_metrics, rms_and_peak, warn_of_rounding
-from obstoolbox.signals.plots import LITERAL, plot_signals
+from obstoolbox.signals.notebooks import shown_once
+from obstoolbox.signals.plots import LITERAL, Row, plot_signals
 from obstoolbox.signals.records import as_signal
 from obstoolbox.signals.tables import RowNumbers, is_table, read_signals
 from obstoolbox.signals.times import as_times
@@ -68,6 +69,7 @@ __all__ = [  # noqa: RUF022
     # Labels, tables and figures of signals
     "LITERAL", "as_table", "by_label", "is_table", "numbered", "only_numbered", "plot_signals",
     "positions", "read_signals", "error_metrics", "rms_and_peak", "warn_of_rounding", "RowNumbers",
+    "Row", "shown_once",
     # Writing, running and converting a network
     "BlockEquations", "Choice", "Clip", "Network", "TOLERANCE", "Trace", "as_tolerance", "condense",
     "Excess", "Interpolation", "levels", "repeated", "run_network",

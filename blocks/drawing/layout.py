@@ -34,6 +34,8 @@ class Layout:
     segments: dict[Port, list[tuple[Point, Point]]] = field(default_factory=dict)
     dots: list[Point] = field(default_factory=list)
     wired: set[Pin] = field(default_factory=set)
+    #: The right edge of each column, which only horizontal wires pass.
+    edges: list[float] = field(default_factory=list)
 
 
 @dataclass(eq=False)
@@ -69,6 +71,7 @@ def lay_out(diagram: Wired, widths: Mapping[tuple[str, str], int]) -> Layout:
             shape.x = middle
             beyond = shape.width / 2 + note_room(shape) + STUB * shape.loose
             x = max(x, middle + shape.room / 2, middle + beyond)
+        layout.edges += [x] * bool(column)
     layout.width = x
     for riser, start in placed:
         _add_wires(layout, riser, start)
@@ -87,7 +90,8 @@ def position(pin: Pin) -> Point:
     across = shape.width / 2
     if shape.form == "circle":
         across = (across**2 - down**2) ** 0.5
-    return shape.x + (-across if pin.is_input else across), ROW * shape.row + down
+    across = -across if pin.is_input else across
+    return shape.x + shape.direction * across, ROW * shape.row + shape.direction * down
 
 
 def _choose_rows(columns: Columns) -> int:

@@ -41,6 +41,7 @@ class Shape:
     column: int = 0
     row: int = 0
     x: float = 0.0
+    direction: int = 1  # -1 once it is turned about, so that its signals run to the left
 
     @property
     def captioned(self) -> bool:
@@ -96,7 +97,9 @@ def shapes_of(diagram: Wired, widths: Mapping[tuple[str, str], int]) -> dict[Blo
 def _detail(block: Block, name: str) -> str:
     """What the name leaves unsaid."""
     kind, text, dt = type(block).__name__, block.drawn_as.text, block.time_base
-    lines = [kind] * (kind.lower() not in name.lower()) if text is None else text.splitlines()
+    said = kind.lower() in name.lower().replace("_", "").replace(" ", "")
+    lines = [kind] * (not said) if text is None else text.splitlines()
+    lines += block.drawn_as.parameters
     if dt:
         lines.append("discrete" if dt is True else f"dt = {dt:g}")
     return "\n".join(map(shown, lines))

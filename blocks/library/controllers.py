@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from blocks.block import Channelwise, Icon, as_channels
-from blocks.library.limits import LARGEST, as_limits, as_time_base, shown
+from blocks.library.captions import nonzero, span
+from blocks.library.limits import LARGEST, as_limits, as_time_base
 from blocks.parameters import settable
 from obstoolbox.toolkit import Array, BlockEquations, Clip
 
@@ -53,7 +54,8 @@ class Integrator(Channelwise, name="integrator"):
         super().__init__(name, width)
         self.time_base = as_time_base(dt)
         text = "dt / (z \N{MINUS SIGN} 1)" if dt else "1 / s"
-        self.drawn_as = Icon(text + _limits_line(self._lower, self._upper), _FILL)
+        lines = [*span(self._lower, self._upper, "limits"), *nonzero(x0=self.x0)]
+        self.drawn_as = Icon(text, _FILL, parameters=lines)
 
     def write_equations(self, eq: BlockEquations) -> None:
         eq.gain(1, _integral(eq, eq["u"], self.x0, self._lower, self._upper), "y")
@@ -87,11 +89,6 @@ def _integral(
 
 def _is_limited(lower: Any, upper: Any) -> bool:
     return bool(np.any(lower > -LARGEST) or np.any(upper < LARGEST))
-
-
-def _limits_line(lower: Array, upper: Array) -> str:
-    text = shown(lower, upper)
-    return ("\n" + (f"[{text}]" if text else "limited")) * _is_limited(lower, upper)
 
 
 class PID(Channelwise, name="pid"):
@@ -176,10 +173,10 @@ class PID(Channelwise, name="pid"):
             raise TypeError(f"anti_windup must be True or False; got {anti_windup!r}")
         super().__init__(name, width)
         self.time_base, self.anti_windup = time_base, bool(anti_windup)
-        gains = {"P": self.kp, "I": self.ki, "D": self.kd}
-        used = {letter: gain for letter, gain in gains.items() if gain.any()}
-        text = f"{''.join(used)} {shown(*used.values())}".strip()
-        self.drawn_as = Icon(text + _limits_line(self._lower, self._upper), _FILL)
+        lines = nonzero(kp=self.kp, ki=self.ki, kd=self.kd, filter=self._lag * (self.kd != 0))
+        if limited := span(self._lower, self._upper, "limits"):
+            lines += limited + ["anti-windup"] * bool(anti_windup and self.ki.any())
+        self.drawn_as = Icon(fill=_FILL, parameters=lines)
 
     def write_equations(self, eq: BlockEquations) -> None:
         self._write(eq, self.anti_windup)
@@ -268,7 +265,8 @@ class RateLimiter(Channelwise, name="rate_limiter"):
         super().__init__(name, width)
         self.time_base = None if dt is None else as_time_base(dt)
         curve = (0, 0), (1, 0), (2, 1), (3, 1)
-        self.drawn_as = Icon(f"slope {shown(self._falling, self._rising)}", _FILL, curve=curve)
+        lines = span(self._falling, self._rising, "rate")
+        self.drawn_as = Icon(fill=_FILL, curve=curve, parameters=lines)
 
     def write_equations(self, eq: BlockEquations) -> None:
         period, m = eq.follow_diagram(), len(eq["u"])

@@ -3,11 +3,13 @@
 Ports: ``u`` in, ``y`` out.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from blocks.block import Channelwise, Icon, as_channels
+from blocks.library.captions import nonzero, number
 from blocks.library.routing import as_choices
 from blocks.parameters import settable
 from obstoolbox.toolkit import Array, BlockEquations, Choice, as_number, positions
@@ -23,6 +25,10 @@ class _Fault(Channelwise):
         if self._stop <= self.start:
             raise ValueError(f"stop must be after start, {self.start:g}; got {self._stop:g}")
         self.channels = None if channels is None else as_choices(channels)
+
+    def _show(self, *parameters: str) -> None:
+        when = f"from {number(self.start)}" + f" to {number(self._stop)}" * (self._stop < np.inf)
+        self.drawn_as = replace(type(self).drawn_as, parameters=(*parameters, when))
 
     def _chosen(self, eq: BlockEquations) -> list[int]:
         chosen = range(len(eq["u"])) if self.channels is None else self.channels
@@ -63,6 +69,7 @@ class BiasFault(_Fault, name="bias"):
     ) -> None:
         super().__init__(start, stop, channels, name)
         self.size = as_channels(size=size)[1]
+        self._show(*nonzero(size=self.size))
 
     def write_equations(self, eq: BlockEquations) -> None:
         self._add(eq, self._while_active(eq, self.size, "size", len(self._chosen(eq))))
@@ -89,6 +96,7 @@ class DriftFault(_Fault, name="drift"):
     ) -> None:
         super().__init__(start, None, channels, name)
         self.rate = as_channels(rate=rate)[1]
+        self._show(*nonzero(rate=self.rate))
 
     def write_equations(self, eq: BlockEquations) -> None:
         count = len(self._chosen(eq))
@@ -122,6 +130,7 @@ class StuckFault(_Fault, name="stuck"):
     ) -> None:
         super().__init__(start, stop, channels, name)
         self.value = None if value is None else as_channels(value=value)[1]
+        self._show(*([] if value is None else [f"at {number(self.value)}"]))
 
     def write_equations(self, eq: BlockEquations) -> None:
         chosen, passed = self._chosen(eq), eq["u"].copy()

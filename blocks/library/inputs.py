@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from blocks.block import Block, Icon, Port, as_channels
+from blocks.library.captions import number
 from blocks.library.sources import Constant, Source
 from blocks.parameters import settable
 from obstoolbox.toolkit import (
@@ -125,6 +126,8 @@ class Input(Source):
         self._columns = list(width) if isinstance(width, list | tuple) else []
         super().__init__(name, width)
         self._default = None if default is None else self._source(default)
+        if self._default is not None:
+            self._show(*self._default.drawn_as.parameters)
 
     def _source(self, value: Any) -> Source:
         """A source block for a value. Where the input has labels, a table is read by them."""
@@ -168,6 +171,8 @@ class _Array(Source):
     def __init__(self, values: Any, name: str) -> None:
         self._values = values = as_array(values, name)
         super().__init__(name, len(values) if values.ndim == 2 else None)
+        if values.ndim < 2:
+            self._show(number(values))
 
     def write_equations(self, eq: BlockEquations) -> None:
         assert eq.time is not None

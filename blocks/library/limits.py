@@ -1,4 +1,4 @@
-"""Reading the limits and the periods that blocks are given, and showing them in a picture."""
+"""Reading the limits and the periods that blocks are given."""
 
 from typing import Any
 
@@ -42,12 +42,3 @@ def finite(limit: Any, absent: float) -> Any:
 def as_time_base(dt: Any) -> float | bool:
     """0 for continuous time, a period, or True for the diagram's."""
     return True if dt is True else as_number(dt, "dt", nonnegative=True)
-
-
-def shown(*values: Array) -> str:
-    """Numbers for an icon; nothing if there is one for each channel."""
-    if any(value.size != 1 for value in values):
-        return ""
-    numbers = (float(value.item()) for value in values)
-    texts = (f"{v:.3g}" if abs(v) < LARGEST else f"{v * np.inf}" for v in numbers)
-    return ", ".join(texts).replace("-", "\N{MINUS SIGN}").replace("inf", "\N{INFINITY}")

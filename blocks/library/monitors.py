@@ -3,11 +3,13 @@
 import functools
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from blocks.block import Block, Icon, as_channels
+from blocks.block import Block, Icon, Threshold, as_channels
+from blocks.library.captions import number
 from blocks.parameters import settable
 from obstoolbox.toolkit import (
     Array,
@@ -55,6 +57,8 @@ class ErrorMonitor(Block, name="monitor"):
         self.tolerance = (
             None if tolerance is None else as_number(tolerance, "tolerance", nonnegative=True)
         )
+        if tolerance is not None:
+            self.drawn_as = replace(self.drawn_as, parameters=[f"tolerance {number(tolerance)}"])
         self.add_input("x", self._K.shape[1])
         self.add_input("estimate", len(self._K))
         self._label(truth_labels(design) if is_design else len(self._K))
@@ -69,6 +73,11 @@ class ErrorMonitor(Block, name="monitor"):
 
     def _remarks(self, time: Array, read: Callable[[str], Array]) -> list[str]:
         return [] if self._design is None else self._design._remarks(time, read, {"truth"})
+
+    def _thresholds(self) -> dict[str, Threshold]:
+        if self.tolerance is None:
+            return {}
+        return {"error": Threshold("tolerance", np.array(self.tolerance))}
 
     def compute_metrics(self, time: Array, read: Callable[[str], Array]) -> dict[str, float]:
         error, truth = read("error"), read("truth")
@@ -129,6 +138,10 @@ class ResidualMonitor(Block, name="residual"):
         self.add_input("estimate", design.output_labels)
         self.add_output("residual", plant.output_labels, plotted=True)
         self.add_output("alarm", ["alarm"], plotted=True, indicator=True)
+        self.drawn_as = replace(self.drawn_as, parameters=[f"threshold {number(self.threshold)}"])
+
+    def _thresholds(self) -> dict[str, Threshold]:
+        return {"residual": Threshold("threshold", self.threshold, self._start, "alarm")}
 
     def write_equations(self, eq: BlockEquations) -> None:
         outputs, p = self.design._output_map(), len(eq["y"])

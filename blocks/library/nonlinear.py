@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from blocks.block import Block, Channelwise, as_channels
+from blocks.block import Block, Channelwise, Icon, as_channels
+from blocks.library.captions import number, span
 from blocks.library.limits import LARGEST, finite
 from blocks.parameters import settable
 from obstoolbox.toolkit import Array, BlockEquations, Clip, as_count
@@ -37,6 +38,8 @@ class Saturation(Channelwise, name="saturation"):
             raise ValueError(f"{wanted}; got {lower}" + ("" if single else f" and {upper}"))
         super().__init__(name, width)
         self.lower, self.upper = low, high
+        curve = (-2, -1), (-1, -1), (1, 1), (2, 1)
+        self.drawn_as = Icon(curve=curve, parameters=span(low, high))
 
     def write_equations(self, eq: BlockEquations) -> None:
         eq.function(Clip(self.lower, self.upper), "u", "y", vectorised=True)
@@ -64,6 +67,8 @@ class Quantiser(Channelwise, name="quantiser"):
         if (self.step <= 0).any():
             raise ValueError(f"step must be positive; got {step}")
         super().__init__(name, width)
+        stairs = [(k + side, k) for k in range(4) for side in (0, 1)]
+        self.drawn_as = Icon(curve=stairs, parameters=[f"step {number(self.step)}"])
 
     def write_equations(self, eq: BlockEquations) -> None:
         eq.function(functools.partial(_round, self.step), "u", "y", vectorised=True)

@@ -142,6 +142,7 @@ class Selector(Block, name="selector"):
         self.channels = as_choices(channels)
         self.add_input("u")
         self.add_output("y", len(self.channels))
+        self.drawn_as = Icon(parameters=[f"[{', '.join(map(str, self.channels))}]"])
 
     def infer_labels(self, incoming: Mapping[str, list[str] | None]) -> list[str] | None:
         labels = incoming["u"]

@@ -5,9 +5,11 @@ what it drives.
 """
 
 import zlib
+from dataclasses import replace
 from typing import Any
 
 from blocks.block import Block, Icon, as_channels
+from blocks.library.captions import nonzero, number
 from blocks.parameters import settable
 from obstoolbox.toolkit import BlockEquations, as_number, as_seed
 
@@ -21,6 +23,9 @@ class Source(Block):
     def __init__(self, name: str | None = None, width: Any = None) -> None:
         super().__init__(name)
         self.add_output("y", width)
+
+    def _show(self, *parameters: str) -> None:
+        self.drawn_as = replace(type(self).drawn_as, parameters=parameters)
 
 
 class Constant(Source, name="constant"):
@@ -38,6 +43,7 @@ class Constant(Source, name="constant"):
     def __init__(self, value: Any, *, name: str | None = None) -> None:
         width, self.value = as_channels(value=value)
         super().__init__(name, width)
+        self._show(number(self.value))
 
     def write_equations(self, eq: BlockEquations) -> None:
         eq.steps([], [self.value], "y")
@@ -73,6 +79,7 @@ class Step(Source, name="step"):
         width, self.value, self.initial = as_channels(value=value, initial=initial)
         self.start = as_number(start, "start")
         super().__init__(name, width)
+        self._show(f"{number(self.initial)} to {number(self.value)}", f"at {number(self.start)}")
 
     def write_equations(self, eq: BlockEquations) -> None:
         eq.steps([self.start], [self.initial, self.value], "y")
@@ -96,6 +103,7 @@ class Ramp(Source, name="ramp"):
         width, self.slope = as_channels(slope=slope)
         self.start = as_number(start, "start")
         super().__init__(name, width)
+        self._show(f"slope = {number(self.slope)}", *nonzero(start=self.start))
 
     def write_equations(self, eq: BlockEquations) -> None:
         eq.ramp(self.slope, self.start, "y")
@@ -123,6 +131,7 @@ class Sine(Source, name="sine"):
         width, *values = as_channels(amplitude=amplitude, frequency=frequency, phase=phase)
         self.amplitude, self.frequency, self.phase = values
         super().__init__(name, width)
+        self._show(*nonzero(amplitude=self.amplitude, frequency=self.frequency, phase=self.phase))
 
     def write_equations(self, eq: BlockEquations) -> None:
         eq.sine(self.amplitude, self.frequency, self.phase, "y")
@@ -161,6 +170,7 @@ class Noise(Source, name="noise"):
         self.seed = None if seed is None else as_seed(seed)
         self.dt = None if dt is None else as_number(dt, "dt", positive=True)
         super().__init__(name, width)
+        self._show(f"deviation {number(self.deviation)}")
 
     def write_equations(self, eq: BlockEquations) -> None:
         seed = [eq.seed, zlib.crc32(eq.name.encode())] if self.seed is None else self.seed

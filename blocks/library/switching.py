@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from blocks.block import Block, Channelwise, Icon, as_channels
+from blocks.library.captions import number, span
 from blocks.library.controllers import mixture
-from blocks.library.limits import LARGEST, as_limits, as_time_base, shown
+from blocks.library.limits import LARGEST, as_limits, as_time_base
 from blocks.parameters import settable
 from obstoolbox.toolkit import Array, BlockEquations, Excess, Interpolation, as_array, as_count
 
@@ -32,7 +33,7 @@ class DeadZone(Channelwise, name="dead_zone"):
             raise ValueError(f"width must be finite; got {width}")
         super().__init__(name, channels)
         curve = (-2, -1), (-1, 0), (1, 0), (2, 1)
-        self.drawn_as = Icon(shown(self._lower, self._upper), curve=curve)
+        self.drawn_as = Icon(curve=curve, parameters=span(self._lower, self._upper))
 
     def write_equations(self, eq: BlockEquations) -> None:
         eq.function(Excess(self._lower, self._upper), "u", "y", vectorised=True)
@@ -65,7 +66,9 @@ class Lookup(Channelwise, name="lookup"):
             )
         super().__init__(name)
         curve = tuple(zip(self.points.tolist(), self.values.tolist(), strict=True))
-        self.drawn_as = Icon(f"{len(self.points)} points", curve=curve)
+        lines = [f"{len(curve)} points", *span(self.points[0], self.points[-1], "u:")]
+        lines += span(self.values.min(), self.values.max(), "y:")
+        self.drawn_as = Icon(curve=curve, parameters=lines)
 
     def write_equations(self, eq: BlockEquations) -> None:
         eq.function(Interpolation(self.points, self.values), "u", "y", vectorised=True)
@@ -124,7 +127,11 @@ class Relay(Channelwise, name="relay"):
         self.time_base = None if dt is None else as_time_base(dt)
         gap = float((self.on > self._off).any())
         curve = (-2, 0), (gap, 0), (gap, 1), (2, 1), (-gap, 1), (-gap, 0)
-        self.drawn_as = Icon(shown(self._off, self.on), curve=curve)
+        lines = [
+            f"{number(self.high)} above {number(self.on)}",
+            f"{number(self.low)} below {number(self._off)}",
+        ]
+        self.drawn_as = Icon(curve=curve, parameters=lines)
 
     def write_equations(self, eq: BlockEquations) -> None:
         eq.follow_diagram()
@@ -153,7 +160,7 @@ class Switch(Block, name="switch"):
         self.add_input("control", width)
         self.add_input("u1")
         self.add_output("y")
-        self.drawn_as = Icon(f"> {shown(self.threshold)}", ordered=True)
+        self.drawn_as = Icon(ordered=True, parameters=[f"u0 if > {number(self.threshold)}"])
 
     def infer_widths(self, known: Mapping[str, int]) -> dict[str, int]:
         ports = "u0", "u1", "y"

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from blocks.block import Channelwise, as_channels
+from blocks.block import Channelwise, Icon, as_channels
+from blocks.library.captions import nonzero, number
 from blocks.parameters import settable
 from obstoolbox.toolkit import BlockEquations, as_count, as_number
 
@@ -81,6 +82,9 @@ class Delay(Channelwise, name="delay"):
         super().__init__(name, width)
         self._time = 0.0 if time is None else as_number(time, "time", nonnegative=True)
         self.samples = None if samples is None else as_count(samples, "samples")
+        counted = f"{self.samples} sample{'s' * (self.samples != 1)}"
+        length = f"time = {number(self._time)}" if samples is None else counted
+        self.drawn_as = Icon(parameters=[length, *nonzero(initial=self.initial)])
         if samples is not None or dt is not None:
             self.time_base = _as_period(dt)
 

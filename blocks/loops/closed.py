@@ -113,6 +113,9 @@ class ClosedLoop(Diagram):
             return analysis.margins(self, at)
         return super().margins(port, at=analysis.as_point(at))
 
+    def _references(self) -> dict[str, str]:
+        return {"y": "r"} if self.blocks.keys() & {"feedforward", "tracking"} else {}
+
     def _append(self, block: Block, *sources: Port, name: str | None = None) -> Port:
         """Add a block, drive its inputs in turn, and return its first output."""
         self.add(block, name=name)

@@ -21,7 +21,7 @@ class ConditionalIntegral(Block, name="integral"):
     An entry of z stands still while it would drive ``command`` further past a limit of `limits`.
     """
 
-    drawn_as = Icon("anti-windup", "#dcebfa")
+    drawn_as = Icon("anti-windup", "#dcebfa", loop_start=3)  # the command is fed back to it
 
     @settable
     def __init__(

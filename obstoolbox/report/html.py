@@ -26,7 +26,6 @@ h3 { margin: 1.3em 0 .3em; font-size: 1.05em }
 nav a { margin-right: 1.2em; color: #1f5fa8; text-decoration: none; display: inline-block }
 p { margin: .5em 0; color: #4a5866 }
 figure, .table { margin: .7em 0; overflow-x: auto; break-inside: avoid }
-figure svg { max-width: 100%; height: auto }
 table { border-collapse: collapse; font-size: 13px; overflow-wrap: normal }
 th, td { padding: .25em .55em; text-align: left; border-bottom: 1px solid #e3e8ed }
 thead th { background: #f1f4f7; vertical-align: bottom }
@@ -104,14 +103,12 @@ def _worded(value: Any) -> str:
 
 
 def picture(figure: "Figure") -> str:
-    """A figure within a page. It shrinks to fit, but scrolls sooner than become unreadable."""
-    least = 0.7 * 72 * figure.get_figwidth()
-    drawing = svg(figure).replace("<svg ", f'<svg role="img" style="min-width:{least:.0f}pt" ', 1)
-    return f"<figure>{drawing}</figure>"
+    """A figure within a page."""
+    return f"<figure>{svg(figure)}</figure>"
 
 
 def svg(figure: "Figure") -> str:
-    """A figure as an ``svg`` element in which the text is still text."""
+    """A figure as an ``svg`` element that shrinks to fit, and in which the text is still text."""
     import matplotlib
 
     for ax in figure.axes:
@@ -130,5 +127,6 @@ def svg(figure: "Figure") -> str:
         metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
         figure.savefig(stream, format="svg", dpi=150, metadata=metadata)
     text = stream.getvalue()
+    text = text.replace("<svg ", '<svg role="img" style="max-width:100%;height:auto" ', 1)
     # Every figure gives its groups the same names, and a page holds several.
     return re.sub(r'<g id="[^"]*"', "<g", text[text.index("<svg") :])

@@ -8,13 +8,13 @@ from obstoolbox.observers.base import as_designs
 from obstoolbox.observers.scenario import weight_of
 from obstoolbox.observers.simulation import Simulation, simulate
 from obstoolbox.signals.metrics import sizes
-from obstoolbox.signals.plots import legend_beside, time_axes
+from obstoolbox.signals.notebooks import shown_once
+from obstoolbox.signals.plots import DASHES, legend_beside, time_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_DASHES = ("-", "--", "-.", ":")
 #: Under this share of its peak an error is only rounding, and the axis ends.
 _FLOOR = 1e-17
 #: Times, and the norm of an error at each.
@@ -66,7 +66,7 @@ def plot_errors(
         curves = _of_runs(designs, [*["K"] * (K is not None), *scenario])
     ax = time_axes(1, 1, 9, 4)[1][0, 0] if ax is None else ax
     lines = [
-        ax.plot(time, norm, linestyle=_DASHES[k % len(_DASHES)])[0]
+        ax.plot(time, norm, linestyle=DASHES[k % len(DASHES)])[0]
         for k, (time, norm) in enumerate(curves.values())
     ]
     if log and (peak := max(norm.max() for _, norm in curves.values())):
@@ -75,9 +75,7 @@ def plot_errors(
             ax.set_ylim(_FLOOR * peak, 5 * peak)
     ax.set(xlabel="time", ylabel="norm of the error")
     legend_beside(ax, lines, list(curves), 16)
-    figure = ax.get_figure()
-    assert figure is not None
-    return figure.figure
+    return shown_once(ax.figure)
 
 
 def _of_design(name: Any, design: Any, T: Any, K: Any, scenario: dict[str, Any]) -> Curve:

@@ -7,6 +7,7 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_designs
+from obstoolbox.signals.notebooks import shown_once
 from obstoolbox.signals.plots import legend
 from obstoolbox.systems.plant import model_of
 
@@ -75,7 +76,7 @@ def plot_poles(designs: Any, *, ax: "Axes | None" = None) -> "Figure":
             ax.set(xlim=(1 - reach, 1 + reach), ylim=(-reach, reach))
     ax.set(xlabel="real part", ylabel="imaginary part", title="Error poles")
     ax.grid(alpha=0.3)
-    return ax.figure.figure
+    return shown_once(ax.figure)
 
 
 def _continuous_axes(ax: "Axes", poles: Array) -> None:

@@ -1,6 +1,7 @@
 """Pictures of diagrams are checked by their geometry, as a reader would trace them."""
 
 import itertools
+import math
 import xml.etree.ElementTree as ET
 
 import control as ct
@@ -14,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 import blocks
 import obstoolbox as ot
 from blocks.drawing.columns import Pin
+from blocks.drawing.folding import fold
 from blocks.drawing.layout import lay_out, position
 from blocks.drawing.shapes import ROW
 
@@ -21,10 +23,10 @@ PLANT = ct.ss([[0, 1], [0, 0]], [[0], [1]], [[1, 0]], 0)
 OBSERVER = ot.luenberger_observer(PLANT, [-8, -9])
 
 
-def full_loop():
+def full_loop(**hardware):
     design = ot.luenberger_observer(PLANT.sample(0.01), [0.8, 0.9])
     extras = {"saturation": 3, "disturbance": 1, "measurement_noise": 0.1, "process_noise": 0.1}
-    return blocks.closed_loop(PLANT, design, [[6, 5]], integral=2, **extras)
+    return blocks.closed_loop(PLANT, design, [[6, 5]], integral=2, **extras, **hardware)
 
 
 def random_diagram(seed, size):
@@ -60,14 +62,19 @@ def meet(a, b, slack=0.0):
     return all(max(a[k], b[k]) <= min(a[k + 2], b[k + 2]) + slack for k in (0, 1))
 
 
-def crossings_of_a_sound_layout(diagram):
+def crossings_of_a_sound_layout(diagram, room=np.inf):
     """Check every rule of a legible picture, and count where wires cross."""
-    layout = lay_out(diagram, {})
+    layout = fold(lay_out(diagram, {}), room)
     shapes = {shape.block: shape for shape in layout.shapes}
     for a, b in itertools.combinations(layout.shapes, 2):
         assert not meet(outline(a), outline(b), slack=4)
     for source, segments in layout.segments.items():
         boxes = [box(segment) for segment in segments]
+        assert all(
+            meet(box([end, end]), (0, 0, layout.width, layout.height), 1e-5)
+            for one in segments
+            for end in one
+        )
         assert all(x0 == x1 or y0 == y1 for x0, y0, x1, y1 in boxes)
         assert not any(
             meet(one, np.add(outline(s), [3, 0, -3, 0])) for one in boxes for s in layout.shapes
@@ -79,7 +86,7 @@ def crossings_of_a_sound_layout(diagram):
             for shape in layout.shapes
             for is_input, ports in ((True, shape.inputs), (False, shape.outputs))
             for port in ports
-            if position(Pin(shape, port, is_input)) in ends
+            if any(math.dist(position(Pin(shape, port, is_input)), end) < 1e-5 for end in ends)
         }
         assert reached == {source, *(end for start, end in diagram.wires if start is source)}
     assert set(layout.segments) == {source for source, _ in diagram.wires}
@@ -103,6 +110,49 @@ def texts(figure):
 @given(st.integers(0, 10**6), st.integers(1, 18))
 def test_wires_are_orthogonal_join_their_ports_and_touch_nothing_else(seed, size):
     crossings_of_a_sound_layout(random_diagram(seed, size))
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 10**6), st.integers(3, 12), st.integers(100, 500))
+def test_a_folded_diagram_is_as_sound_and_has_no_more_crossings(seed, size, room):
+    diagram = random_diagram(seed, size)
+    assert crossings_of_a_sound_layout(diagram, room)[0] <= crossings_of_a_sound_layout(diagram)[0]
+
+
+def test_a_loop_with_all_its_hardware_fits_a_page_and_states_it():
+    loop = full_loop(anti_windup=True, delay=0.025, quantisation={"y": 0.01, "u": 0.5})
+    crossings, shapes = crossings_of_a_sound_layout(loop, 800)
+    assert crossings <= 3
+    assert shapes["tracking"].x < shapes["integral"].x < shapes["sum"].x
+    figure = loop.draw()
+    assert figure.get_figwidth() <= 11.5 < loop.draw(width=None).get_figwidth()
+    assert {"±3", "2 samples", "time = 0.005", "step 0.01", "step 0.5"} <= set(texts(figure))
+    with pytest.raises(ValueError, match="width"):
+        loop.draw(width=0)
+
+
+@pytest.mark.parametrize(
+    ("block", "lines"),
+    [
+        (blocks.PID(2, 0.5, limits=(0, 9)), ["kp = 2", "ki = 0.5", "limits 0 to 9", "anti-windup"]),
+        (blocks.PID([1, 2], kd=1, filter_time=0.1), ["kp = [1, 2]", "kd = 1", "filter = 0.1"]),
+        (blocks.Integrator(1, limits=(0, None)), ["1 / s", "limits ≥ 0", "x0 = 1"]),
+        (blocks.RateLimiter(4), ["rate ±4"]),
+        (blocks.DeadZone(0.25, name="play"), ["DeadZone", "±0.25"]),
+        (blocks.Lookup([0, 1, 5], [2, 7, 3]), ["3 points", "u: 0 to 5", "y: 2 to 7"]),
+        (blocks.Relay(21, 19, high=5, low=0), ["5 above 21", "0 below 19"]),
+        (blocks.Switch(3), ["u0 if > 3"]),
+        (blocks.Saturation([1, 2, 3, 4]), ["±[1 … 4]"]),
+        (blocks.Saturation(None, 1500), ["≤ 1500"]),
+        (blocks.Constant(9.81), ["9.81"]),
+        (blocks.Input("r", default=blocks.Step(2, 1)), ["Input", "0 to 2", "at 1"]),
+        (blocks.BiasFault(2, 4, stop=6), ["BiasFault", "size = 2", "from 4 to 6"]),
+    ],
+)
+def test_a_block_shows_its_parameters(block, lines):
+    diagram = blocks.Diagram()
+    diagram.add(block)
+    assert lay_out(diagram, {}).shapes[0].detail.splitlines() == lines
 
 
 def test_wires_that_swap_rows_stay_apart():
@@ -134,7 +184,7 @@ def test_a_sampled_loop_follows_its_signal_and_returns_underneath():
 
 
 def test_no_two_texts_overlap_and_all_are_inside_the_figure():
-    figure = full_loop().draw()
+    figure = full_loop(anti_windup=True, delay=0.025, quantisation=0.01).draw()
     figure.canvas.draw()
     extents = [text.get_window_extent().padded(-1) for text in figure.axes[0].texts]
     assert not any(a.overlaps(b) for a, b in itertools.combinations(extents, 2))
@@ -185,5 +235,5 @@ def test_a_long_chain_is_one_straight_line_and_fits_an_image():
     last = diagram.add(blocks.Step())
     for _ in range(199):
         diagram.connect(last, last := diagram.add(blocks.System(ct.tf(1, [1, 1]))))
-    assert {shape.row for shape in lay_out(diagram, {}).shapes} == {2}
-    assert diagram.draw().bbox.width <= 16_001
+    assert len({shape.row for shape in lay_out(diagram, {}).shapes}) == 1
+    assert diagram.draw(width=None).bbox.width <= 16_001

@@ -6,6 +6,7 @@ import numpy as np
 
 from obstoolbox.families.fractional.stability import decaying, stability_curve
 from obstoolbox.linalg.pencil.weierstrass import weierstrass
+from obstoolbox.signals.notebooks import shown_once
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,4 +43,4 @@ def plot_stability(system: Any, ax: "Axes | None" = None) -> "Figure":
     ax.set(title=title, xlabel="Real part of the eigenvalue", ylabel="Imaginary part")
     ax.set_aspect("equal", adjustable="datalim")
     ax.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3)
-    return ax.figure  # type: ignore[return-value]
+    return shown_once(ax.figure)

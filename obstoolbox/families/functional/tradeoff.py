@@ -9,6 +9,7 @@ from obstoolbox.errors import ObserverError
 from obstoolbox.families.functional.candidates import Candidate
 from obstoolbox.families.functional.design import order_search
 from obstoolbox.families.functional.observer import FunctionalObserver
+from obstoolbox.signals.notebooks import shown_once
 from obstoolbox.systems.arguments import as_count
 from obstoolbox.systems.conversion import as_plant
 
@@ -84,7 +85,7 @@ class Tradeoff:
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         top.legend()
         bottom.set_xlabel("order of the observer")
-        return top.figure
+        return shown_once(top.figure)
 
     def __repr__(self) -> str:
         return self.table.to_string(float_format="{:.4g}".format)
