@@ -141,7 +141,7 @@ def test_tables_plots_and_pickles():
     run = pickle.loads(pickle.dumps(diagram.simulate(T)))
     assert_allclose(run.metrics().loc["final", "final"], 1 / (1 + 4 * np.exp(-4)), rtol=1e-6)
     assert "growth.x.share" in run.to_pandas()
-    assert [ax.get_ylabel() for ax in run.plot().axes] == ["growth.x"]
+    assert [ax.get_ylabel() for ax in run.plot().axes] == ["growth.x", "final.u"]
 
 
 def test_sweeps_and_reports(tmp_path):
