@@ -54,7 +54,7 @@ class ModelError(Exception):
 
 
 class Lineariser:
-    """The model of a `Recursion`, which it evaluates only within the `bounds`.
+    """The model of a `Recursion`, which it starts only from states within the `bounds`.
 
     A `scale` is a positive standard deviation for each state, in which an integrator judges errors.
     """

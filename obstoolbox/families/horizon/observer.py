@@ -17,6 +17,9 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.certificate import Certificate
 from obstoolbox.systems.arguments import as_count
 
+#: The longest horizon. The window is the state of a system, each entry of which has a label.
+_LONGEST = 10_000
+
 
 class MovingHorizonEstimator(NonlinearFilter, tag="moving horizon estimator"):
     """The estimator of `moving_horizon_estimator`. See `NonlinearFilter` and `Filter`.
@@ -39,6 +42,11 @@ class MovingHorizonEstimator(NonlinearFilter, tag="moving horizon estimator"):
         self, *, plant: Any, horizon: int, bounds: Any, max_iterations: int, **arguments: Any
     ) -> None:
         self._horizon = as_count(horizon, "horizon", 1)
+        if self._horizon > _LONGEST:
+            raise ValueError(
+                f"horizon must be at most {_LONGEST:,}, as the whole window is solved at every "
+                f"sample; got {horizon:,}. To solve a whole log as one window, use smooth"
+            )
         self._max_iterations = as_count(max_iterations, "max_iterations", 1)
         self._bounds = as_bounds(bounds, "bounds", plant.state_labels)
         self._bounds.flags.writeable = False

@@ -1,6 +1,6 @@
 """Gauss-Newton over the states of a window, each step a `subproblem` with the bounds in it.
 
-Every state is an unknown, as in multiple shooting, so the plant is only ever evaluated within the
+Every state is an unknown, as in multiple shooting, so the plant is only ever started within the
 bounds. Steps are measured in the states' standard deviations, so units do not matter. The cost has
 no value off the model's trajectories where Q is singular, so a step is judged by the step that
 would follow it: if that points back, the first went too far.
@@ -21,9 +21,9 @@ _KNOWN = 1e-7
 _NOTHING = 1e-100
 #: A step went too far if the next would undo more than this share of the full one.
 _OVERSHOOT = 0.5
-#: At a kink of the model every step overshoots. The search ends there once it moves by less than
-#: this many standard deviations, and has succeeded if the full step is under one.
-_STALLED = 1e-3
+#: At a kink of the model every step overshoots. The search ends there once it moves by under so
+#: many times tol, and so many standard deviations. It has succeeded if the full step is under one.
+_LOOSER, _STALLED = 100, 1e-3
 
 
 class Limits(NamedTuple):
@@ -58,17 +58,17 @@ def optimise(
     found, share = solved(states, scale), 1.0
     if limits.linear:
         return found
-    undefined: Exception | None = None
+    undefined: Exception | None = None  # what keeps the steps short, if it is not overshoot
     for iteration in range(limits.max_iterations, 0, -1):
         std = np.sqrt(np.einsum("kii->ki", found.covariance))
         units = scale_of(std, np.vstack([states, found.states]))
         step = (found.states - states) / units
         if (length := np.abs(step).max()) <= limits.tol:
             return found
-        if share < _OVERSHOOT and share * length < _STALLED:
-            if undefined:
-                raise undefined
-            if length < 1:
+        if share >= _OVERSHOOT:
+            undefined = None
+        elif share * length < min(_LOOSER * limits.tol, _STALLED):
+            if length < 1 and not undefined:
                 return _at(states, found)
             break
         if iteration == 1:

@@ -22,6 +22,9 @@ from obstoolbox.linalg.tolerances import ROUNDING, Array
 
 #: A bound counts as met within this share of a standard deviation, or within rounding.
 _SLACK = 1e-8
+#: A state that the solver holds on a bound is put there, if it misses by only this share of its
+#: standard deviation and of its move.
+_MISSED = 1e-4
 #: The most numbers that the rows of the bounds in play may hold.
 _MOST_VALUES = 5 * 10**7
 #: Bounds are added in rounds. Each raises the cost, so only rounding could make so many needed.
@@ -48,7 +51,7 @@ def solve(
     slack = _SLACK * std + ROUNDING * np.abs(free).max(axis=0)
     # The bounds in play, each by its side (0 for lower), sample and state.
     states, sources, held = free, np.zeros_like(links.shift), np.zeros((0, 3), dtype=int)
-    failure = "the bounds that hold could not be found"
+    failure = "rounding hides which bounds hold"
     for _ in range(_ROUNDS):
         excess = np.array([lower - states, states - upper]) - slack
         if not (excess > 0).any():
@@ -64,9 +67,10 @@ def solve(
         sources, held = found[0].reshape(sources.shape), held[found[1]]
         shift = links.shift + np.einsum("kij,kj->ki", links.rest, np.roll(sources, 1, axis=0))
         states = _backward(links._replace(shift=shift), filtered, sources[-1])[0]
-        # What the solver holds on a bound is there, whatever rounding has made of it.
         side, k, i = held.T
-        states[k, i] = model.bounds[side, i]
+        missed, states[k, i] = states[k, i] - model.bounds[side, i], model.bounds[side, i]
+        if (np.abs(missed) > slack[k, i] + _MISSED * (std + np.abs(states - free))[k, i]).any():
+            break
     states = np.minimum(np.maximum(states, lower), upper)
     mean = last.mean + last.root @ sources[-1]
     mean[: len(lower)] = states[-1]

@@ -99,7 +99,8 @@ def naming(where: Callable[[], str], labels: list[str]) -> Iterator[None]:
         raise NotFiniteError(
             f"the estimate is not finite at {where()}: the plant's {error.function} function, or "
             f"its slope, gives NaN or infinity at t = {error.t:g} and {values}. If the state "
-            "cannot be there, say so in bounds"
+            "cannot be there, say so in bounds. They hold only at the samples, so a continuous "
+            "plant must be defined wherever it goes between them, as by clipping an argument"
         ) from None
     except OverflowError as error:
         raise NotFiniteError(

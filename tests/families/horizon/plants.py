@@ -1,4 +1,4 @@
-"""Haseltine and Rawlings' batch reactor, and a tank that runs dry."""
+"""Haseltine and Rawlings' batch reactor, and a tank with a square root."""
 
 import control as ct
 import numpy as np

@@ -95,6 +95,7 @@ def test_data_that_lead_out_of_the_domain_are_an_error():
     ("change", "message"),
     [
         ({"horizon": 0}, "horizon must be at least 1"),
+        ({"horizon": 10**9}, "horizon must be at most"),
         ({"horizon": 2.5}, "horizon must be a"),
         ({"bounds": (1, 0)}, "leave pA nothing"),
         ({"bounds": (np.nan, 1)}, "lower bounds"),
