@@ -6,6 +6,7 @@ absolute values. The estimate is then off by that point, however good the observ
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,18 +46,17 @@ def warn_of_another_origin(
     origin = np.r_[rest, point.inputs]
     points = np.vstack([x, u]) - origin[:, None]
 
-    def equations(move: Array) -> Array:
-        return _equations(plant, t, origin + move) - np.r_[0 * rest, point.outputs]
+    def equations(move: Array, start: Array = origin) -> Array:
+        return _equations(plant, t, start + move) - np.r_[0 * rest, point.outputs]
 
     with np.errstate(all="ignore"):
-        sizes = np.r_[np.abs(x[:, 0]), np.abs(u).max(axis=1)]
         if placed:  # a plant with other parameters rests beside the point, and is a fair trial
-            sizes = np.maximum(sizes, np.abs(origin))
             rests = any(
-                _rests(equations, s, _MISFIT) for s in (sizes, without_remainders(sizes, 1))
+                _rests(partial(equations, start=one), one, _MISFIT, _DIFFERENCE)
+                for one in (origin, without_remainders(origin, 1))
             )
         else:
-            rests = _rests(equations, sizes, _TRIMMED)
+            rests = _rests(equations, np.r_[np.abs(x[:, 0]), np.abs(u).max(axis=1)], _TRIMMED)
         misfits = (_fits_better(model, plant, equations, state_map, points[:, k]) for k in (0, -1))
         if rests and not any(misfits):
             return
@@ -88,14 +88,17 @@ def _equations(plant: Any, t: float, point: Array) -> Array:
     x, u = np.split(point.copy(), [plant.nstates])
     try:
         rate, y = model_of(plant).dynamics(t, x, u), model_of(plant).output(t, x, u)
-    except (ArithmeticError, ValueError):  # as from math.log(0)
+    except (ArithmeticError, LookupError, ValueError):  # as from math.log(0)
         return np.full(plant.nstates + plant.noutputs, np.nan)
     rate = (np.ravel(rate) - x) / period_of(plant) if plant.dt else rate
     return np.r_[np.ravel(rate), np.ravel(y)]
 
 
-def _rests(equations: Equations, sizes: Array, share: float) -> bool:
-    """Whether the equations at the origin are under this share of their change over `sizes`."""
+def _rests(equations: Equations, sizes: Array, share: float, step: float = 1.0) -> bool:
+    """Whether the equations at the origin are under this share of their change over `sizes`.
+
+    That change is found from this `step` of the way.
+    """
     drift = equations(0 * sizes)
     if not drift.any():
         return True
@@ -103,9 +106,9 @@ def _rests(equations: Equations, sizes: Array, share: float) -> bool:
     def terms(moves: Array) -> Array:
         return np.nansum([np.abs(equations(move) - drift) for move in moves], axis=0)
 
-    known = terms(np.diag(sizes))
-    scale = np.where(known > 0, known, terms(np.eye(len(sizes))))
-    return bool((np.abs(drift) <= share * scale).all())
+    known = terms(step * np.diag(sizes))
+    scale = np.where(known > 0, known, terms(step * np.eye(len(sizes))))
+    return bool((np.abs(drift) <= share * scale / step).all())
 
 
 def _fits_better(

@@ -72,22 +72,31 @@ def linearize(plant: Any, x: Any, u: Any = None) -> LinearisedSystem:
         state, inputs = np.split(point.copy(), [n])
         return np.ravel(model.dynamics(0.0, state, inputs)) - point[:n] * bool(plant.dt)
 
+    def examined(point: Array) -> tuple[tuple[Array, ...], str, list[int]]:
+        """The matrices at a point, how they were found, and the states that move there."""
+        if model.is_state_space:
+            matrices, how = tuple(model.linear_part()[1:]), "those of the plant, which is linear"
+        else:
+            traced = model.traced([(0.0, point[:n], point[n:])])
+            matrices, how = slopes(traced, point[:n], point[n:]), traced.description
+        jacobian = np.hstack([matrices[0] - np.eye(n) * bool(plant.dt), matrices[1]])
+        return matrices, how, _moving(rate, jacobian, point)
+
     with np.errstate(all="ignore"):
         point, y = np.r_[x, u], np.ravel(model.output(0.0, x.copy(), u.copy()))
         if not np.isfinite(np.r_[rate(point), y]).all():
             raise ValueError(f"the plant's equations are not finite {where}")
-        if model.is_state_space:
-            (A, B, C, D), how = model.linear_part()[1:], "those of the plant, which is linear"
-        else:
-            traced = model.traced([(0.0, x, u)])
-            (A, B, C, D), how = slopes(traced, x, u), traced.description
+        (A, B, C, D), how, moving = examined(point)
         if not all(np.isfinite(M).all() for M in (A, B, C, D)):
             raise ValueError(f"the plant has no finite slope {where}; choose a point beside it")
-        jacobian = np.hstack([A - np.eye(n) * bool(plant.dt), B])
-        # python-control's solver works in the plant's own units, in which 1 is of ordinary size.
+        # What a solver leaves of a 0 would also couple states that are not coupled. Its tolerance
+        # is in the plant's own units, in which 1 is of ordinary size.
         rounded = without_remainders(point, float(solved))
-        moving = _moving(rate, jacobian, point)
-        if moving and _moving(rate, jacobian, rounded):
+        if moving and (rounded != point).any():
+            matrices, _, still_moving = examined(rounded)
+            if not still_moving and all(np.isfinite(M).all() for M in matrices):
+                (A, B, C, D), moving = matrices, []
+        if moving:
             rates = [f"{plant.state_labels[i]} by {rate(point)[i]:.3g}" for i in moving]
             warnings.warn(
                 f"the point is not an equilibrium: {where} the plant changes {listing(rates)} "
@@ -111,7 +120,11 @@ def _moving(rate: Callable[[Array], Array], jacobian: Array, point: Array) -> li
             try:
                 if rate(point + move)[i] == drift[i] == rate(point - move)[i]:
                     return True
-            except (ArithmeticError, ValueError):  # the move left the domain, as of math.sqrt
+            except (
+                ArithmeticError,
+                LookupError,
+                ValueError,
+            ):  # the move left the domain, as of math.sqrt
                 continue
         return False
 
