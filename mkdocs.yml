@@ -19,6 +19,7 @@ nav:
       - Descriptor systems: descriptor.md
       - Perfect observers: perfect.md
       - Nonlinear plants: nonlinear.md
+      - Operating points: operating-points.md
       - Proven nonlinear observers: proven.md
       - Lipschitz plants: lipschitz.md
       - LMI design: lmi.md
