@@ -25,9 +25,9 @@ def load_plant(path: str | os.PathLike[str], name: str | None = None, **override
     """Read the plant ``E x' = A x + B u``, ``y = C x + D u`` from a file.
 
     It may be an ``ss``, ``dss``, ``tf``, ``zpk``, ``idss``, ``idtf`` or ``idproc`` object, a
-    struct, or loose variables A, B, C and perhaps D, E and Ts, in either letter case. Offsets become
-    its ``operating_point``, as from `linearize`. It warns of noise models, which it leaves out.
-    Nothing in the file is executed or unpickled.
+    struct, or loose variables A, B, C and perhaps D, E and Ts, in either letter case. Offsets
+    become its ``operating_point``, as from `linearize`. It warns of noise models, which it leaves
+    out. Nothing in the file is executed or unpickled.
 
     Parameters
     ----------
