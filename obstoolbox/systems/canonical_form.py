@@ -123,7 +123,7 @@ def _indices(A: Array, C: Array) -> Array:
     for size in stair.sizes:
         level, start = slice(start, start + size), start + size
         least = _DEPENDENT * max(np.linalg.norm(row[level]) for row in rows.values())
-        basis, outputs = np.zeros((0, size)), []
+        basis, outputs = np.zeros((0, size)), list[int]()
         for output, row in rows.items():
             new = row[level] - row[level] @ basis.T @ basis
             new = new - new @ basis.T @ basis  # Gram-Schmidt is accurate once it is repeated
@@ -188,7 +188,7 @@ def _verify(A: Array, C: Array, F: Array, H: Array, T: Array, discrete: bool) ->
     rows = row_scales(T)[:, None]
     _require("the condition number of T", np.linalg.cond(rows * T), FORWARD_LIMIT / EPS)
     change = np.linalg.norm(np.linalg.solve(rows * T, rows * F @ T) - A) / (np.linalg.norm(A) or 1)
-    _require("the relative change in A on the way back", change, FORWARD_LIMIT)
+    _require("the relative change in A on the way back", float(change), FORWARD_LIMIT)
     # A change that is small beside A can still move the slow modes of a stiff or sampled plant.
     points = band(np.linalg.eigvals(A), np.zeros(0), discrete, np.abs(A).max())
     F, s = scaled_matrix(F)

@@ -203,8 +203,10 @@ class _Builder:
 
     def _proven(self, proof: Proof, method: str) -> FractionalObserver:
         """With the Lyapunov matrix, unless that fails its check: the gain is judged without it."""
-        kept = {"lyapunov": proof.lyapunov, "lyapunov_region": proof.region}
-        observer = self._observer(proof.gain, method, partial(FractionalLMIObserver, **kept))
+        build = partial(
+            FractionalLMIObserver, lyapunov=proof.lyapunov, lyapunov_region=proof.region
+        )
+        observer = self._observer(proof.gain, method, build)
         return (
             observer
             if observer.certificate["lyapunov"].passed

@@ -79,12 +79,13 @@ def lmi_gains(
     rows, asked = slow.rows @ problem.from_plant, options.region
     if part is not None and not (options.diagonal or options.nonnegative):
         A, C, lift, rows = part.A, part.C, part.lift, part.basis.T @ rows
-    conditions: list[tuple[Condition, int, PoleRegion]]
+    conditions: list[tuple[Condition, int, PoleRegion]] = []
     if alpha is None:
-        conditions = [(*_small_gain(problem), PoleRegion.disc(1))]
+        condition, multipliers = _small_gain(problem)
+        conditions.append((condition, multipliers, PoleRegion.disc(1)))
     else:
         inner = _inner_regions(alpha, asked)
-        conditions = [(one._inequalities, 0, one & (asked or one)) for one in inner]
+        conditions += [(one._inequalities, 0, one & (asked or one)) for one in inner]
     if asked is not None and not options.diagonal:
         proven = PoleRegion.disc(1) if alpha is None else asked
         conditions.append((lambda P, W: [], 0, proven))  # the certificate alone decides

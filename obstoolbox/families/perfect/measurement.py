@@ -22,9 +22,10 @@ def measurement_matrix(P: Any, T: Any) -> Array:
     discrete, poles = bool(P.dt), P.poles()
     points = band(poles, np.zeros(0), discrete, 1.0)
     points = np.exp(np.log(points) * _OFF_AXIS) if discrete else points * _OFF_AXIS
-    x, y = (S(points, squeeze=False).reshape(S.noutputs, -1).T for S in (P, T))
+    x, y = (S(points, squeeze=False) for S in (P, T))
     # Each state, and then each point and input, is brought to the same size.
-    units = nonzero(np.median(np.abs(x), axis=0) + _ABSENT * np.abs(x).max(axis=0))
+    units = nonzero(np.median(np.abs(x).max(axis=1, initial=0), axis=1))
+    x, y = x.reshape(len(x), -1).T, y.reshape(len(y), -1).T
     sizes = nonzero(np.linalg.norm(x / units, axis=1))[:, None]
     x, y = (np.vstack([M.real, M.imag]) for M in (x / units / sizes, y / sizes))
     lengths = nonzero(np.linalg.norm(x, axis=0))

@@ -32,6 +32,12 @@ def test_transfer_functions_give_exact_zeros_in_C(speed):
     assert observer.equations() == ["xhat[0] = 0.5 gap", "xhat[1] = 0.5 gap'"]
 
 
+def test_a_state_that_most_inputs_do_not_reach():
+    A, C = np.diag([-1.0, -2, -3, -4]) + np.eye(4, k=1), [[1, 0, 1, 1], [0, 0, 2, 3]]
+    to_x, to_y = (ct.ss(A, np.eye(4), M, 0) for M in (np.eye(4), C))
+    assert_allclose(ot.perfect_observer(to_x, T=to_y).plant.C, C, rtol=1e-12)
+
+
 def test_an_improper_P():
     to_x = ct.tf([[[1]], [[1, 0]]], [[[1, 1]], [[1]]])
     observer = ot.perfect_observer(to_x, "polynomial", T=ct.tf([1, 1, 1], [1, 1]))
