@@ -55,7 +55,7 @@ def export_c(
         The prefix of the names in C, as for `obstoolbox.export_c`; by default the file's name.
     dt : float, optional
         The time between steps; by default the shortest period of a block. Every period and delay
-        must be a multiple of it. It also gives a period to a diagram in which none is stated.
+        must be a multiple of it. Where no block states a period, it is also that of ``dt=True``.
     precision : {"double", "float"}
         The type of all numbers. ``"float"`` warns where a block would lose stability or accuracy.
 

@@ -355,6 +355,14 @@ def test_a_block_that_cannot_be_written_is_named(tmp_path, make, reason):
     assert not list(tmp_path.iterdir())
 
 
+def test_an_estimator_that_cannot_be_written_is_named(tmp_path):
+    with pytest.raises(ValueError, match=r"needs a sample period .*'observer'"):
+        blocks.export_c(observing(ot.kalman_filter(MOTOR, [1, 1], 1)), tmp_path / "law", dt=DT)
+    horizon = ot.moving_horizon_estimator(SWING, [1, 1], 1, x0=0, P0=1, horizon=3)
+    with pytest.raises(ValueError, match=r"cannot write observer: .*horizon"):
+        blocks.export_c(observing(horizon), tmp_path / "law")
+
+
 def test_only_what_the_outputs_need_is_written_or_refused(tmp_path):
     d = side_by_side(blocks.Sampler(DT))
     d.connect(d.add(blocks.Noise()), d.add(blocks.System(MOTOR)))

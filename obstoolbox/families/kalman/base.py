@@ -145,10 +145,10 @@ class Filter(Filtering, ObserverDesign, ct.NonlinearIOSystem):
         period = as_period(dt, self)
         return self if period == self.dt else self._with(dt=period, certificate=None)
 
-    def _require_period(self) -> None:
+    def _require_period(self, name: str = "a system") -> None:
         if not self.dt:
             raise self._refusal(
-                "has a continuous plant, so it needs a sample period to run as a system: pass dt= "
+                f"has a continuous plant, so it needs a sample period to run as {name}: pass dt= "
                 "to blocks.Observer, to closed_loop or where the filter is made"
             )
 

@@ -80,7 +80,7 @@ class FilterSystem(PlantModel):
 
     def realisation(self, name: str, memory: Any = None) -> Realisation:
         design = self.system
-        design._require_period()
+        design._require_period(f"the system {name!r}")
         recursion: Recursion = design._current()
         n, p, size, m = recursion.states, recursion.outputs, design.nstates, design.ninputs
         direct = list(recursion.model.direct_inputs)
