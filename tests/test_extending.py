@@ -191,14 +191,20 @@ def test_on_a_linear_plant_it_tracks_and_shares_a_plot_of_poles(linear):
         (ot.export_mat, "offers no matrices"),
         (ot.export_c, "offers no code"),
         (lambda ekf, path: blocks.closed_loop(ekf.plant, ekf, FEEDBACK, track=True), "nonlinear"),
-        (lambda ekf, path: blocks.closed_loop(ekf.plant, ekf, FEEDBACK).poles(), "nonlinear"),
-        (lambda ekf, path: blocks.closed_loop(ekf.plant, ekf, FEEDBACK).margins(), "nonlinear"),
     ],
 )
 def test_a_tool_that_does_not_apply_says_why(ekf, tmp_path, tool, words):
     with pytest.raises(ValueError, match=words):
         tool(ekf, tmp_path / "filter")
     assert not list(tmp_path.iterdir())
+
+
+def test_its_loop_has_the_poles_of_the_linearised_feedback(ekf, linear):
+    loop, model = blocks.closed_loop(ekf.plant, ekf, FEEDBACK), linear.plant
+    poles = loop.poles().query("part == 'controller'")["pole"]
+    expected = np.linalg.eigvals(model.A - model.B @ FEEDBACK)
+    assert_allclose(np.sort_complex(poles), np.sort_complex(expected), atol=1e-5)
+    assert loop.margins()["stable"].all()
 
 
 def test_a_family_may_offer_its_own_variables(tmp_path):

@@ -49,7 +49,7 @@ def moved_states(plant: Any, modes: Array, unknown: tuple[Array, Array] | None =
 
 def states_sentence(labels: Sequence[str], shares: Array) -> str:
     """A sentence that names the states with a share in a motion, given in scaled states."""
-    names = [labels[i] for i in np.flatnonzero(shares > _SHARE * shares.max(initial=0))]
+    names = [labels[int(i)] for i in np.flatnonzero(shares > _SHARE * shares.max(initial=0))]
     return f"It moves the state{'s' * (len(names) > 1)} {listing(names, 6)}. "
 
 

@@ -33,7 +33,7 @@ def lower_root(W: Array) -> Array:
     """A lower triangular L with ``L L' = W W'``, for one matrix or a stack. It may be narrow."""
     if not W.size:
         return W[..., : min(W.shape[-2:])]
-    L = np.linalg.qr(W.mT, mode="r").mT
+    L = np.asarray(np.linalg.qr(W.mT, mode="r")).mT
     count = L.shape[-1]
     return L * np.copysign(1.0, np.einsum("...ii->...i", L[..., :count, :]))[..., None, :]
 

@@ -13,9 +13,13 @@ from tests.systems.stored import DESIGNS
 
 COMMON = {"A", "B", "C", "D", "Ts", "InputName", "OutputName", "StateName", "design"}
 EXTRAS = {"perfect": ["E"], "lipschitz": ["G", "H", "gamma"], "fractional": ["E", "alpha"]}
+EXTRAS |= {"witczak": EXTRAS["lipschitz"], "fractional_lmi": EXTRAS["fractional"]}
+# Filters and proven observers have other variables, which their families' tests check.
+LINEAR = ["luenberger", "reduced", "kalman", "functional", "static", "unknown_input"]
+LINEAR += ["custom", "lmi", "descriptor", "kalman_with_noise", "margin"]
 
 
-@pytest.mark.parametrize("family", DESIGNS)
+@pytest.mark.parametrize("family", [*LINEAR, *EXTRAS])
 def test_format_1(tmp_path, family):
     observer, extras = DESIGNS[family](), EXTRAS.get(family, [])
     path = ot.export_mat(observer, tmp_path / "new" / "observer")
@@ -29,7 +33,8 @@ def test_format_1(tmp_path, family):
     assert saved["Ts"] == observer.dt
     assert [name.item() for name in saved["InputName"][:, 0]] == ["pos", "temp", "force"]
     about = saved["design"][0, 0]
-    assert (about["format"], about["measurements"], about["method"]) == (1, 2, observer.label)
+    assert (about["format"], about["measurements"], about["method"]) == (1, 2, observer.method)
+    assert about["label"] == observer.label
     assert_array_equal(about["functional"], observer.functional)
     assert_array_equal(about["gain"], np.zeros((0, 0)) if observer.gain is None else observer.gain)
 
