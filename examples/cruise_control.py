@@ -40,6 +40,8 @@ loop = blocks.closed_loop(
     measurement_noise=0.05,
     seed=0,
 )
+# The observer does not know of the hill, so its estimate runs high there. The integral acts on the
+# measurement, and so still holds the speed.
 run = loop.simulate(np.linspace(0, 30, 301))
 print(f"lowest speed {run['x'].min():.2f} m/s, final speed {run['x'][0, -1]:.2f} m/s")
 
