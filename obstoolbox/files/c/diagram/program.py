@@ -51,13 +51,15 @@ class Program:
                 continue
             seen.add(element)
             try:
-                unit = found[element] = makers[element](element)
+                if element.name not in refused:  # one reason will do, and tracing may be slow
+                    found[element] = makers[element](element)
             except NotApplicableError as error:
-                refused.setdefault(element.name, str(error))
-                waiting += np.ravel(getattr(element, "inputs", [])).tolist()
-            else:
+                refused[element.name] = str(error)
+            if unit := found.get(element):
                 needs = [unit.remembered, *map(unit.reads, range(len(unit.outputs)))]
                 waiting += np.concatenate(needs).tolist()
+            else:
+                waiting += np.ravel(getattr(element, "inputs", [])).tolist()
         if refused:
             raise NotApplicableError(_refusal(refused))
         self.units = sorted(found.values(), key=lambda unit: unit.outputs[0])
