@@ -122,7 +122,10 @@ class FilterRunner:
                 before = results.mean[k - 1].copy() if k else self.estimate
                 work = recursion.workspace(belief, samples.process_noise.shape[2], smoothing)
                 faults = _faults(recursion, compile, done, samples, work, part, links)
-                raise NotFiniteError(self._failure(row(k), before, faults))
+                if not compile or model.functions(compile) == functions:
+                    raise NotFiniteError(self._failure(row(k), before, faults))
+                start = span.start  # that sample has shown the model what more to compile
+                continue
             if not compile:
                 self._cost = 1 + (model.effort - effort) / done
             size, diffuse = work.size, work.diffuse[: work.size]

@@ -22,6 +22,8 @@ class Equation:
         self, traced: Traced, name: str, labels: Sequence[str], states: Sequence[str]
     ) -> None:
         self.traced, self.name, self.labels, self.states = traced, name, labels, states
+        #: Whether its integration has needed a stiff step so far.
+        self.stiff = False
         self._nodes = in_order(traced.formula.values) if traced.is_traced else []
 
     @cached_property

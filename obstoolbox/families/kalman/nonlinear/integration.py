@@ -23,6 +23,7 @@ from obstoolbox.linalg.tolerances import Array
 
 #: ``f(t, x, u, value)``, or with the Jacobian as a further result, as `Traced.kernel` gives them.
 Kernel = Callable[..., None]
+Step = Callable[..., bool]
 
 #: The matrices of the scratch array, each with the shape of Z. Seven stages start at RATE.
 STATE, TRIAL, ERROR, SCALE, START_SLOPE, SLOPE, FLOW, POWER, SUM, SPARE, RATE = range(11)
@@ -77,8 +78,13 @@ class Flow(NamedTuple):
     scratch: Array
 
 
-def integrate(f: Kernel, df: Kernel, flow: Flow, accuracy: Accuracy, t: float, h: float) -> int:
-    """Move ``scratch[STATE]`` from t to ``t + h``, or make it NaN. Return the effort."""
+def integrate(
+    stiff_step: Step, f: Kernel, df: Kernel, flow: Flow, accuracy: Accuracy, t: float, h: float
+) -> int:
+    """Move ``scratch[STATE]`` from t to ``t + h``, or make it NaN. Return the effort.
+
+    `stiff_step` is `exponential_step`, or `no_step` until a plant has shown that it needs that.
+    """
     scratch = flow.scratch
     Z, n = scratch[STATE], scratch.shape[2]
     done, step, tol, mark, effort = 0.0, h, accuracy.tol, 0.0, 0
@@ -90,9 +96,10 @@ def integrate(f: Kernel, df: Kernel, flow: Flow, accuracy: Accuracy, t: float, h
         if _is_short(scratch, step):
             _explicit_step(f, df, flow, t + done, step)
             effort += EXPLICIT_EFFORT
-        else:
-            _exponential_step(f, df, flow, t + done, step)
+        elif stiff_step(f, df, flow, t + done, step):
             effort += STIFF_EFFORT
+        else:
+            break
         error, shortest = _error(flow, tol), step <= SHORTEST * h
         if error <= 1 or (shortest and error < math.inf):
             put(Z, scratch[TRIAL])
@@ -158,8 +165,8 @@ def _explicit_step(f: Kernel, df: Kernel, flow: Flow, t: float, step: float) -> 
     combine(scratch[ERROR], step, WEIGHTS[-1], stages, scratch[ERROR])
 
 
-def _exponential_step(f: Kernel, df: Kernel, flow: Flow, t: float, step: float) -> None:
-    """The same for a stiff plant."""
+def exponential_step(f: Kernel, df: Kernel, flow: Flow, t: float, step: float) -> bool:
+    """The same for a stiff plant, by exponentials of the Jacobian at the start."""
     scratch, levels = flow.scratch, EXTRAPOLATION.shape[1]
     n, Z, trial, rate = scratch.shape[2], scratch[STATE], scratch[TRIAL], scratch[SLOTS - 1]
     halvings, changes = levels - 1, scratch[RATE + 1 :]
@@ -186,6 +193,12 @@ def _exponential_step(f: Kernel, df: Kernel, flow: Flow, t: float, step: float) 
     clear(scratch[ERROR])
     combine(scratch[ERROR], 1.0, EXTRAPOLATION[1], changes, scratch[ERROR])
     _rates(f, df, flow, t + step, trial, rate)
+    return True
+
+
+def no_step(f: Kernel, df: Kernel, flow: Flow, t: float, step: float) -> bool:
+    """It stands in for `exponential_step`, which takes long to compile and is seldom needed."""
+    return False
 
 
 def _respond(scratch: Array, short: float, doublings: int, rate: Array) -> None:
@@ -231,5 +244,5 @@ def _error(flow: Flow, tol: float) -> float:
 
 
 #: What compiled code may call; and the small ones, which it writes out in place.
-CALLED = integrate, _is_short, _explicit_step, _exponential_step, _respond, _error
+CALLED = integrate, _is_short, _explicit_step, _respond, _error
 INLINED = _rates, _linear_rates

@@ -11,7 +11,7 @@ from obstoolbox.families.kalman.model import AFFINE_C, AffineModel, FilterModel,
 from obstoolbox.families.kalman.noise import Noise
 from obstoolbox.families.kalman.nonlinear.c_text import c_function, c_support
 from obstoolbox.families.kalman.nonlinear.equations import Equation
-from obstoolbox.families.kalman.nonlinear.integration import SLOTS
+from obstoolbox.families.kalman.nonlinear.integration import SLOTS, exponential_step, no_step
 from obstoolbox.families.kalman.nonlinear.machine_code import joined
 from obstoolbox.families.kalman.nonlinear.transforms import (
     Method,
@@ -93,6 +93,12 @@ class NonlinearModel(FilterModel):
         if faults is not None:
             kernels = [equation.watching(kernel, faults) for kernel in kernels]
 
+        def stiff_step(*arguments: Any) -> bool:
+            equation.stiff = True
+            return exponential_step(*arguments)
+
+        kernels = [stiff_step, *kernels] if transform is integrated else kernels
+
         def function(*arguments: Any) -> None:
             self.effort += transform(*kernels, self._method, np.empty(scratch), *arguments)
 
@@ -102,7 +108,15 @@ class NonlinearModel(FilterModel):
         traced, method = part.equation.traced, self._method
         f = traced.kernel() if method.reach else None
         df = None if part.transform is unscented else traced.kernel(jacobian=True)
-        return joined(part.transform, f, df, method, part.scratch)
+        step = exponential_step if part.equation.stiff else no_step
+        return joined(
+            part.transform,
+            step if part.transform is integrated else None,
+            f,
+            df,
+            method,
+            part.scratch,
+        )
 
     def steps(self, lengths: Array) -> Steps:
         if not self._parts[0]:

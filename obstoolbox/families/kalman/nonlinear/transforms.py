@@ -1,6 +1,6 @@
 """A belief through a nonlinear function: linearised, or by sigma points. It also runs compiled.
 
-Given its first four arguments, each transform is a model's function as `core.steps` describes it.
+Given its arguments up to `scratch`, each transform is a model's function, as in `core.steps`.
 `f` and `df` are the kernels of the plant's function, without and with its Jacobian. Each returns
 its effort in Python, in samples of a linear filter.
 """
@@ -17,6 +17,7 @@ from obstoolbox.families.kalman.nonlinear.integration import (
     Accuracy,
     Flow,
     Kernel,
+    Step,
     integrate,
 )
 from obstoolbox.linalg.tolerances import ROUNDING, Array
@@ -80,6 +81,7 @@ def unscented(
 
 
 def integrated(
+    stiff_step: Step,
     f: Kernel,
     df: Kernel,
     method: Method,
@@ -109,7 +111,7 @@ def integrated(
         put(Z[1 : 1 + n], root[:n, :n].T)
     if h:
         flow = Flow(first_forced if method.reach else 1, first_forced, table, u, scratch)
-        effort = integrate(f, df, flow, method.accuracy, t, h)
+        effort = integrate(stiff_step, f, df, flow, method.accuracy, t, h)
     if method.reach:
         _summarise(method, Z, n, value, spread)
     else:
