@@ -73,7 +73,8 @@ def unscented(
     for k in range(len(points)):
         f(t, points[k, :n], u, images[k, : len(value)])
     for i in range(len(value)):
-        if period := table[0, i]:
+        period = table[0, i]
+        if period:
             for k in range(1, len(points)):
                 images[k, i] -= period * np.rint((images[k, i] - images[0, i]) / period)
     _summarise(method, images, n, value, spread)
