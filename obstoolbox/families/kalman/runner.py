@@ -24,6 +24,8 @@ _BLOCK, _BLOCK_VALUES = 8192, 2**20
 #: The first block of a diffuse start, whose samples cost more, and of a run in Python, which shows
 #: what a sample costs. Each further one is twice as long.
 _FIRST_BLOCK = 16
+#: The first samples, under a wide prior, cost the most. So many show what the rest will cost.
+_TYPICAL = 64
 
 
 class NotFiniteError(ValueError):
@@ -127,7 +129,7 @@ class FilterRunner:
                 start = span.start  # that sample has shown the model what more to compile
                 continue
             if not compile:
-                self._cost = 1 + (model.effort - effort) / done
+                self._cost = 1 + (model.effort - effort) / max(done, _TYPICAL)
             size, diffuse = work.size, work.diffuse[: work.size]
             diffuse = diffuse if diffuse.any() else diffuse[:, :0]
             belief = Belief(work.mean[:size], work.root[:size, :size], diffuse)

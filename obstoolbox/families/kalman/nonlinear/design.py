@@ -111,9 +111,9 @@ def unscented_kalman_filter(
 
     >>> import control as ct, numpy as np, obstoolbox as ot
     >>> square = ct.nlsys(lambda t, x, u, params: x**2, states=1, outputs=1, dt=1)
-    >>> result = ot.unscented_kalman_filter(square, Q=0, R=1, P0=1).filter([np.nan, np.nan])
-    >>> result.mean, result.covariance.ravel().round(12)
-    (array([[0., 1.]]), array([1., 2.]))
+    >>> result = ot.unscented_kalman_filter(square, Q=0, R=1, P0=1).filter([np.nan, np.nan, 2])
+    >>> result.mean[0, :2], result.covariance[:2, 0, 0].round(12)
+    (array([0., 1.]), array([1., 2.]))
     """
     noise = {"Q": Q, "R": R, "G": G, "N": N, "x0": x0, "P0": P0}
     options = {"angles": angles, "gate": gate, "dt": dt, "tol": tol}

@@ -1,6 +1,8 @@
 """The extended and the unscented Kalman filter as designs."""
 
 import math
+import re
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -66,7 +68,7 @@ class NonlinearFilter(Filter):
 
     def _traced(self) -> TracedPlant:
         if self._traces is None:
-            x0, deviation = self.x0, np.sqrt(np.diag(self._start()[0] @ self._start()[0].T))
+            x0, deviation = self.x0, np.linalg.norm(self._start()[0], axis=1)
             near = [x0, x0 + np.minimum(deviation, np.where(x0, np.abs(x0), 1))]
             self._adopt(model_of(self.plant).traced([(0.0, x, 0.0) for x in near]))
         assert self._traces is not None
@@ -109,8 +111,25 @@ class NonlinearFilter(Filter):
     def _code(self, dt: Any, hold_inputs: bool) -> FilterCode:
         self._current()
         if not self.traced:
-            raise self._refusal(f"cannot be written in C, as it runs on {self.derivatives}")
+            raise self._refusal(
+                f"cannot be written in C without a trace; it has, {self.derivatives}"
+            )
         return super()._code(dt, hold_inputs)
+
+    def _variables(self) -> dict[str, Any]:
+        self._current()
+        variables, params = super()._variables(), self.plant.params
+        traces = [f for f in zip("fh", self._traced(), strict=True) if f[1].is_traced]
+        variables["design"] |= {
+            "equation": "x' = f(t, x, u) + G w, y = h(t, x, u) + v; f and h are not stored as "
+            "functions, but design.c_source has those that were traced, as C",
+            "c_source": "\n".join(f.c_source(name) for name, f in traces),
+            "derivatives": self.derivatives,
+            "tol": self.tol,
+        }
+        if numbers := {k: np.array(v, float) for k, v in params.items() if _fits_a_struct(k, v)}:
+            variables["design"]["params"] = numbers
+        return variables
 
     def _details(self) -> list[tuple[str, str]]:
         own = [("derivatives", self.derivatives), ("convergence", "not proven; see diagnostics()")]
@@ -157,6 +176,20 @@ class UnscentedKalmanFilter(NonlinearFilter, tag="unscented kalman filter"):
     def _arguments(self) -> dict[str, Any]:
         return super()._arguments() | self._weights
 
+    def _variables(self) -> dict[str, Any]:
+        variables = super()._variables()
+        variables["design"] |= self._weights
+        return variables
+
     def _details(self) -> list[tuple[str, str]]:
         weights = ", ".join(f"{key} = {value:g}" for key, value in self._weights.items())
         return [*super()._details(), ("sigma points", weights)]
+
+
+def _fits_a_struct(key: Any, value: Any) -> bool:
+    """Whether a parameter is real numbers, under a name that MATLAB allows."""
+    entries = np.array(value, dtype=object).flat if isinstance(value, list | tuple) else [value]
+    numeric = all(isinstance(entry, Real) for entry in entries) or (
+        isinstance(value, np.ndarray) and value.dtype.kind in "biuf"
+    )
+    return numeric and bool(re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,62}", str(key)))

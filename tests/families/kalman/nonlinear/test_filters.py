@@ -108,7 +108,7 @@ def disguised(plant, how):
 
 
 def correlated_problem(dt):
-    plant, noise, y, u = random_problem(3, count=10)
+    plant, noise, y, u = random_problem(3, p=3, count=10)
     noise["N"] = 0.3 * np.linalg.cholesky(noise["Q"]) @ np.linalg.cholesky(noise["R"]).T
     T = np.arange(10) / 10 if dt else np.cumsum([0, 0.1, 0, 0.3, 0.1, 1, 0.2, 0.1, 0, 0.5])
     return ct.ss(plant.A, plant.B, plant.C, plant.D, dt), noise, (y, u, T)

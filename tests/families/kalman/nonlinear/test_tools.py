@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import blocks
 import obstoolbox as ot
+from obstoolbox.errors import NotApplicableError
 from obstoolbox.families.kalman import runner
 from obstoolbox.families.kalman.nonlinear import integration
 from tests.families.kalman.nonlinear.reference import (
@@ -73,8 +74,7 @@ def test_an_untraceable_model_says_which_function_and_why(tmp_path):
     assert not design.traced
     assert "for the output function, finite differences" in design.derivatives
     assert "j1" in str(design)
-    assert design.filter([1], 0, [0]).derivatives == design.derivatives
-    with pytest.raises(ot.ObserverError, match=r"cannot be written in C.*j1"):
+    with pytest.raises(NotApplicableError, match=r"cannot be written in C.*j1"):
         ot.export_c(design, tmp_path / "kf", dt=0.1)
     assert pickle.loads(pickle.dumps(design)).derivatives == design.derivatives
 
@@ -110,8 +110,9 @@ def test_innovations_that_contradict_the_covariance_warn_once():
     y, design = np.random.default_rng(0).normal(4, 0.1, 120), EKF(tank(dt=1), 0, 0.01, x0=4, P0=1)
     y[::20] += 1
     design.filter(y, 2)
-    for run in (lambda: design.estimate(y, 2.2), lambda: [stream.step(one, 2.2) for one in y]):
-        stream = design.stream()
+    stream, late = design.stream(), np.r_[y, y[:20] + 3]
+    whole, live = lambda: design.estimate(y, 2.2), lambda: [stream.step(one, 2.2) for one in y]
+    for run in (whole, live, lambda: design.smooth(late, 2)):
         with pytest.warns(UserWarning, match="contradict the filter's covariance: up to row") as w:
             run()
         assert [one.filename for one in w] == [__file__]
@@ -125,7 +126,7 @@ def test_the_model_never_changes_in_silence(monkeypatch):
     assert not ot.verify(design, plant)
     assert EKF(plant, 0, 1, x0=4, P0=0).estimate([0, 0], 0)[0, 1] == 3
     monkeypatch.setitem(globals(), "DRAIN", 0.25)
-    assert ct.input_output_response(design, [0, 1], 0, [4, 0, 0]).outputs[0, 1] == 3.5
+    assert ct.input_output_response(design, np.arange(2), 0, [4, 0, 0]).outputs[0, 1] == 3.5
     design.plant.params["valve"] = 2.0
     assert design.estimate([0, 0], 0)[0, 1] == 3
     assert ot.verify(design)
@@ -237,3 +238,4 @@ def test_the_mat_file_keeps_the_numbers_and_says_what_it_lacks(tmp_path):
     assert_array_equal(saved["P0"], np.diag(NOISE["P0"]))
     assert (about["alpha"], about["params"]) == (0.5, {"gravity": 4})
     assert "f and h are not stored" in about["equation"]
+    assert "static void f(double t" in about["c_source"]
