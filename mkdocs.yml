@@ -20,6 +20,7 @@ nav:
       - Perfect observers: perfect.md
       - Nonlinear plants: nonlinear.md
       - Operating points: operating-points.md
+      - Moving horizon estimation: moving-horizon.md
       - Proven nonlinear observers: proven.md
       - Lipschitz plants: lipschitz.md
       - LMI design: lmi.md
