@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from obstoolbox.errors import NotApplicableError
 from obstoolbox.families.horizon.linearisation import Sample
 from obstoolbox.families.horizon.window import MovingHorizon, Window, failure_in_words, naming
 from obstoolbox.families.kalman.network import Packing
@@ -48,9 +49,15 @@ class PackedHorizon:
         """The window of a state."""
         length, root = self._beliefs.length, self._recursion.measurement_root
         belief = self._beliefs.unpack(z[:length])
-        if not z[length - 1]:
+        started, counts = z[length - 1], z[2 * length : 2 * length + 2]
+        if not started:
             return Window.starting(belief, self._recursion.states)
-        measured, stepped = np.rint(z[2 * length : 2 * length + 2]).astype(int)
+        measured, stepped = counts.astype(int)
+        if started != 1 or (counts % 1).any() or not 0 <= stepped <= measured <= stepped + 1:
+            raise NotApplicableError(
+                "the state of a moving horizon estimator is its window of samples, so it cannot be "
+                "varied or linearised; for poles and margins, put a Kalman filter in its place"
+            )
         rows = z[2 * length + 2 :].reshape(-1, self._width)[: stepped + 1]
         states, times, y, there, u, held, h = (rows[:, own].copy() for own in self._columns)
         y[there == 0] = np.nan
