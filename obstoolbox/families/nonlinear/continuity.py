@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.families.nonlinear.expressions import STEPS, ExactGraph, Sum, dependent, expanded
+from obstoolbox.families.nonlinear.expressions import ExactGraph, Sum, dependent, expanded
 from obstoolbox.families.nonlinear.subdivision import Ranges, bounds_of
 from obstoolbox.systems.nonlinear.derivatives import along, jacobian
-from obstoolbox.systems.nonlinear.graph import Node, in_order
+from obstoolbox.systems.nonlinear.graph import STEPS, Node, in_order, numeric
 
 #: Numbers that differ by less than this share are one number, rounded in two ways.
 _ROUNDING = 1e-13
@@ -136,7 +136,7 @@ class _Algebra:
             return parts[1] if numbers[0] else parts[2]
         if parts and None not in numbers and operation != "chain":
             with np.errstate(all="ignore"):
-                rule = node.data if operation == "table" else getattr(np, operation)
+                rule = node.data if operation == "table" else numeric(operation)
                 return _number(float(rule(*numbers)))
         if operation == "divide":
             inverse = _number(1 / numbers[1]) if numbers[1] else self._factor("inverse", parts[1:])
@@ -157,7 +157,7 @@ class _Algebra:
         if self._side and not direction and (switch is self._switch or not rate.equals(0)):
             return self._factor((switch, self._side), [])
         gap = self._side * (direction or 0.0)
-        rule = getattr(np, switch.operation)
+        rule = numeric(switch.operation)
         return _number(float(rule(gap) if switch.operation == "sign" else rule(gap, 0)))
 
     def _product(self, a: Polynomial, b: Polynomial) -> Polynomial:

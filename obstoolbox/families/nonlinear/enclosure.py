@@ -8,10 +8,10 @@ import numpy as np
 
 from obstoolbox.errors import ObserverError
 from obstoolbox.families.nonlinear import intervals
-from obstoolbox.families.nonlinear.expressions import STEPS, dependent, expanded
+from obstoolbox.families.nonlinear.expressions import dependent, expanded
 from obstoolbox.families.nonlinear.intervals import RULES, Interval
 from obstoolbox.linalg.tolerances import EPS
-from obstoolbox.systems.nonlinear.graph import Node, in_order
+from obstoolbox.systems.nonlinear.graph import STEPS, Node, in_order
 
 
 class Enclosure(dict[Node, Interval]):

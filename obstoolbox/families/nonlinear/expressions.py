@@ -5,10 +5,8 @@ import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 
-from obstoolbox.systems.nonlinear.graph import COMPARISONS, Graph, Node, in_order
+from obstoolbox.systems.nonlinear.graph import COMPARISONS, STEPS, Graph, Node, in_order
 
-#: Operations whose value is constant but for jumps.
-STEPS = ("sign", "floor", *COMPARISONS)
 #: A linear combination of nodes. The key None holds its constant.
 Sum = dict[Node | None, Fraction]
 

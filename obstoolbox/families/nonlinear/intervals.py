@@ -5,6 +5,7 @@ NaN at both ends says that the operation may be undefined there. Callers silence
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -180,6 +181,8 @@ RULES: dict[str, Callable[..., Interval]] = {
     "arctanh": _rising(np.arctanh, poles=[-1, 1]),
     "tanh": lambda a: _within(1, _rising(np.tanh)(a)),
     "cosh": lambda a: _rising(np.cosh, None)(fabs(a)),
+    "erf": lambda a: _within(1, _rising(np.vectorize(math.erf, [float]))(a)),
+    "erfc": lambda a: _rising(np.vectorize(math.erfc, [float]), None)(a[::-1]),
     "arccos": lambda a: _rising(np.arccos, None)(a[::-1]),
     "tan": lambda a: _unless(_meets(a, np.pi / 2, np.pi), _widened(np.tan(a[0]), np.tan(a[1]))),
     "sin": _wave(np.sin, np.pi / 2),

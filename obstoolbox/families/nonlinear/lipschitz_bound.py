@@ -11,14 +11,17 @@ import numpy as np
 from obstoolbox.errors import ObserverError
 from obstoolbox.families.lipschitz.system import LipschitzSystem, require_two_arguments
 from obstoolbox.families.nonlinear.box import Box, as_bounds, in_words, points_in
+from obstoolbox.families.nonlinear.enclosure import Enclosure
+from obstoolbox.families.nonlinear.expressions import substituted
 from obstoolbox.families.nonlinear.slopes import Slopes, bound_slopes
-from obstoolbox.families.nonlinear.subdivision import bounds_of
+from obstoolbox.families.nonlinear.subdivision import Ranges, bounds_of
 from obstoolbox.families.nonlinear.terms import Names, Terms
 from obstoolbox.linalg.scaling import row_scales
 from obstoolbox.linalg.tolerances import EPS, Array
 from obstoolbox.signals.labels import numbered
 from obstoolbox.systems.arguments import as_matrix
 from obstoolbox.systems.nonlinear.derivatives import along
+from obstoolbox.systems.nonlinear.graph import Node, in_order
 from obstoolbox.systems.nonlinear.tracing import trace
 
 #: Most slopes that vary. Each takes up to a second to bound.
@@ -29,6 +32,8 @@ _MOST_PARAMETERS = 10
 _RANK, _MISSED = 1e-14, 1e-13
 #: Points of the box at which the trace is compared with g.
 _CHECKED = 6
+#: The periodic functions, and a little more than pi.
+_WAVES, _HALF_TURN = ("sin", "cos"), 3.25
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -160,5 +165,18 @@ def _frobenius(terms: Terms, inverse: Array) -> float:
         direction = dict(zip(terms.x, map(graph.constant, column), strict=True))
         squares += [graph("power", rate, 2) for rate in along(graph, terms.original, direction)]
     total = functools.reduce(functools.partial(graph, "add"), squares)
-    bounds = bounds_of(graph, total, terms.ranges)
+    bounds = bounds_of(graph, *_over_one_turn(terms, total))
     return math.sqrt(bounds.high) if bounds.finite else math.inf
+
+
+def _over_one_turn(terms: Terms, node: Node) -> tuple[Node, Ranges]:
+    """The node with one turn for each wide angle that it meets only through a sine and a cosine."""
+    graph, ranges = terms.graph, dict(terms.ranges)
+    for angle in dict.fromkeys(a.operands[0] for a in in_order([node]) if a.operation in _WAVES):
+        turn = graph.node("argument", data=f"turn[{len(ranges)}]")
+        (new,) = substituted(graph, [node], {graph(f, angle): graph(f, turn) for f in _WAVES})
+        arguments = {a for a in in_order([angle]) if a.operation == "argument"}
+        low, high = Enclosure([angle], ranges)[angle]
+        if high - low > 2 * _HALF_TURN and arguments.isdisjoint(in_order([new])):
+            node, ranges[turn] = new, (-_HALF_TURN, _HALF_TURN)
+    return node, ranges

@@ -18,12 +18,12 @@ from typing import NamedTuple
 import numpy as np
 
 from obstoolbox.errors import ObserverError
-from obstoolbox.families.nonlinear.expressions import STEPS, Sum, expanded
+from obstoolbox.families.nonlinear.expressions import Sum, expanded
 from obstoolbox.families.nonlinear.subdivision import Bounds, bounds_of
 from obstoolbox.families.nonlinear.terms import Terms
 from obstoolbox.linalg.tolerances import EPS, Array
 from obstoolbox.systems.nonlinear.derivatives import along, jacobian
-from obstoolbox.systems.nonlinear.graph import Node, in_order
+from obstoolbox.systems.nonlinear.graph import STEPS, Node, in_order
 
 #: Most slopes that vary. Each adds a row to the matrix inequality.
 MAX_SLOPES = 80

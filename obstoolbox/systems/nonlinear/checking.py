@@ -1,5 +1,6 @@
 """Checking a formula against its function, at many scales and on both sides of every switch."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -113,7 +114,7 @@ def _scattered(size: int, near: Sequence[Array]) -> list[Array]:
 
 
 def _goals(formula: Formula, branches: list[Branch]) -> tuple[list[Node], list[Goal]]:
-    """The switching functions; and a goal for each branch, and then for each side of a kink."""
+    """The switching functions; and goals: the branches, then sides of kinks and of breaks."""
     graph = formula.graph
     switches: dict[Node, int] = {}
 
@@ -131,11 +132,16 @@ def _goals(formula: Formula, branches: list[Branch]) -> tuple[list[Node], list[G
         levels: Sequence[Any] = ()
         if node.operation in (*COMPARISONS, "maximum", "minimum"):
             levels = node.operands[1:]
-        elif node.operation in ("fabs", "sign"):
+        elif node.operation in ("fabs", "sign", "sqrt", "log"):  # a kink, or a domain's edge
             levels = [0.0]
         elif node.operation == "table":
             breaks = node.data.breaks
             levels = [*breaks[:: len(breaks) // _BREAKS + 1], breaks[-1]]
+            # A point on one side of a break may lie beyond the whole table.
+            for low, high in list(itertools.pairwise(breaks))[:: len(breaks) // _BREAKS + 1]:
+                goals.append(
+                    [(number(node.operands[0], low), 1), (number(node.operands[0], high), -1)]
+                )
         goals += [[(number(node.operands[0], at), sign)] for at in levels for sign in (-1, 1)]
     return list(switches), goals
 

@@ -1,8 +1,9 @@
 """Exact derivatives of a graph, as more nodes of it. At a kink they are the slope of one side."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 
-from obstoolbox.systems.nonlinear.graph import COMPARISONS, Graph, Node, in_order
+from obstoolbox.systems.nonlinear.graph import STEPS, Graph, Node, in_order
 
 
 def _square(g: Graph, a: Node) -> Node:
@@ -11,6 +12,10 @@ def _square(g: Graph, a: Node) -> Node:
 
 def _inverse_root(g: Graph, a: Node) -> Node:
     return g("divide", 1, g("sqrt", a))
+
+
+def _bell(g: Graph, a: Node) -> Node:
+    return g("multiply", 2 / math.sqrt(math.pi), g("exp", g("negative", _square(g, a))))
 
 
 #: The slope of ``y = function(a)``.
@@ -34,9 +39,10 @@ _SLOPES: dict[str, Callable[[Graph, Node, Node], Node]] = {
     "arcsinh": lambda g, a, y: _inverse_root(g, g("add", _square(g, a), 1)),
     "arccosh": lambda g, a, y: _inverse_root(g, g("subtract", _square(g, a), 1)),
     "arctanh": lambda g, a, y: g("divide", 1, g("subtract", 1, _square(g, a))),
+    "erf": lambda g, a, y: _bell(g, a),
+    "erfc": lambda g, a, y: g("negative", _bell(g, a)),
     "table": lambda g, a, y: g.node("table", (a,), y.data.derivative()),
 }
-_STEPS = ("sign", "floor", *COMPARISONS)
 
 
 def jacobian(
@@ -59,7 +65,7 @@ def along(
         moves = [rates.get(operand, zero) for operand in node.operands]
         if trend and node.operation == "floor":
             rates[node] = moves[0]
-        elif node.operation not in _STEPS and any(move is not zero for move in moves):
+        elif node.operation not in STEPS and any(move is not zero for move in moves):
             rates[node] = _rate(graph, node, moves, rates)
     return [rates.get(value, zero) for value in values]
 

@@ -5,15 +5,17 @@ steps swell. So code and derivatives come from this graph, and `symbolic` transl
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+#: Functions of `math` that NumPy leaves to SciPy.
+SPECIAL = ("erf", "erfc")
 #: Functions that NumPy, `math` and C99 all have: NumPy's name, and the name in the other two.
 FUNCTIONS = {
     **{name: name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "sqrt", "cbrt")},
-    **{name: name for name in ("exp", "expm1", "log", "log1p", "floor", "fabs")},
+    **{name: name for name in ("exp", "expm1", "log", "log1p", "floor", "fabs", *SPECIAL)},
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
     "power": "pow",
 }
@@ -36,6 +38,8 @@ OPERATORS = {
     "chain": ("{0} * {1} if {1} else 0.0", "{1} != 0 ? {0} * {1} : 0"),
 }
 COMPARISONS = ("less", "less_equal", "equal")
+#: Operations whose value is constant but for jumps.
+STEPS = ("sign", "floor", *COMPARISONS)
 
 
 class UntraceableError(Exception):
@@ -119,8 +123,13 @@ def in_order(results: Iterable[Node]) -> list[Node]:
     return list(done)
 
 
+def numeric(operation: str) -> Callable[..., Any]:
+    """What the operation does to plain numbers. Outside its domain it gives NaN."""
+    return getattr(math if operation in SPECIAL else np, operation)
+
+
 def _fold(operation: str, numbers: list[float]) -> float:
     if operation == "chain":
         return numbers[0] * numbers[1] if numbers[1] else 0.0
     with np.errstate(all="ignore"):
-        return float(getattr(np, operation)(*numbers))
+        return float(numeric(operation)(*numbers))

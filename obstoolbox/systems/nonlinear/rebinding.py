@@ -20,6 +20,7 @@ import numpy as np
 
 from obstoolbox.systems.nonlinear import rules
 from obstoolbox.systems.nonlinear.graph import Graph, UntraceableError
+from obstoolbox.systems.nonlinear.interpolators import table_of
 from obstoolbox.systems.nonlinear.tables import Table
 from obstoolbox.systems.nonlinear.values import (
     RULES,
@@ -152,7 +153,7 @@ class _LibraryCall:
             offset, scale = function.mapparms()
             return np.polyval(function.coef[::-1].tolist(), offset + scale * as_values(*args))
         elif type(function).__module__.startswith("scipy.interpolate"):
-            if len(args) == 1 and not options and (table := rules.table_of(function)):
+            if len(args) == 1 and not options and (table := table_of(function)):
                 return rules.look_up(table, *args)
         else:
             function = rules.rule_for(function) or function

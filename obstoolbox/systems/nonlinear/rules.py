@@ -42,7 +42,13 @@ def _rint(a: Any) -> Any:
 
 
 def _expit(a: Any) -> Any:
-    return 0.5 + 0.5 * np.tanh(a / 2)
+    """In two halves, each of which keeps its digits and does not overflow."""
+    return _where(a < 0, np.exp(a) / (1 + np.exp(a)), 1 / (1 + np.exp(-a)))
+
+
+def _logaddexp(a: Any, b: Any) -> Any:
+    """With a branch, since `max` and `abs` would lose its slope where a equals b."""
+    return _where(a < b, b + np.log1p(np.exp(a - b)), a + np.log1p(np.exp(b - a)))
 
 
 _PRIMITIVE = "add subtract multiply divide negative maximum minimum sign".split()  # noqa: SIM905
@@ -61,8 +67,9 @@ _COMPOSED: dict[str, Callable[..., Any]] = {
     "exp2": lambda a: 2.0**a,
     "log2": lambda a: np.log(a) / math.log(2),
     "log10": lambda a: np.log(a) / math.log(10),
-    "logaddexp": lambda a, b: np.maximum(a, b) + np.log1p(np.exp(-abs(a - b))),
+    "logaddexp": _logaddexp,
     "expit": _expit,
+    "ndtr": lambda a: record("erfc", -a / math.sqrt(2)) / 2,
     "hypot": lambda a, b: np.sqrt(a**2 + b**2),
     **dict.fromkeys(("radians", "deg2rad"), lambda a: a * (math.pi / 180)),
     **dict.fromkeys(("degrees", "rad2deg"), lambda a: a * (180 / math.pi)),
@@ -112,33 +119,6 @@ def _interp(
         raise UntraceableError("it calls interp with points that do not increase")
     ends = fp[0] if left is None else left, fp[-1] if right is None else right
     return look_up(tables.linear(xp, fp, *ends), x)
-
-
-def table_of(thing: Any) -> tables.Table | None:
-    """The table of one of SciPy's interpolators, if it gives one number for each point."""
-    import scipy.interpolate as interpolate
-
-    if isinstance(thing, interpolate.interp1d) and thing.y.ndim == 1:
-        ends: Any = [math.nan] * 2 if thing.bounds_error else thing.fill_value
-        ends = [None] * 2 if isinstance(ends, str) else np.broadcast_to(ends, 2)
-        if (spline := getattr(thing, "_spline", None)) is None:
-            return tables.linear(thing.x, thing.y, *ends)
-        return _spline_table((spline.t, spline.c.ravel(), spline.k), ends)
-    if isinstance(thing, interpolate.UnivariateSpline):
-        return _spline_table(thing._eval_args, [None] * 2)
-    if isinstance(thing, interpolate.BSpline | interpolate.PPoly):
-        ends = [None if thing.extrapolate else math.nan] * 2
-        if isinstance(thing, interpolate.BSpline):
-            return _spline_table(thing.tck, ends) if thing.c.ndim == 1 else None
-        return tables.piecewise(thing.x, thing.c.T, *ends) if thing.c.ndim == 2 else None
-    return None
-
-
-def _spline_table(spline: tuple[Any, ...], ends: Any) -> tables.Table:
-    import scipy.interpolate
-
-    pieces = scipy.interpolate.PPoly.from_spline(spline)
-    return tables.piecewise(np.unique(pieces.x), pieces.c.T[np.diff(pieces.x) > 0], *ends)
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, **limits: Any) -> Any:

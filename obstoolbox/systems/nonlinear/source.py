@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.systems.nonlinear.graph import FUNCTIONS, OPERATORS, Node, in_order
+from obstoolbox.systems.nonlinear.graph import FUNCTIONS, OPERATORS, Node, in_order, numeric
 from obstoolbox.systems.nonlinear.tables import Table
 
 #: How many compiled kernels are kept. They are found by their text, so none can be stale.
 _KEPT_KERNELS = 128
 #: Powers that are written as products, which are faster and need no library.
 _WRITTEN_OUT = range(2, 8)
-_NUMPY = {name: getattr(np, name) for name in FUNCTIONS}
+_NUMPY = {name: numeric(name) for name in FUNCTIONS}
 _MATH = {name: getattr(math, other) for name, other in FUNCTIONS.items()} | {
     "floor": lambda a: float(math.floor(a))
 }

@@ -13,7 +13,7 @@ import control as ct
 import numpy as np
 
 from obstoolbox.systems.nonlinear.copies import private_copy
-from obstoolbox.systems.nonlinear.graph import Node, in_order
+from obstoolbox.systems.nonlinear.graph import Node, in_order, numeric
 from obstoolbox.systems.nonlinear.tables import Table
 from obstoolbox.systems.nonlinear.tracing import trace
 from obstoolbox.systems.statespace import names_of
@@ -118,7 +118,7 @@ def _replay(stored: tuple[Any, ...], params: dict[str, Any]) -> Callable[..., An
                 value = data
             else:
                 with np.errstate(all="ignore"):  # every branch is computed
-                    rule = tables[k] if k in tables else getattr(np, operation)
+                    rule = tables[k] if k in tables else numeric(operation)
                     value = 1.0 * rule(*[values[i] for i in operands])
             values.append(value)
         return np.array([values[i] for i in results])

@@ -5,6 +5,7 @@ import math
 import control as ct
 import numpy as np
 import pytest
+import scipy.special
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy import inf
@@ -30,6 +31,10 @@ def bound(term, lower, upper):
 SLOPES = {
     "cube": (lambda a, b: a**3, -1, 2, 12),
     "sine": (lambda a, b: math.sin(a - b), -inf, inf, 2**0.5),
+    "circle": (lambda a, b: [np.sin(2 * a), np.cos(2 * a)], -inf, inf, 2),
+    "expit": (lambda a, b: scipy.special.expit(a), -inf, inf, 0.25),
+    "softplus": (lambda a, b: np.logaddexp(0, a), -inf, inf, 1),
+    "erf": (lambda a, b: math.erf(a), -inf, inf, 2 / math.pi**0.5),
     "product": (lambda a, b: np.sin(a) * np.cos(b), -3, 3, 1),
     "rational": (lambda a, b: a / (1 + a**2), -inf, inf, 1),
     "Michaelis-Menten": (lambda a, b: a / (0.5 + a), 0, inf, 2),

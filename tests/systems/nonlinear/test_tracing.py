@@ -135,6 +135,9 @@ STYLES = {
     "logarithms": lambda t, x, u: [math.log(1 + x[0] ** 2, 3), 2 ** x[1] + math.hypot(*x)],
     "state space": functools.partial(ct.ss(A, [[0], [1]], [[1, 0]], 0).dynamics),
     "indexed": lambda t, x, u: [[1, 2, 3, 4, 5][int(x[0])] * x[1], np.array(2 * LEVELS)[int(t)]],
+    "error functions": lambda t, x, u: (
+        scipy.special.erf(x) + math.erfc(x[0]) * u + scipy.special.ndtr(x[1])
+    ),
     "poly1d": through(np.poly1d([1, 2, 3])),
     "vectorize": through(np.vectorize(lambda a: a if a > 0 else 0.1 * a)),
     "interp1d": through(scipy.interpolate.interp1d(POINTS, LEVELS, fill_value="extrapolate")),
@@ -195,7 +198,8 @@ def test_any_composition_gives_its_values_and_slopes(program):
 
 def everything(t, x, u):
     names = "branches", "kinks", "maximum", "where", "interp", "angles", "rounded", "spline"
-    return np.concatenate([STYLES[name](t, x, u) for name in names])
+    bell = STYLES["error functions"](t, x, u)
+    return np.concatenate([STYLES[name](t, x, u) + (name == "kinks") * bell for name in names])
 
 
 def test_the_kernel_is_the_function():
@@ -235,6 +239,45 @@ def test_the_expressions_are_the_function():
     assert table.table.jumps() == []
     assert float(table.diff(x[0]).subs(x[0], 1)) == pytest.approx(0.4)
     assert table.table.derivative().jumps() == pytest.approx(POINTS)
+
+
+KELVIN, READINGS = np.array([301.0, 302, 304, 307, 310]), [1.0, 3, 2, 5, 1]
+CURVES = {
+    **{
+        kind: scipy.interpolate.interp1d(KELVIN, READINGS, kind, bounds_error=False, fill_value=1)
+        for kind in ("nearest", "nearest-up", "previous", "next", "zero", "cubic")
+    },
+    **{ext: scipy.interpolate.UnivariateSpline(KELVIN, READINGS, s=0, ext=ext) for ext in (1, 3)},
+    "akima": scipy.interpolate.Akima1DInterpolator(KELVIN, READINGS),
+    "expit": lambda a: scipy.special.expit(20 * (a - 305)),
+}
+
+
+@pytest.mark.parametrize("name", CURVES)
+def test_a_curve_far_from_the_origin_keeps_its_kind(name):
+    traced, points = trace(lambda t, x, u: CURVES[name](x), 1, 0, 1), np.arange(299, 312, 0.25)
+    assert traced.is_traced, traced.reason
+    assert_allclose([traced(0, [a], [])[0] for a in points], CURVES[name](points), rtol=1e-12)
+
+
+def test_the_check_looks_inside_tables_and_past_the_edge_of_a_domain():
+    def in_table(t, x, u):
+        return np.interp(x, KELVIN, READINGS if x.dtype == float else [1, 3, 2, 4, 1])
+
+    def caught(t, x, u):
+        try:
+            return math.sqrt(abs(x[0] - 305) - 1)
+        except ValueError:
+            return 0.0
+
+    assert "where the trace gives" in trace(in_table, 1, 0, 1).reason
+    assert "where the trace gives nan" in trace(caught, 1, 0, 1).reason
+
+
+def test_smooth_functions_of_two_halves_have_their_slope_where_those_meet():
+    traced = trace(lambda t, x, u: [np.logaddexp(0, x[0]), scipy.special.expit(x[0])], 1, 0, 2)
+    for x, wanted in ((0, [0.5, 0.25]), (800, [1, 0]), (-800, [0, 0])):
+        assert traced.jacobians(0, [x], [])[0].ravel().tolist() == wanted
 
 
 def newton(t, x, u):
