@@ -1,6 +1,7 @@
 """A long run in machine code gives what the general solvers give."""
 
 import math
+import os
 import subprocess
 import sys
 
@@ -14,7 +15,7 @@ from scipy.integrate import solve_ivp
 import blocks
 import obstoolbox as ot
 from obstoolbox.simulation.solvers.compiled import run
-from obstoolbox.systems.nonlinear.graph import FUNCTIONS
+from obstoolbox.systems.nonlinear.graph import FUNCTIONS, numeric
 
 machine = pytest.importorskip("obstoolbox.simulation.solvers.compiled.machine")
 DT = 0.02
@@ -120,7 +121,7 @@ def test_every_operation_is_the_machines_too(both, finished):
     def everything(u):
         a, b = 0.5 + 0.4 * np.sin(u[0]), np.cos(3 * u[0])
         names = set(FUNCTIONS) - {"arccosh", "arctan2", "power"}
-        values = [getattr(np, name)(a) for name in sorted(names)]
+        values = [numeric(name)(a) for name in sorted(names)]
         values += [
             np.arccosh(1 + a),
             np.arctan2(b, -a),
@@ -193,7 +194,19 @@ def test_sticking_friction_goes_on_in_fixed_steps(monkeypatch, finished):
     assert abs(speed[0, -1]) < 1e-3
 
 
-def test_a_study_counts_all_its_runs(finished):
+def test_only_a_run_that_repays_compiling_fills_an_empty_cache(tmp_path):
+    code = (
+        "from obstoolbox.simulation.solvers.compiled import machine, run; import pathlib; "
+        "assert [run._repays(seconds) for seconds in (0.5, 2, 20)] == [False, False, True]; "
+        "index = pathlib.Path(machine.simulate._cache._cache_file._index_path); index.touch(); "
+        "assert [run._repays(seconds) for seconds in (0.5, 2, 20)] == [False, True, True]"
+    )
+    empty = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", code], check=True, env=empty)
+
+
+def test_a_study_counts_all_its_runs(finished, monkeypatch):
+    monkeypatch.setattr(machine, "is_compiled", lambda: True)
     time = DT * np.arange(400)
     LOOPS["sampled"]().simulate(time)
     assert not finished

@@ -8,6 +8,9 @@ The registers r start with z and then the time. An instruction is ``[operation, 
 
 # ruff: noqa: E701
 
+import math
+import sys
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -20,7 +23,7 @@ from obstoolbox.linalg.tolerances import Array
 OPERATIONS = (  # noqa: SIM905
     "product add subtract multiply divide negative sin cos sqrt exp power tan sinh cosh tanh cbrt "
     "expm1 log log1p arcsin arccos arctan arcsinh arccosh arctanh arctan2 where "
-    "less less_equal equal maximum minimum sign fabs floor table"
+    "less less_equal equal maximum minimum sign fabs floor erf erfc table"
 ).split()
 #: The first programs: x' of the continuous states, the functions between instants, and what the
 #: lags read. Each kind of instant has one more.
@@ -98,6 +101,8 @@ def _execute(code: Array, first: int, last: int, r: Array) -> int:
         elif operation == 32: y, side = np.sign(a), int(a > 0) - int(a < 0)
         elif operation == 33: y, side = abs(a), int(a < 0)
         elif operation == 34: y, side = np.floor(a), int(np.floor(a))
+        elif operation == 35: y = math.erf(a)
+        elif operation == 36: y = math.erfc(a)
         else: y, side = _look_up(r, code[i, 3], a)
         # fmt: on
         r[code[i, 1]] = y
@@ -341,3 +346,12 @@ def simulate(net: Any, work: Any, past: Any, time: Array, rows: Array) -> bool:
             for i in range(len(past.inputs)):
                 past.values[0, k + 1, i] = r[net.results + i]
     return True
+
+
+def is_compiled(function: Any = simulate) -> bool:
+    """Whether it is in memory, or in Numba's cache since this file last changed."""
+    if function.signatures or not (folder := function.stats.cache_path):
+        return bool(function.signatures)
+    source, python = Path(__file__), "py{}{}".format(*sys.version_info)
+    indices = Path(folder).glob(f"{source.stem}.{function.__name__}-*.{python}*.nbi")
+    return any(index.stat().st_mtime >= source.stat().st_mtime for index in indices)

@@ -1,7 +1,8 @@
 """Running a network in `machine`, where its functions can be traced and the run repays it.
 
-The choice rests on counts and never on the clock, so the same call gives the same digits. Whatever
-goes wrong there is left to the general solvers, which start again and say what it is.
+The choice rests on counts and never on the clock, so once the machine has been compiled the same
+call gives the same digits. Whatever goes wrong there is left to the general solvers, which start
+again and say what it is.
 """
 
 import contextlib
@@ -25,8 +26,8 @@ from obstoolbox.systems.nonlinear.tracing import Traced, can_compile
 
 #: Rough seconds in Python: a function at an instant, integrating past one, and a fresh start.
 _EVALUATION, _INTERVAL, _RESTART = 1e-5, 5e-5, 5e-4
-#: Rough seconds to load the machine from Numba's cache, once, and to trace, for each run.
-_LOADING, _TRACING = 1.0, 0.05
+#: Rough seconds to compile the machine, to load it from Numba's cache, and to trace for each run.
+_COMPILING, _LOADING, _TRACING = 8.0, 1.0, 0.05
 #: On more continuous states LAPACK's factorisations beat those of the machine.
 _MOST_STATES = 60
 #: The finest tolerance that extrapolation can keep, and the most lengths of exact steps kept.
@@ -134,7 +135,12 @@ def evaluate_compiled(functions: Sequence[StaticFunction], time: Array, rows: Ar
 
 
 def _repays(seconds: float) -> bool:
-    return (seconds - _TRACING) * _runs.get() > _LOADING and can_compile()
+    saved = (seconds - _TRACING) * _runs.get()
+    if saved <= _LOADING or not can_compile():
+        return False
+    from obstoolbox.simulation.solvers.compiled import machine
+
+    return saved > _COMPILING or machine.is_compiled()
 
 
 def _suits(
