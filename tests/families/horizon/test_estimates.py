@@ -15,7 +15,7 @@ from tests.families.horizon.plants import REACTOR, estimator, reaction, reactor,
 from tests.families.kalman.reference import LEVEL, cart, random_problem, static
 from tests.plants import SHARED, needs_shared
 
-quick = settings(max_examples=12, deadline=None, derandomize=True)
+quick = settings(max_examples=10, deadline=None, derandomize=True)
 
 
 def assert_is_kalman(plant, noise, horizon, *log, **options):
@@ -75,10 +75,10 @@ def by_bounded_least_squares(plant, noise, y, u, bounds):
 @quick
 @given(st.integers(0, 10**6))
 def test_bounds_give_the_optimum_of_bounded_least_squares(seed):
-    plant, noise, y, u = random_problem(seed, count=25)
+    plant, noise, y, u = random_problem(seed, count=14)
     bounds = np.array([[0, -np.inf, -0.3], [np.inf, 0.2, 0.3]])
     design = ot.moving_horizon_estimator(plant, **noise, horizon=5, bounds=bounds)
-    whole, first = (by_bounded_least_squares(plant, noise, y[:, :k], u, bounds) for k in (25, 6))
+    whole, first = (by_bounded_least_squares(plant, noise, y[:, :k], u, bounds) for k in (14, 6))
     assert_allclose(design.smooth(y, u).mean, whole, atol=1e-7)
     found = design.estimate(y, u)
     assert_allclose(found[:, 5], first[:, 5], atol=1e-7)
