@@ -134,3 +134,13 @@ def test_a_stored_point_still_opens():
     for design in pickle.loads(pickle.dumps(designs)):
         assert_point(design.plant)
         assert_allclose(design.estimate(np.c_[Y, Y], np.c_[U, U]), np.c_[X, X], rtol=1e-12)
+
+
+def test_a_stored_matlab_file_of_format_2_still_opens():
+    assert_point(ot.load_plant(stored.FOLDER / "export-format-2.mat"), X, [*Y, *U], X)
+
+
+def test_what_a_solver_leaves_of_a_zero_couples_no_states():
+    exact = ot.linearize(pvtol, [1, 5, 0, 0, 0, 0], [0, 39.2])
+    solved = ot.linearize(pvtol, ct.OperatingPoint([1, 5, 1e-25, 0, 1e-31, 0], [1e-40, 39.2]))
+    assert_array_equal(np.c_[solved.A, solved.B], np.c_[exact.A, exact.B])
