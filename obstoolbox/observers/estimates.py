@@ -43,7 +43,9 @@ class Estimates:
         The normalised innovation squared of each sample; NaN where there is none. If the model is
         right it is chi-square, with one degree of freedom for each measurement.
     rejected : ndarray of bool
-        The samples that the gate left out.
+        The samples of which the gate left out any measurement.
+    rejected_outputs : ndarray of bool
+        Which measurements those were, output by time.
     log_likelihood : float
         The logarithm of the density of the measurements that were used.
     state_labels, output_labels : list of str
@@ -58,7 +60,7 @@ class Estimates:
     innovation: Array
     innovation_std: Array
     nis: Array
-    rejected: Array
+    rejected_outputs: Array
     log_likelihood: float
     state_labels: list[str]
     output_labels: list[str]
@@ -68,6 +70,11 @@ class Estimates:
     def std(self) -> Array:
         """The standard deviation of the error, state by time."""
         return np.sqrt(np.einsum("kii->ik", self.covariance))
+
+    @cached_property
+    def rejected(self) -> Array:
+        """The samples of which the gate left out any measurement."""
+        return np.asarray(self.rejected_outputs.any(axis=0))
 
     def to_pandas(self) -> "pd.DataFrame":
         """A table of ``mean``, ``std``, ``innovation``, ``nis`` and ``rejected``.
@@ -104,7 +111,7 @@ class Estimates:
 
         with np.errstate(divide="ignore", invalid="ignore"):
             normalised = self.innovation / self.innovation_std
-        rows = [diagnose(values, self.rejected) for values in normalised]
+        rows = list(map(diagnose, normalised, self.rejected_outputs))
         return pd.DataFrame(rows, index=pd.Index(self.output_labels, name="output"))
 
     def plot(

@@ -9,7 +9,7 @@ import numpy as np
 from obstoolbox.families.horizon.linearisation import Lineariser, ModelError, Sample, Step
 from obstoolbox.families.horizon.optimiser import Limits, optimise, scale_of
 from obstoolbox.families.horizon.subproblem import Solution
-from obstoolbox.families.kalman.core.steps import REJECTED
+from obstoolbox.families.kalman.core.steps import left_out
 from obstoolbox.families.kalman.recursion import Belief
 from obstoolbox.families.kalman.runner import NotFiniteError
 from obstoolbox.linalg.tolerances import Array
@@ -75,8 +75,8 @@ class MovingHorizon(NamedTuple):
         """The window with this sample; its innovation, deviation and scores; and any failure."""
         belief, arrival, states, samples, steps = window
         _, found = self.model.corrected(belief, sample, states[-1], window.scale, gated=True)
-        if found[2][REJECTED]:
-            sample = sample._replace(y=sample.y + np.nan)
+        rejected = left_out(sample.y, *found, self.model.recursion.sensors.limits)
+        sample = sample._replace(y=np.where(rejected, np.nan, sample.y))
         samples = *samples, sample
         best = self.solved(window._replace(samples=samples))
         return Window(best.last, arrival, best.states, samples, steps), found, best.failure

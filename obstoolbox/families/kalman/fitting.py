@@ -10,7 +10,8 @@ import scipy.optimize
 import scipy.special
 
 from obstoolbox.families.kalman.base import Filter
-from obstoolbox.families.kalman.core.steps import FREEDOM, LOG_LIKELIHOOD, NIS, REJECTED
+from obstoolbox.families.kalman.core.passes import Results
+from obstoolbox.families.kalman.core.steps import FREEDOM, LOG_LIKELIHOOD, NIS
 from obstoolbox.families.kalman.filtering import whole
 from obstoolbox.families.kalman.noise import Noise
 from obstoolbox.families.kalman.parameters import NoiseParameters
@@ -98,18 +99,18 @@ def fit_noise(
     piece = stream._checked(stream._layout.read(whole(y), u, T, 0), R)[0]
     start = filter._initial_state(x0, "x0")
 
-    def scores(noise: Noise, piece: Piece, gate: float | None = None) -> Array:
+    def run(noise: Noise, piece: Piece, gate: float | None = None) -> Results:
         runner = filter._trial(noise, gate, start)
         runner.foreseen = _PASSES * len(piece.time)
-        return runner.run(piece).scores
+        return runner.run(piece)
 
     def cost(theta: Array) -> float:
         try:
-            return -float(scores(parameters.noise(theta), kept)[:, LOG_LIKELIHOOD].sum())
+            return -float(run(parameters.noise(theta), kept).scores[:, LOG_LIKELIHOOD].sum())
         except NotFiniteError:
             return math.inf
 
-    first, kept = scores(filter._noise, piece), piece
+    first, kept = run(filter._noise, piece).scores, piece
     if (count := int(first[:, FREEDOM].sum())) < len(parameters.start) + 1:
         raise ValueError(
             f"the log has {count} measurements that the filter can predict, too few to fit "
@@ -120,12 +121,13 @@ def fit_noise(
     # A gate would make the likelihood jump, and reward rejecting everything. So each fit is to a
     # fixed set of samples, and the gate then chooses the next set.
     theta, settled = _minimise(cost, _rescaled(cost, parameters, first), parameters, count)
-    rejected = np.zeros(len(piece.time), dtype=bool)
+    rejected = np.zeros(piece.y.shape, dtype=bool)
     for attempt in range(_ROUNDS if filter.gate else 0):
         noise = parameters.noise(theta)
         if not attempt:  # the outliers have inflated this fit, but not the median innovation
-            noise = parameters.noise(parameters.scaled(theta, _median_size(scores(noise, piece))))
-        before, rejected = rejected, scores(noise, piece, filter.gate)[:, REJECTED] > 0
+            size = _median_size(run(noise, piece).scores)
+            noise = parameters.noise(parameters.scaled(theta, size))
+        before, rejected = rejected, stream._rejected(piece, run(noise, piece, filter.gate))
         if np.array_equal(before, rejected):
             break
         kept = piece._replace(y=np.where(rejected, np.nan, piece.y))

@@ -1,5 +1,6 @@
 """The time-varying Kalman filter of a linear plant."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,9 +10,12 @@ import numpy as np
 from obstoolbox.errors import NoObserverError, ObserverError
 from obstoolbox.families.kalman.base import Filter
 from obstoolbox.families.kalman.checks import certify_filter
+from obstoolbox.families.kalman.core.passes import Results
 from obstoolbox.families.kalman.model import AffineModel
 from obstoolbox.families.kalman.noise import Noise
+from obstoolbox.families.kalman.runner import Piece
 from obstoolbox.families.kalman.steady_state import kalman_observer
+from obstoolbox.families.kalman.stream import FilterStream
 from obstoolbox.linalg.covariance import covariance_roots, lower_root
 from obstoolbox.linalg.riccati import lyapunov
 from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
@@ -20,7 +24,7 @@ from obstoolbox.linalg.tolerances import ROUNDING, Array, decays
 from obstoolbox.observers.certificate import Certificate, require
 from obstoolbox.observers.filter_code import FilterCode
 from obstoolbox.observers.linear.observer import LinearObserver
-from obstoolbox.systems.arguments import format_poles
+from obstoolbox.systems.arguments import format_poles, listing
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.plant import StateSpaceModel, model_of
 
@@ -62,8 +66,8 @@ def kalman_filter(
     angles : sequence or mapping, optional
         The outputs that wrap at 2 pi, by label or position; or a mapping to their periods.
     gate : float, optional
-        A probability, such as 0.999. A sample whose normalised innovation squared is beyond that
-        quantile of chi-square is left out, and marked as rejected.
+        A probability, such as 0.999. Where a sample's normalised innovation squared is beyond that
+        quantile of chi-square, the measurements at fault are left out, and marked as rejected.
     dt : float, optional
         A fixed sample period for a continuous plant, which makes the filter a discrete system.
 
@@ -96,6 +100,23 @@ def kalman_filter(
     return design
 
 
+class _LinearStream(FilterStream):
+    """A linear filter's stream, which also warns of bands that rest on an assumption."""
+
+    def _concerns(self, piece: Piece, results: Results) -> Iterator[str]:
+        first = self.samples == len(piece.time)
+        if first and len(results.covariance) and (unseen := self.design._unseen):
+            yield (
+                f"the outputs never show a part of {listing(unseen)}, so no diffuse start is "
+                "possible there. Those bands assume that it started at x0, give or take only what "
+                "Q sustains, and are too narrow until any other start has decayed. Give P0"
+            )
+        yield from super()._concerns(piece, results)
+
+    def _terms(self, piece: Piece, results: Results) -> Array:
+        return np.asarray(np.abs(self.design.plant.C) @ np.abs(results.mean.T))
+
+
 class KalmanFilter(Filter, tag="kalman filter"):
     """The time-varying Kalman filter of a linear plant, from `kalman_filter`. See `Filter`.
 
@@ -106,6 +127,9 @@ class KalmanFilter(Filter, tag="kalman filter"):
     """
 
     method = "kalman filter"
+    _stream_class = _LinearStream
+    #: The states that have a part in a mode which a diffuse start takes to be at rest.
+    _unseen: tuple[str, ...] = ()
 
     @property
     def error_poles(self) -> Array:  # type: ignore[override]
@@ -146,6 +170,9 @@ class KalmanFilter(Filter, tag="kalman filter"):
                 "add a sensor"
             )
         basis = s[:, None] * np.where(np.abs(stair.Q) > ROUNDING, stair.Q, 0)
+        self._unseen = tuple(
+            np.compress(basis[:, k:].any(axis=1), self.plant.state_labels).tolist()
+        )
         noise = stair.Q[:, k:].T / s @ self._noise.process_root()
         at_rest = lyapunov(stair.A[k:, k:], noise @ noise.T, discrete)
         root = basis[:, k:] @ covariance_roots((at_rest + at_rest.T) / 2)[0]

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.families.kalman.core.passes import Results
-from obstoolbox.families.kalman.core.steps import LOG_LIKELIHOOD, NIS, REJECTED
+from obstoolbox.families.kalman.core.steps import LOG_LIKELIHOOD, NIS, left_out
 from obstoolbox.families.kalman.noise import roots_by_sample
 from obstoolbox.families.kalman.runner import FilterRunner, Piece, require_memory
+from obstoolbox.families.kalman.watches import locked_out, precision_lost
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.estimates import Estimates
 from obstoolbox.observers.estimation import Stream
@@ -18,9 +19,6 @@ from obstoolbox.signals.clock import Clock
 from obstoolbox.signals.records import Record
 from obstoolbox.signals.tables import RowNumbers, row_namer
 from obstoolbox.signals.times import as_stamps, elapsed
-
-#: So many rejections in a row are no outliers.
-_LOST = 20
 
 
 class FilterStream(Stream):
@@ -31,7 +29,8 @@ class FilterStream(Stream):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._clock: Clock = replace(self._clock, repeats=not self.design.dt)
-        self._rejections = 0  # in a row, up to the last sample
+        self._runs = (0,) * len(self._layout.y)  # each output's rejections in a row
+        self._precise = True  # until it has warned
 
     @property
     def covariance(self) -> Array:
@@ -49,15 +48,16 @@ class FilterStream(Stream):
         return self._estimates(self._layout.read(y, u, T, self.samples), R, "covariance")
 
     def _estimates(self, record: Record, R: Any, wanted: str) -> Estimates:
-        time, (mean, covariance, innovation, deviation, scores) = self._run(record, R, wanted, 4)
+        piece, results = self._run(record, R, wanted, 4)
+        mean, covariance, innovation, deviation, scores = results
         return Estimates(
-            time=time,
+            time=piece.time,
             mean=mean.T,
             covariance=covariance,
             innovation=innovation.T,
             innovation_std=deviation.T,
             nis=scores[:, NIS].copy(),
-            rejected=scores[:, REJECTED] > 0,
+            rejected_outputs=self._rejected(piece, results),
             log_likelihood=float(scores[:, LOG_LIKELIHOOD].sum()),
             state_labels=list(self.design.plant.state_labels),
             output_labels=list(self.design.plant.output_labels),
@@ -82,31 +82,35 @@ class FilterStream(Stream):
             R = roots_by_sample(R, self._layout.y, np.isnan(record.y.T), row)
         return Piece(since, time, record.y, record.u, row, R), clock, empty
 
-    def _run(self, record: Record, R: Any, wanted: str, stacklevel: int) -> tuple[Array, Results]:
-        """The log's own times, and what the filter finds at them."""
+    def _run(self, record: Record, R: Any, wanted: str, stacklevel: int) -> tuple[Piece, Results]:
+        """The samples of a record, and what the filter finds at them."""
         require_memory(self.design._recursion, record.y.shape[1], wanted)
         piece, clock, empty = self._checked(record, R)
         results = self._runner.run(piece, wanted)
         if not len(piece.time):
-            return piece.time, results
+            return piece, results
         self._clock, self._never_seen = clock, self._never_seen & empty
         self._last_input = record.u[:, -1].copy()
         for concern in self._concerns(piece, results):
             warnings.warn(concern, stacklevel=stacklevel)
-        return piece.time, results
+        return piece, results
 
     def _concerns(self, piece: Piece, results: Results) -> Iterator[str]:
         """What the user should be warned of, once a piece has been taken."""
-        if self.design.gate is None:
-            return
-        judged = np.flatnonzero(~np.isnan(results.scores[:, NIS]))
-        place = np.arange(len(judged))
-        accepted = np.where(results.scores[judged, REJECTED] > 0, -1 - self._rejections, place)
-        runs = place - np.maximum.accumulate(accepted)
-        self._rejections = int(runs[-1]) if len(runs) else self._rejections
-        if (runs == _LOST).any():
-            yield (
-                f"the gate rejected {_LOST} samples in a row, up to "
-                f"{piece.row(judged[np.argmax(runs == _LOST)])}. Unless a sensor failed there, the "
-                "filter has lost track: raise Q or P0, or widen the gate"
-            )
+        rejected, labels = self._rejected(piece, results), self.design.plant.output_labels
+        messages, self._runs = locked_out(piece, rejected, self._runs, labels)
+        yield from messages
+        if self._precise:
+            used, root = ~(rejected | np.isnan(piece.y)), self.design._recursion.measurement_root
+            terms = self._terms(piece, results)
+            if message := precision_lost(piece, results, used, terms, root, labels):
+                self._precise = False
+                yield message
+
+    def _rejected(self, piece: Piece, results: Results) -> Array:
+        """The measurements that the gate left out, output by time."""
+        return left_out(piece.y.T, *results[2:], self.design._recursion.sensors.limits).T
+
+    def _terms(self, piece: Piece, results: Results) -> Array:
+        """The size of the terms that make up each output."""
+        return np.abs(piece.y)

@@ -35,7 +35,7 @@ typedef struct {
 @end
     ${name}_real u[$room];
     ${name}_real nis; /* the last sample's normalised innovation squared, or NAN */
-    int rejected; /* whether the gate left the last sample out */
+    int rejected; /* whether the gate left out any measurement of the last sample */
     int started;
     unsigned long steps;
 } ${name}_state;
@@ -224,13 +224,16 @@ static int resolve(real *centre, real *joint, real *diffuse, int row)
 }
 
 @end
-/* Use the entries of y that are not NAN, one after another, unless the gate rejects them. */
-static void correct(${name}_state *state, const real *y)
+/* Use the entries of y that are not NAN, one after another. Return 0 if the gate rejects them. */
+static int correct(${name}_state *state, const real *y)
 {
     /* The rows are the outputs, less y, and then the states. */
     real centre[NY + NS], joint[(NY + NS) * WIDTH] = {0}, deviation[NY], nis = 0;
 @if diffuse
     real diffuse[(NY + NS) * ND];
+@end
+@if limits
+    int outlier[NY];
 @end
     int freedom = 0, sheared = 0, i, j;
     observation((real)state->steps * DT, state->u, state->mean, state->root, centre, joint);
@@ -241,6 +244,9 @@ static void correct(${name}_state *state, const real *y)
 @if periods
         if (periods_[i] > 0) centre[i] = remainder$f(centre[i], periods_[i]);
 @end
+@if limits
+        outlier[i] = fabs$f(centre[i]) > sqrt$f(limits_[0]) * deviation[i];
+@end
     }
     for (i = 0; i < NS; i++) {
         centre[NY + i] = state->mean[i];
@@ -249,10 +255,16 @@ static void correct(${name}_state *state, const real *y)
 @if diffuse
     multiply(observation_, TABLE, state->diffuse, ND, diffuse, ND, NY, ND, UNSEEN);
     for (i = 0; i < NS * ND; i++) diffuse[NY * ND + i] = state->diffuse[i];
+@if limits
+    for (i = 0; i < NY * ND; i++) outlier[i / ND] &= diffuse[i] == 0;
+@end
 @end
     for (i = 0; i < NY; i++) {
         real spread, surprise;
         if (isnan(y[i])) continue;
+@if limits
+        if (state->rejected && outlier[i]) continue;
+@end
 @if diffuse
         if (resolve(centre, joint, diffuse, i)) {
             sheared = 1;
@@ -272,10 +284,9 @@ static void correct(${name}_state *state, const real *y)
         nis += surprise * surprise;
         freedom++;
     }
-    state->nis = freedom ? nis : (real)NAN;
+    if (!state->rejected) state->nis = freedom ? nis : (real)NAN;
 @if limits
-    state->rejected = freedom && nis > limits_[freedom - 1];
-    if (state->rejected) return;
+    if (freedom && nis > limits_[freedom - 1]) return 0;
 @end
     for (i = 0; i < NS; i++) {
         state->mean[i] = centre[NY + i];
@@ -285,6 +296,7 @@ static void correct(${name}_state *state, const real *y)
 @if diffuse
     for (i = 0; i < NS * ND; i++) state->diffuse[i] = diffuse[NY * ND + i];
 @end
+    return 1;
 }
 """
 
@@ -310,7 +322,8 @@ void ${name}_step(${name}_state *state, const real *y, const real *u, real *esti
     if (state->started) predict(state);
     state->started = 1;
     for (i = 0; i < NU; i++) state->u[i] = u[i];
-    correct(state, y);
+    state->rejected = 0;
+    while (!correct(state, y) && !state->rejected) state->rejected = 1; /* again, less outliers */
     for (i = 0; i < NX; i++) estimate[i] = state->mean[i];
 }
 

@@ -1,5 +1,6 @@
 """The mathematics of the time-varying filter and its smoother."""
 
+import decimal
 from fractions import Fraction
 
 import control as ct
@@ -14,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import obstoolbox as ot
 from obstoolbox.families.kalman import runner
+from tests import plants
 from tests.families.kalman.reference import (
     LEVEL,
     by_statsmodels,
@@ -129,7 +131,8 @@ def test_a_diffuse_start_needs_a_detectable_plant():
     turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
     plant = static([[1, 0]] @ turn.T, turn @ np.diag([1, 0.5]) @ turn.T)
     y = np.random.default_rng(0).normal(size=200)
-    result = ot.kalman_filter(plant, 1, 1).filter(y)
+    with pytest.warns(UserWarning, match="never show a part of .*Give P0"):
+        result = ot.kalman_filter(plant, 1, 1).filter(y)
     assert_allclose(
         turn.T @ result.mean, [ot.kalman_filter(LEVEL, 1, 1).estimate(y)[0], 0 * y], atol=1e-9
     )
@@ -240,13 +243,15 @@ def test_an_angle_is_followed_through_its_wraps(angles, period):
 
 
 @pytest.mark.usefixtures("either_way")
-def test_a_gated_sample_counts_as_missing():
+def test_a_gated_measurement_counts_as_missing_and_spares_the_others():
     plant, noise, y, u = random_problem(5, count=40, missing=0.1)
     y *= 0.1
-    y[0, [7, 21]] = 300, -1e200
+    y[:, [7, 21]] = [300, -1e200], [0.1, 0.1]
     gated = ot.kalman_filter(plant, **noise, gate=0.999999).smooth(y, u)
     assert np.flatnonzero(gated.rejected).tolist() == [7, 21]
-    y[:, [7, 21]] = np.nan
+    assert np.argwhere(gated.rejected_outputs).tolist() == [[0, 7], [0, 21]]
+    assert gated.diagnostics()["rejected"].tolist() == [2, 0]
+    y[0, [7, 21]] = np.nan
     clean = ot.kalman_filter(plant, **noise).smooth(y, u)
     assert_allclose(gated.mean, clean.mean, **CLOSE)
     assert gated.log_likelihood == pytest.approx(clean.log_likelihood)
@@ -264,3 +269,48 @@ def test_a_gate_that_shuts_everything_out_warns():
     with pytest.warns(UserWarning, match="20 samples in a row, up to row 29") as caught:
         stream.estimate(pd.Series(np.full(15, 100)))
     assert caught[0].filename == __file__
+
+
+def test_sensors_that_only_contradict_each_other_are_all_left_out():
+    result = ot.kalman_filter(static([[1], [1]]), 0, 1, P0=1e4, gate=0.999).filter([[-20], [20]])
+    assert result.rejected_outputs.all()
+    assert (result.mean, result.std) == (0, pytest.approx(100))
+
+
+def test_a_gate_that_shuts_out_one_slow_sensor_warns():
+    y = np.zeros((2, 100))
+    y[1], y[1, ::4] = np.nan, 50
+    with pytest.warns(UserWarning, match=r"'y\[1\]' in 20 samples in a row, up to row 76"):
+        result = ot.kalman_filter(static(np.eye(2)), 0, 1, P0=1, gate=0.99).filter(y)
+    assert_allclose(result.std[:, -1], [101**-0.5, 1])
+
+
+@pytest.mark.parametrize("P0", [None, 1])
+def test_a_run_that_exhausts_double_precision_says_so(P0):
+    chain = np.eye(21, k=1), np.eye(21, 1, -20), np.eye(1, 21), 0
+    design, y = ot.kalman_filter(chain, 1, 0.01, P0=P0), np.zeros(40)
+    design.filter(y, 0, T=0.1)
+    with pytest.warns(UserWarning, match="double precision has run out") as caught:
+        design.filter(y, 0, T=300)
+    assert [one.filename for one in caught] == [__file__]
+
+
+def test_an_offset_that_swamps_the_noise_warns():
+    design = ot.kalman_filter(LEVEL, 1, 1)
+    design.estimate(np.full(5, 1e13))
+    with pytest.warns(UserWarning, match="run out at row 0.*1e\\+17.*noise of 1\\."):
+        design.estimate(np.full(5, 1e17))
+
+
+def test_a_diffuse_start_of_a_weakly_observable_plant_is_that_of_300_digits():
+    plant, wanted = plants.load("ctdsx_1_07_distillation11").sample(0.01), []
+    found = ot.kalman_filter(plant, 1, 1).filter(np.zeros((plant.noutputs, 12)), 0).std
+    with decimal.localcontext(prec=300):
+        A, C, Q = map(np.frompyfunc(decimal.Decimal, 1, 1), (plant.A, plant.C, np.eye(len(found))))
+        P = Q * 10**150
+        for _ in range(12):
+            for c in C:
+                P = P - np.outer(P @ c, P @ c) / (c @ P @ c + 1)
+            wanted.append(np.diag(P).astype(float) ** 0.5)
+            P = A @ P @ A.T + Q
+    assert_allclose(found.T[3:], wanted[3:], rtol=0.01)

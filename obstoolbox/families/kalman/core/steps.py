@@ -45,6 +45,8 @@ ModelFunction = Callable[[Array, float, float, Array, Array, Array, Array, Array
 UNSEEN = 1e-9
 #: What `correct` tells of a sample, by position in its `scores`.
 NIS, FREEDOM, LOG_LIKELIHOOD, REJECTED = range(4)
+#: What the gate left out: nothing, the measurements that are beyond it on their own, or all.
+PASSED, OUTLIERS, WHOLE = range(3)
 _HALF_LOG_TAU = math.log(math.tau) / 2
 
 
@@ -120,21 +122,57 @@ def correct(
     deviation: Array,
     scores: Array,
 ) -> None:
-    """Use the entries of y that are not NaN, one after another, unless the gate rejects them.
+    """Use the entries of y that are not NaN, but for those that the gate rejects.
 
     `noise` is a square root of R. It fills in the `innovation` and its standard `deviation`, which
     are NaN where nothing was measured or nothing could be predicted, and the `scores`.
+
+    A sample beyond the gate is tried again without its outliers, and left out if it fails again.
     """
+    present = 0
+    for i in range(len(y)):
+        innovation[i] = deviation[i] = math.nan
+        present += not math.isnan(y[i])
+    scores[NIS], scores[FREEDOM], scores[LOG_LIKELIHOOD], scores[REJECTED] = math.nan, 0, 0, PASSED
+    if not present:
+        return
+    reach = math.inf
+    for verdict in range(OUTLIERS, WHOLE + 1):
+        _observe(observation, sensors, noise, t, y, u, work, innovation, deviation)
+        nis, freedom, log_likelihood, sheared = _condition(work, y, innovation, deviation, reach)
+        if freedom and verdict == OUTLIERS:
+            scores[NIS], scores[FREEDOM] = nis, freedom
+        if not nis > sensors.limits[freedom]:
+            scores[LOG_LIKELIHOOD] = log_likelihood - nis / 2
+            _adopt(work, sheared)
+            return
+        scores[REJECTED], reach = verdict, math.sqrt(sensors.limits[1])
+
+
+def left_out(y: Array, innovation: Array, deviation: Array, scores: Array, limits: Array) -> Array:
+    """Which measurements `correct` rejected, in one sample or in many with time first."""
+    verdict = scores[..., REJECTED, None]
+    if not verdict.any():
+        return np.zeros(y.shape, dtype=bool)
+    beyond = np.abs(innovation) > math.sqrt(limits[1]) * deviation
+    return np.asarray((verdict == OUTLIERS) & beyond | (verdict == WHOLE) & ~np.isnan(y))
+
+
+def _observe(
+    observation: ModelFunction,
+    sensors: Sensors,
+    noise: Array,
+    t: float,
+    y: Array,
+    u: Array,
+    work: Workspace,
+    innovation: Array,
+    deviation: Array,
+) -> None:
+    """Write the outputs, and under them the belief, as rows over the sources."""
     size, mean, root, diffuse = work[:4]
     expected, centre, joint, joint_diffuse = work[6:]
     n, p, rows, unknown = len(work.predicted), len(y), len(mean), diffuse.shape[1]
-    present = 0
-    for i in range(p):
-        innovation[i] = deviation[i] = math.nan
-        present += not math.isnan(y[i])
-    scores[NIS], scores[FREEDOM], scores[LOG_LIKELIHOOD], scores[REJECTED] = math.nan, 0, 0, 0
-    if not present:
-        return
     clear(joint)
     observation(sensors.table, t, 0.0, u, mean, root, expected, joint)
     put(joint[:p, n : n + p], noise)  # on the sources of v, whether they are states or not
@@ -150,16 +188,24 @@ def correct(
         if period:
             error -= period * np.rint(error / period)
         centre[i] = -error
-        if not math.isnan(y[i]):
+        if not (math.isnan(y[i]) or (unknown and _length(joint_diffuse, i))):
             innovation[i], deviation[i] = error, _length(joint, i)
-            if unknown and _length(joint_diffuse, i):
-                innovation[i] = deviation[i] = math.nan
 
+
+def _condition(
+    work: Workspace, y: Array, innovation: Array, deviation: Array, reach: float
+) -> tuple[float, int, float, bool]:
+    """Condition those rows on each measurement within `reach` standard deviations, in turn.
+
+    It returns the NIS, its degrees of freedom, the rest of the log-likelihood, and whether the
+    states have come to depend on sources that are not their own.
+    """
+    size, (centre, joint, joint_diffuse) = work.size, work[7:]
     nis, freedom, log_likelihood, sheared = 0.0, 0, 0.0, False
-    for i in range(p):
-        if math.isnan(y[i]):
+    for i in range(len(y)):
+        if math.isnan(y[i]) or abs(innovation[i]) > reach * deviation[i]:
             continue
-        if unknown and _length(joint_diffuse, i):
+        if joint_diffuse.shape[1] and _length(joint_diffuse, i):
             log_likelihood -= _HALF_LOG_TAU + math.log(_resolve(work, i))
             sheared = True
             continue
@@ -167,26 +213,28 @@ def correct(
         spread = _gather(joint, i, pivot, size)
         if not spread <= ROUNDING * deviation[i] and spread != 0:  # else it is known already
             surprise = -centre[i] / spread
-            for j in range(p + rows):
+            for j in range(len(centre)):
                 centre[j] += joint[j, pivot] * surprise
             nis, freedom = nis + surprise * surprise, freedom + 1
             log_likelihood -= _HALF_LOG_TAU + math.log(spread)
             clear(joint[:, pivot : pivot + 1])
         else:
             sheared = True
-    if freedom:
-        scores[NIS], scores[FREEDOM] = nis, freedom
-    if nis > sensors.limits[freedom]:
-        scores[REJECTED] = 1
-        return
-    scores[LOG_LIKELIHOOD] = log_likelihood - nis / 2
+    return nis, freedom, log_likelihood, sheared
+
+
+def _adopt(work: Workspace, sheared: bool) -> None:
+    """Make the conditioned rows the belief."""
+    size, mean, root, diffuse = work[:4]
+    expected, centre, joint, joint_diffuse = work[6:]
+    p, rows = len(expected), len(mean)
     for i in range(rows):
         mean[i] = centre[p + i]
-    if unknown:
+    if diffuse.shape[1]:
         put(diffuse, joint_diffuse[p:])
-    if sheared:  # the states have come to depend on sources that are not their own
-        if not unknown:
-            put(joint[p + size :, size + p : rows + p], root[size:, size:])
+    elif sheared:
+        put(joint[p + size :, size + p : rows + p], root[size:, size:])
+    if sheared:
         triangularise(joint[p:], root)
     else:
         put(root[:, :size], joint[p:, :size])
@@ -290,4 +338,4 @@ def _affine(table: Array, u: Array, mean: Array, value: Array) -> int:
 
 
 #: What compiled code may call.
-CALLED = predict, correct, _length, _gather, _resolve, _affine
+CALLED = predict, correct, _observe, _condition, _adopt, _length, _gather, _resolve, _affine
