@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from obstoolbox.errors import NotApplicableError
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.systems.nonlinear.derivatives import jacobian
 from obstoolbox.systems.nonlinear.graph import (
@@ -98,6 +99,8 @@ def value_or_nan(function: Callable[..., Any], t: float, x: Array, u: Array, siz
         with np.errstate(all="ignore"):
             value = np.array(function(float(t), x.copy(), u.copy())).reshape(size)
         return np.where(value.imag == 0, value.real, np.nan).astype(float)
+    except NotApplicableError:  # a refusal of the toolbox, which no other point would mend
+        raise
     except Exception:  # the user's code may raise anything
         return np.full(size, np.nan)
 

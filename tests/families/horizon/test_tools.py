@@ -53,6 +53,8 @@ def test_a_loop_runs_it_at_dt_within_its_bounds():
     assert_allclose(run["estimate"], design.estimate(run["y"], run["u"], T), atol=1e-9)
     assert run["estimate"][0].min() == 0
     assert run["y"][0, -1] == pytest.approx(2, abs=0.05)
+    with pytest.raises(NotApplicableError, match="cannot be varied or linearised"):
+        loop.margins()
 
 
 def test_the_plant_is_evaluated_only_within_the_bounds():
