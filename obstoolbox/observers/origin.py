@@ -34,9 +34,8 @@ def warn_of_another_origin(
 ) -> None:
     """Warn if the linear `model` is not that of a nonlinear `plant` at rest at its origin.
 
-    That is its operating point, or else x = 0, u = 0.
-    x and u are what is known of the run that starts at `t`, signal by time. `state_map` takes the
-    plant's state to the model's.
+    That is its operating point, or else x = 0, u = 0. x and u are what is known of the run that
+    starts at `t`, signal by time. `state_map` takes the plant's state to the model's.
     """
     placed = operating_point(model) is not None
     if not _is_linear(model) or (_is_linear(plant) and not placed and not operating_point(plant)):

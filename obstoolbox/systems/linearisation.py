@@ -129,4 +129,4 @@ def _moving(rate: Callable[[Array], Array], jacobian: Array, point: Array) -> li
         return False
 
     resting = np.abs(drift) <= _AT_REST * np.abs(jacobian) @ np.abs(point)
-    return [int(i) for i in np.flatnonzero(~resting) if not is_rounding(i)]
+    return [i for i in np.flatnonzero(~resting).tolist() if not is_rounding(i)]

@@ -149,9 +149,9 @@ class KalmanFilter(Filter, tag="kalman filter"):
         return steady
 
     def _model(self, noise: Noise) -> AffineModel:
-        model, zeros = model_of(self.plant), map(np.zeros, self.plant.B.shape)
-        origin = 0.0, *zeros  # where only the constants of an operating point are left
-        return AffineModel(self.plant, noise, model.dynamics(*origin), model.output(*origin))
+        # At x = 0, u = 0 only the constants of an operating point are left.
+        model, (x, u) = model_of(self.plant), map(np.zeros, self.plant.B.shape)
+        return AffineModel(self.plant, noise, model.dynamics(0, x, u), model.output(0, x, u))
 
     def _start(self) -> tuple[Array, Array]:
         """A diffuse start could never narrow an unobservable mode, so that starts at rest."""
