@@ -33,6 +33,7 @@ class _Strip:
 
 def fold(layout: Layout, room: float) -> Layout:
     """The layout, no wider than `room` if its columns allow. Its shapes are moved."""
+    room = max(room, ROW)
     if layout.width <= room:
         return layout
     passing = {edge: _passing(layout, edge) for edge in layout.edges[:-1]}

@@ -13,13 +13,11 @@ _MOST_CHANNELS = 3
 def number(value: Any) -> str:
     """A parameter to four digits: one number if all channels agree, and otherwise a list."""
     values = np.ravel(value).astype(float)
+    separator = ", "
+    if len(values) > _MOST_CHANNELS:
+        values, separator = np.array([values.min(), values.max()]), " \N{HORIZONTAL ELLIPSIS} "
     texts = [f"{v:.4g}" if abs(v) < LARGEST else f"{v * np.inf}" for v in values.tolist()]
-    if len(set(texts)) == 1:
-        text = texts[0]
-    elif len(texts) <= _MOST_CHANNELS:
-        text = f"[{', '.join(texts)}]"
-    else:
-        text = f"[{texts[values.argmin()]} \N{HORIZONTAL ELLIPSIS} {texts[values.argmax()]}]"
+    text = texts[0] if len(set(texts)) == 1 else f"[{separator.join(texts)}]"
     return text.replace("-", "\N{MINUS SIGN}").replace("inf", "\N{INFINITY}")
 
 
