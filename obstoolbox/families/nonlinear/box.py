@@ -9,6 +9,9 @@ from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.labels import by_label
 from obstoolbox.systems.arguments import as_vector, listing
 
+#: Points of the box at which a trace is compared with its function.
+_CHECKED = 6
+
 
 class Box(NamedTuple):
     """The lower bounds above the upper ones, of the states and of the inputs."""
@@ -33,7 +36,10 @@ def as_bounds(bounds: Any, name: str, labels: Sequence[str]) -> Array:
     bounds = (None, None) if bounds is None else bounds
     bounds = bounds.tolist() if isinstance(bounds, np.ndarray) else bounds
     if not isinstance(bounds, Sequence) or len(bounds) != 2:
-        raise ValueError(f"{name} must be a pair (lower, upper), each a number or a vector")
+        raise ValueError(
+            f"{name} must be a pair (lower, upper), each a number or a vector; or a mapping that "
+            "gives such a pair by label"
+        )
     rows = []
     for side, given, far in zip(("lower", "upper"), bounds, (-np.inf, np.inf), strict=True):
         entries = np.array(by_label(given, list(labels), name), dtype=object)
@@ -72,3 +78,9 @@ def points_in(box: Box, count: int) -> Array:
     points = np.clip(low + shares * (high - low), low, high)
     points[1] = np.clip(0, low, high)
     return points
+
+
+def points_for_trace(box: Box) -> list[tuple[float, Array, Array]]:
+    """A few points ``(t, x, u)``, of which the first is the middle."""
+    n = box.states.shape[1]
+    return [(z[0], z[1 : 1 + n], z[1 + n :]) for z in points_in(box, _CHECKED)]

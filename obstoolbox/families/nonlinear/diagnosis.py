@@ -18,6 +18,8 @@ from obstoolbox.systems.arguments import format_poles
 _POINTS, _DESCENT = 200, 1500
 #: A mode is unobservable if the scaled ``[A - pole I; C]`` is this close to losing rank.
 _UNOBSERVABLE = 1e-11
+#: Poles this close may be one repeated pole, which their mean gives far more exactly than each.
+_REPEATED = 1e-3
 #: The smaller boxes that are tried: their size, and the point that they shrink to, as shares.
 _SMALLER = ((0.5, 0.5), (0.25, 0.5), (0.4, 1.0), (0.4, 0.0), (0.05, 0.5), (0.05, 0.8), (0.05, 0.2))
 #: Steps of bisection for the suggested rate, and the share of it that keeps the gain moderate.
@@ -58,6 +60,8 @@ def _unobservable(search: Search, decay: float) -> str | None:
         if not np.isfinite(np.vstack([A, C])).all():
             return 1.0, 0j
         poles = np.linalg.eigvals(A).astype(complex)
+        close = abs(poles - poles[:, None]) < _REPEATED * rate
+        poles = np.unique(np.r_[poles, close @ poles / close.sum(axis=1)])
         slow = poles[decay_rates(poles, period) <= decay + _UNOBSERVABLE * search.speed]
         pencils = (np.vstack([(A - pole * np.eye(n)) / rate, C]) for pole in slow)
         gaps = [np.linalg.svd(M, compute_uv=False)[-1] for M in pencils]

@@ -10,7 +10,7 @@ import numpy as np
 
 from obstoolbox.errors import ObserverError
 from obstoolbox.families.lipschitz.system import LipschitzSystem, require_two_arguments
-from obstoolbox.families.nonlinear.box import Box, as_bounds, in_words, points_in
+from obstoolbox.families.nonlinear.box import Box, as_bounds, in_words, points_for_trace
 from obstoolbox.families.nonlinear.enclosure import Enclosure
 from obstoolbox.families.nonlinear.expressions import substituted
 from obstoolbox.families.nonlinear.slopes import Slopes, bound_slopes
@@ -30,8 +30,6 @@ _MOST_SLOPES = 400
 _MOST_PARAMETERS = 10
 #: What is rounding in a singular value of H, and in a slope that H misses.
 _RANK, _MISSED = 1e-14, 1e-13
-#: Points of the box at which the trace is compared with g.
-_CHECKED = 6
 #: The periodic functions, and a little more than pi.
 _WAVES, _HALF_TURN = ("sin", "cos"), 3.25
 
@@ -114,7 +112,7 @@ def bound_lipschitz(
     states = as_bounds((lower, upper), "bounds", labels[0])
     box = Box(states, as_bounds((u_lower, u_upper), "input bounds", labels[1]))
     H = np.eye(n) if H is None else as_matrix(H, "H", columns=n, why="one for each state")
-    near = [(0.0, z[1 : 1 + n], z[1 + n :]) for z in points_in(box, _CHECKED)]
+    near = points_for_trace(box)
     try:
         with np.errstate(all="ignore"):
             size = np.size(g(near[0][1].copy(), near[0][2].copy()))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.errors import ObserverError
-from obstoolbox.families.nonlinear.box import Box, points_in
+from obstoolbox.families.nonlinear.box import Box, points_for_trace
 from obstoolbox.families.nonlinear.expressions import substituted
 from obstoolbox.families.nonlinear.slopes import Slopes, bound_slopes
 from obstoolbox.families.nonlinear.terms import Names, Terms
@@ -18,8 +18,6 @@ from obstoolbox.systems.plant import PlantModel, model_of
 
 #: Most states of a proof. Its time grows as about the sixth power.
 MAX_STATES = 20
-#: Points of the box at which a trace is compared with its function.
-_CHECKED = 6
 
 
 def as_ordinary_plant(plant: Any, caller: str) -> Any:
@@ -50,11 +48,12 @@ class BoxedModel:
     """A fresh trace of the plant. Its values are the state equations, and then the outputs."""
 
     def __init__(self, plant: Any, box: Box) -> None:
-        self.plant, self.box, n = plant, box, plant.nstates
-        near = [(z[0], z[1 : 1 + n], z[1 + n :]) for z in points_in(box, _CHECKED)]
+        self.plant, self.box, near = plant, box, points_for_trace(box)
         self.traced = model_of(plant).traced(near)
         for name, function in zip(("update", "output"), self.traced, strict=True):
             if not function.is_traced:
+                with np.errstate(all="ignore"):
+                    function(*near[0])  # a mistake in it is no failure of tracing
                 raise ObserverError(
                     f"the plant's {name} function cannot be traced, so its slopes cannot be "
                     f"bounded: {function.reason}. Write it with NumPy's functions, or use "

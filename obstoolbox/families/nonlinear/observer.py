@@ -73,21 +73,15 @@ class NonlinearObserver(ObserverDesign, ct.NonlinearIOSystem, tag="nonlinear obs
         measured: bool,
         method: str,
     ) -> None:
-        self.plant, self.bounds, self.input_bounds, self.method = (
-            plant,
-            bounds,
-            input_bounds,
-            method,
-        )
+        self.plant, self.method = plant, method
+        self.bounds, self.input_bounds = bounds, input_bounds
         self.gain, self.lyapunov, self._multipliers, self.decay = gain, lyapunov, multipliers, decay
         model, n = BoxedModel(plant, Box(bounds, input_bounds)), plant.nstates
         slopes = model.slopes(measured)
         self.measured_states = model.measured_states if measured else []
-        self._centre, self._spread, self._sensors = (
-            slopes.centre,
-            slopes.spread,
-            model.terms.sensors,
-        )
+        self._centre, self._spread = slopes.centre, slopes.spread
+        self._sensors = model.terms.sensors
+        self._traced = model.traced
         self._timed = any(function.depends_on("t") for function in model.traced)
         self._feedthrough = model.traced.output.depends_on("u")
         self._nodes = model.equation(slopes, gain)
@@ -147,7 +141,7 @@ class NonlinearObserver(ObserverDesign, ct.NonlinearIOSystem, tag="nonlinear obs
         if "truth" not in known:
             return watch.of_signals(time, read("y"), read("u"), read("estimate"))
         inputs = watch.of_inputs(time, read("u")) if "u" in known else []
-        return watch.of_truth(time, read("truth")) + inputs
+        return watch.of_model(time) + watch.of_truth(time, read("truth")) + inputs
 
     def _predicted(self, t: float, x: Array, u: Array) -> Array:
         missing = np.full(self.plant.noutputs, np.nan)

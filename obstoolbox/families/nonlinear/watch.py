@@ -39,22 +39,27 @@ class BoxWatch:
         labels = self._observer.plant.state_labels
         return self._outside("state", "the state", labels, time, x, _ROUNDING)
 
-    def of_inputs(self, time: Array, u: Array) -> list[str]:
-        """The warnings for the inputs, and for a time before 0."""
-        observer = self._observer
-        messages = self._outside(
-            "input", "the input", observer.plant.input_labels, time, u, _ROUNDING
-        )
-        if not observer.certificate and self._start is None:
-            messages.append("the plant's functions have changed, and the proof no longer holds")
+    def of_model(self, time: Array) -> list[str]:
+        """The warnings for a run that starts with another model than the proof's, or too early."""
+        observer, messages = self._observer, []
+        if not observer.certificate or observer._traced.current() != observer._traced:
+            messages.append(
+                "the plant's functions, or a variable that they read, have changed since the "
+                "design, and the proof no longer holds. Design the observer again"
+            )
         if time[0] < 0 and observer._timed:
             messages.append("the model depends on time, and the observer is proven from t = 0 on")
         return messages
 
+    def of_inputs(self, time: Array, u: Array) -> list[str]:
+        """The warnings for the inputs."""
+        labels = self._observer.plant.input_labels
+        return self._outside("input", "the input", labels, time, u, _ROUNDING)
+
     def of_signals(self, time: Array, y: Array, u: Array, estimates: Array) -> list[str]:
         """The warnings for the next piece of a run whose true states are not known."""
         observer, labels = self._observer, self._observer.plant.state_labels
-        messages = self.of_inputs(time, u)
+        messages = ([] if self._start else self.of_model(time)) + self.of_inputs(time, u)
         first, guess = self._start = self._start or (time[0], estimates[:, :1].copy())
         if "state" in self._said or not np.isfinite(observer.bounds).any():
             return messages

@@ -2,6 +2,7 @@
 
 import copy
 import re
+import warnings
 from unittest import mock
 
 import control as ct
@@ -224,6 +225,34 @@ def test_the_certificate_notices_a_plant_that_has_changed():
     observer = ot.nonlinear_observer(plant, ANY)
     load[0] = 1e-3
     assert [check.name for check in ot.verify(observer).failures][:1] == ["residual"]
+
+
+def test_a_run_warns_while_a_global_differs_from_the_proofs():
+    plant = system(lambda x, u: PARAMETERS["slope"] * np.sin(x), first, 1)
+    observer, time = ot.nonlinear_observer(plant, ANY), np.linspace(0, 1, 5)
+    for run in (lambda: observer.estimate(time, T=time), lambda: ot.simulate(observer, time)):
+        with mock.patch.dict(PARAMETERS, slope=9), pytest.warns(UserWarning, match="have changed"):
+            run()
+        with warnings.catch_warnings(action="error"):
+            run()
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_a_hidden_mode_is_found_where_it_is_a_repeated_pole(dt):
+    def swing(t, x, u, params):
+        slope = np.array([x[1], -np.sin(x[0])])
+        return x + dt * slope if dt else slope
+
+    tachometer = ct.nlsys(swing, lambda t, x, u, p: x[1], states=2, inputs=0, outputs=1, dt=dt)
+    with pytest.raises(ot.NoObserverError, match=r"unobservable at x\[0\] = -?1\.571"):
+        ot.nonlinear_observer(tachometer, (-3, 3))
+
+
+def test_a_mistake_in_the_model_is_not_blamed_on_tracing():
+    with pytest.raises(KeyError, match="slop"):
+        ot.nonlinear_observer(system(lambda x, u: PARAMETERS["slop"] * x, first, 1), ANY)
+    with pytest.raises(ValueError, match="must return 2 values"):
+        ot.nonlinear_observer(system(lambda x, u: x[0], first, 2), ANY)
 
 
 def test_a_copy_whose_plant_has_outgrown_the_proof_warns():

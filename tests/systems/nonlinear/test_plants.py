@@ -226,6 +226,17 @@ def test_named_functions_are_stored_with_their_params():
     assert_allclose(plant.dynamics(0, [1, 2, 3], [0], {"gravity": 0}), [2, -6, 3])
 
 
+def test_the_samples_of_more_states_and_of_local_observability_open():
+    sample = Path(__file__).parents[1] / "stored" / "more-states-1.pickle"
+    keeper, found = pickle.loads(sample.read_bytes())
+    assert keeper.plant.state_labels == ["angle", "speed", "drag", "d[0]"]
+    assert_allclose(keeper.plant.dynamics(0, [1, 2, 3, 4], [5]), [2, 3 - 9 * math.sin(1), 0, 0])
+    assert keeper.plant.output(0, [1, 2, 3, 4], [5]) == 1
+    assert not found.observable
+    assert found.unobservable_states == ("drag",)
+    assert "trace" in found.method
+
+
 def test_a_lambda_is_stored_as_its_trace():
     sample = (Path(__file__).parents[1] / "stored" / "nonlinear-plant-1.pickle").read_bytes()
     for stored in (pickle.dumps(Keeper(curved())), sample, pickle.dumps(pickle.loads(sample))):
