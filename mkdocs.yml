@@ -20,6 +20,7 @@ nav:
       - Perfect observers: perfect.md
       - Nonlinear plants: nonlinear.md
       - Operating points: operating-points.md
+      - Extended and unscented filters: nonlinear-filters.md
       - Moving horizon estimation: moving-horizon.md
       - Proven nonlinear observers: proven.md
       - Lipschitz plants: lipschitz.md

@@ -34,6 +34,17 @@ def lipschitz():
     return ot.lipschitz_system(linear().sample(0.1), spring, 0.1, G=[0, 0.1, 0], H=[1, 0, 0])
 
 
+def swing(t, x, u, params):
+    """An update function. The pickles refer to it by this module and this name."""
+    return A @ x + [0, u[0] - params["gravity"] * np.sin(x[0]), 0]
+
+
+def nonlinear():
+    """Its output function is a lambda, which is stored as its trace."""
+    output = lambda t, x, u, params: [np.tanh(x[0]), x[2]]  # noqa: E731
+    return ct.nlsys(swing, output, params={"gravity": 2.0}, **NAMES)
+
+
 def fractional():
     return ot.fractional_system(0.2 * A, B, C, D, alpha=0.6, dt=0.1, **NAMES)
 
@@ -51,6 +62,12 @@ DESIGNS = {
     "kalman_filter_diffuse": lambda: ot.kalman_filter(linear(), 2, [1, 3]),
     "moving_horizon": lambda: ot.moving_horizon_estimator(
         linear(), 2, [1, 3], horizon=3, bounds={"p": (0.1, None)}, x0=0, P0=4
+    ),
+    "extended_kalman_filter": lambda: ot.extended_kalman_filter(
+        nonlinear(), 2, [1, 3], x0=0.5, P0=0.1, tol=1e-11
+    ),
+    "unscented_kalman_filter": lambda: ot.unscented_kalman_filter(
+        nonlinear(), 2, [1, 3], P0=0.1, dt=0.1, tol=1e-11, alpha=0.5, beta=1, kappa=1
     ),
     "functional": lambda: ot.functional_observer(linear(), [[1, 2, 3]]),
     "margin": lambda: ot.functional_observer(linear(), [[1, 2, 1]], margin=0.5, effort=0),
