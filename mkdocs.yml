@@ -10,6 +10,7 @@ nav:
       - Overview: index.md
       - Which observer do I need?: choosing.md
       - Coming from MATLAB: matlab.md
+      - Glossary: glossary.md
   - Designs:
       - Plants and observability: plants.md
       - Luenberger, reduced and Kalman: linear.md
