@@ -1,7 +1,7 @@
 # The public names. `__init__.py` reads this file, and imports each on its first use.
 
 from .design.regions import PoleRegion
-from .errors import AccuracyError, DivergenceError, NoObserverError, ObserverError
+from .errors import AccuracyError, DivergenceError, NoObserverError, NotFoundError, ObserverError
 from .families.custom.verify import custom_observer, verify
 from .families.fractional.design import fractional_observer
 from .families.fractional.observer import FractionalObserver
@@ -87,6 +87,7 @@ __all__ = [
     "NoObserverError",
     "NonlinearFilter",
     "NonlinearObserver",
+    "NotFoundError",
     "Observability",
     "ObserverDesign",
     "ObserverError",

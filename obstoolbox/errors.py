@@ -1,17 +1,29 @@
 """The errors that a design or a simulation can end in."""
 
-__all__ = ["AccuracyError", "DivergenceError", "NoObserverError", "ObserverError"]
+__all__ = ["AccuracyError", "DivergenceError", "NoObserverError", "NotFoundError", "ObserverError"]
 
 
 class ObserverError(ValueError):
-    """A design was refused. The base of `NoObserverError` and `AccuracyError`."""
+    """A design was refused. The base of `NoObserverError`, `NotFoundError` and `AccuracyError`."""
 
 
 class NoObserverError(ObserverError):
     """No observer exists by this method.
 
-    The message names the mode or the condition that failed, and what to try.
+    The message names the mode or the condition that failed, and what to try. One that is also
+    a `NotFoundError` proves nothing, so catch that first.
     """
+
+
+class NotFoundError(ObserverError):
+    """A search found no observer, which leaves open whether one exists.
+
+    The message gives the best that was found, or what to relax.
+    """
+
+
+class NoObserverFoundError(NotFoundError, NoObserverError):
+    """A `NotFoundError` from a search for which released programs catch `NoObserverError`."""
 
 
 class AccuracyError(ObserverError):

@@ -25,9 +25,8 @@ def test_no_bound_or_refusal_denies_a_planted_observer(kind, seed, basis, given_
         observer = case.design(poles, effort=0)
     except ot.AccuracyError:
         assert basis in ("general", "units")
-    except ot.NoObserverError as error:
-        if not (given_poles and "was found" in str(error)):
-            raise
+    except ot.NotFoundError:
+        assert given_poles
     else:
         assert observer.lower_bound <= min(len(case.poles), observer.order)
 
@@ -133,3 +132,19 @@ def test_no_certificate_imports_a_design_method():
 
 def test_the_optimality_of_a_badly_scaled_filter_is_measured_accurately():
     assert ot.kalman_observer(plants.load("mor_cdplayer"), 1, 1).certificate["optimality"].passed
+
+
+def test_an_empty_search_is_told_from_an_impossibility():
+    chain = np.eye(3, k=1), np.eye(3)[:, -1:], np.eye(1, 3)
+    lag = ct.ss(0.5 * np.eye(2), np.ones((2, 1)), [[1, 0]], 0, 1)
+    searches = [
+        lambda: ot.functional_observer(chain, np.eye(3)[1:], order=0),
+        lambda: ot.lipschitz_observer(ot.lipschitz_system(lag, lambda x, u: 5 * x, 5)),
+        lambda: ot.lmi_observer([([[1]], [[1]], [[1]]), ([[1]], [[1]], [[-1]])]),
+    ]
+    found_nothing = []
+    for search in searches:
+        with pytest.raises(ot.NoObserverError) as refusal:  # as released programs catch it
+            search()
+        found_nothing.append(isinstance(refusal.value, ot.NotFoundError))
+    assert found_nothing == [False, True, True]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.design.regions import PoleRegion, as_region
-from obstoolbox.errors import NoObserverError, ObserverError
+from obstoolbox.errors import NoObserverError, NoObserverFoundError, ObserverError
 from obstoolbox.families.fractional.default_gains import (
     observable_part,
     one_order_gain,
@@ -78,8 +78,10 @@ def fractional_observer(
     Raises
     ------
     NoObserverError
-        If an unobservable mode does not decay, no observer is causal, the options cannot be met,
-        or the error of the ``"schur"`` gain would not converge.
+        If an unobservable mode does not decay, no observer is causal, or the options cannot be met.
+    NotFoundError
+        If no gain is found within the options, or the error of the ``"schur"`` gain would not
+        converge. It is a `NoObserverError` too.
     AccuracyError
         If the gain cannot be found or verified in double precision.
 
@@ -179,7 +181,7 @@ class _Builder:
             return observer
         if part is None:
             require_detectable(problem)
-        raise NoObserverError(
+        raise NoObserverFoundError(
             f"no gain was found whose error converges with {options}. Relax that, or leave the "
             "options out: the plant is detectable"
         )
@@ -193,7 +195,7 @@ class _Builder:
         observer = self._proven(proof, "schur")
         failed = {check.name for check in observer.certificate.failures}
         if failed - {"residual", "forward_error"}:
-            raise NoObserverError(
+            raise NoObserverFoundError(
                 f"the published LMI is met, so A + alpha I - L C is Schur, but "
                 f"{_fault(observer, failed)}. That condition ignores E and the memory of the "
                 'fractional difference. Use method="best"'

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from obstoolbox.errors import NoObserverError
+from obstoolbox.errors import NoObserverError, NoObserverFoundError
 from obstoolbox.families.fractional.energy_descent import Descent
 from obstoolbox.families.fractional.recursion import common_order, has_one_order, scaled_equations
 from obstoolbox.families.fractional.system import FractionalSystem
@@ -172,7 +172,7 @@ def _without_unreached_states(problem: FractionalProblem, B: Array) -> Fractiona
     rows, Y = _with_unit_rows(np.linalg.solve(form.P, kept))
     alpha = problem.alpha[states]
     if np.abs(E * problem.alpha @ X - E @ X * alpha).max(initial=0) > RESIDUAL_LIMIT:
-        raise NoObserverError(
+        raise NoObserverFoundError(
             "no causal observer was found: the outputs do not show the states that the hidden "
             "constraints determine, and those constraints join states of different orders. "
             "Measure those states"

@@ -69,7 +69,10 @@ def functional_observer(
     ------
     NoObserverError
         If ``K x`` depends on an unobservable mode that does not decay or is asked to move, or if
-        no observer is found at `order`, with `margin` or with so few `poles`.
+        `order` is under the lower bound.
+    NotFoundError
+        If no observer is found with `margin`; or at `order` or with so few `poles`, when it is a
+        `NoObserverError` too.
     AccuracyError
         If no design passes the certificate in double precision.
 

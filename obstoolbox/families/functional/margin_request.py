@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.errors import NoObserverError, ObserverError
+from obstoolbox.errors import NoObserverError, NotFoundError, ObserverError
 from obstoolbox.families.functional.direct import DirectDesigns
 from obstoolbox.families.functional.loop import Loop, observer_loop, state_feedback_loop
 from obstoolbox.families.luenberger.reduced_order import reduced_observer
@@ -66,10 +66,10 @@ class MarginRequest:
             f"for more with margin={'' if free else ' or other poles'}, or accept it with margin=0"
         )
 
-    def refusal(self, reached: float, order: int, advice: str) -> NoObserverError:
+    def refusal(self, reached: float, order: int, advice: str) -> NotFoundError:
         """For a figure that was asked for and not found; the best was `reached` at this order."""
         step = 10.0 ** (np.floor(np.log10(reached)) - 2) if reached else 1.0
-        return NoObserverError(
+        return NotFoundError(
             f"no observer was found with a disk margin of {self.floor:g}: the best reached is "
             f"{step * np.floor(reached / step):.3g}, at order {order}, and state feedback itself "
             f"has {self.ideal.margin:.3g}. Lower margin, {advice}or measure more outputs"

@@ -10,7 +10,7 @@ import numpy as np
 from obstoolbox.design.poles import PoleRequest
 from obstoolbox.design.problem import Problem
 from obstoolbox.design.retries import PLACEMENT_ADVICE
-from obstoolbox.errors import AccuracyError, NoObserverError
+from obstoolbox.errors import AccuracyError, NoObserverError, NoObserverFoundError, ObserverError
 from obstoolbox.families.functional.candidates import Candidate, padded
 from obstoolbox.families.functional.canonical_forms import FORM_METHODS, CanonicalForms, spread
 from obstoolbox.families.functional.direct import direct_designs
@@ -107,7 +107,7 @@ class OrderSearch:
         if limits.marginal or (direct.reduced is not None and direct.reduced.order == order):
             return self._finished(self._required([*limits.marginal, direct.reduced][0]))
         more = "raise effort, " if self._best else 'use method="best", '
-        raise NoObserverError(
+        raise NoObserverFoundError(
             f"no observer of order {order} was found, though the lower bound of "
             f"{direct.lower_bound} does not rule one out; {more}or leave order=None"
         )
@@ -230,7 +230,7 @@ class OrderSearch:
     def _below(self, order: int) -> Candidate | None:
         try:
             lowest = self.lowest()
-        except (AccuracyError, NoObserverError):
+        except ObserverError:
             return None
         self.limits.marginal = [c for c in self.limits.marginal if c.order == order]
         return lowest if lowest.order <= order else None
@@ -284,7 +284,7 @@ class OrderSearch:
         if self.direct.failure is not None:
             raise self.direct.failure
         spec = self.spec
-        raise NoObserverError(
+        raise NoObserverFoundError(
             "no observer was found with the poles given: there are too few, or a conjugate pair "
             f"would have to be split. One always exists with {spec.unmeasured - len(spec.fixed)} "
             "poles, conjugate pairs whole; give exactly so many, or a callable, or leave poles=None"

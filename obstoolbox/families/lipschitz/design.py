@@ -9,7 +9,7 @@ import numpy as np
 
 from obstoolbox.design.injection import require_detectable
 from obstoolbox.design.refusals import moved_states
-from obstoolbox.errors import AccuracyError, NoObserverError
+from obstoolbox.errors import AccuracyError, NoObserverError, NoObserverFoundError
 from obstoolbox.families.lipschitz.checks import certified_gamma
 from obstoolbox.families.lipschitz.observer import LipschitzObserver, WitczakObserver
 from obstoolbox.families.lipschitz.system import LipschitzModel, LipschitzSystem
@@ -73,8 +73,10 @@ def lipschitz_observer(
     Raises
     ------
     NoObserverError
-        If the plant is not detectable, or the method finds no gain for its gamma: the message
-        then gives the largest gamma found.
+        If the plant is not detectable.
+    NotFoundError
+        If the method finds no gain for its gamma; the message gives the largest gamma found. It is
+        a `NoObserverError` too.
     AccuracyError
         If a gain exists for every gamma, but none for this one in double precision.
 
@@ -124,7 +126,7 @@ def lipschitz_observer(
         message = _too_large(plant, method, gamma, decay)
         if not period and _has_no_limit(*loop[:3]):
             raise AccuracyError(f"{message}. A gain exists, but is too large for double precision")
-        raise NoObserverError(message)
+        raise NoObserverFoundError(message)
     observer = build(
         plant=plant, gain=found.gain, gamma=gamma, method=method, decay=decay, fixed_poles=fixed
     )
@@ -163,7 +165,7 @@ def _witczak(plant: LipschitzSystem, loop: _Loop, method: str, solver: str) -> P
     proof = proof or procedure.maximise(plant.gamma or small_gain(*loop, True).gamma)
     if proof is None:
         needs = " (it needs every error pole within 0.707 of 0)" if method == "witczak1" else ""
-        raise NoObserverError(
+        raise NoObserverFoundError(
             f"the LMI of method={method!r} has no solution that passes the check, even at "
             f"gamma = 0{needs}; use method='optimal'"
         )

@@ -9,7 +9,7 @@ from obstoolbox.design.injection import require_detectable
 from obstoolbox.design.problem import Solution, standard_problem
 from obstoolbox.design.refusals import moved_states
 from obstoolbox.design.regions import PoleRegion, as_region, stable_region
-from obstoolbox.errors import AccuracyError, NoObserverError
+from obstoolbox.errors import AccuracyError, NoObserverError, NoObserverFoundError
 from obstoolbox.families.kalman.steady_state import kalman_observer, noise_factors
 from obstoolbox.families.lmi.observer import LMIObserver, Objective
 from obstoolbox.families.lmi.synthesis import Inequalities, Synthesis
@@ -78,8 +78,10 @@ def lmi_observer(
     Raises
     ------
     NoObserverError
-        If an unobservable mode is outside the region, no one gain suits the polytope, or the
-        objective has no stable optimum because no noise drives a mode on the stability boundary.
+        If an unobservable mode is outside the region, or the objective has no stable optimum
+        because no noise drives a mode on the stability boundary.
+    NotFoundError
+        If no one gain is found for the polytope. It is a `NoObserverError` too.
     AccuracyError
         If the LMI is too ill-conditioned for double precision.
 
@@ -112,7 +114,7 @@ def lmi_observer(
             kalman_observer(first, 1 if Q is None else Q, 1 if R is None else R, G=G, N=N)
     found = _solve(inequalities, pairs, allowed) if binding else inequalities.solve(None)
     if found is None and len(plants) > 1:
-        raise NoObserverError(
+        raise NoObserverFoundError(
             f"no one gain and Lyapunov matrix were found that keep all {len(plants)} plants in "
             f"{allowed}. Widen the region, or split the polytope and schedule the gain"
         )

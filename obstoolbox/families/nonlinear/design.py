@@ -52,9 +52,10 @@ def nonlinear_observer(
     ------
     NoObserverError
         If the plant's linearisation is unobservable somewhere in the box. It says where.
+    NotFoundError
+        If no proof is found. It says what rate or smaller box has one.
     ObserverError
-        If a term jumps, has no bounded slope or cannot be traced; or if no proof is found, in
-        which case it says what rate or smaller box has one.
+        If a term jumps, has no bounded slope or cannot be traced.
 
     See Also
     --------

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.optimize
 
-from obstoolbox.errors import NoObserverError, ObserverError
+from obstoolbox.errors import NoObserverError, NotFoundError, ObserverError
 from obstoolbox.families.nonlinear.box import Box, finite_part, in_words, points_in
 from obstoolbox.families.nonlinear.model import BoxedModel
 from obstoolbox.families.nonlinear.search import Search
@@ -40,7 +40,7 @@ def refusal(search: Search, decay: float | None) -> ObserverError:
     if blind:
         return NoObserverError(f"{blind}, so no constant gain has this proof. {advice}")
     rate = "" if decay is None else f" at decay={decay:g}"
-    return ObserverError(
+    return NotFoundError(
         f"no proof was found{rate}: no one quadratic form was found to fall for all the slopes in "
         "the box. An observer may still exist, since a search of the box met no point that hides "
         f"a slower mode from the outputs. {advice}"

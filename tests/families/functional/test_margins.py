@@ -91,8 +91,9 @@ def test_a_margin_costs_states_and_is_certified_wherever_the_design_goes():
 
 def test_a_refusal_gives_a_margin_that_can_be_had():
     plant = ct.ss([[0, 1], [1, 0]], [[0], [1]], [[-2, 1]], 0)  # a zero at 2, and a pole at 1
-    with pytest.raises(ot.NoObserverError, match="disk margin of 1: the best reached") as refusal:
+    with pytest.raises(ot.NotFoundError, match="disk margin of 1: the best reached") as refusal:
         ot.functional_observer(plant, K := lqr_gain(plant), margin=1, effort=0.3)
+    assert not isinstance(refusal.value, ot.NoObserverError)
     best = float(re.search(r"reached is ([\d.]+)", str(refusal.value))[1])
     assert 0.2 < best < 1
     assert ot.functional_observer(plant, K, margin=best, effort=0.3).disk_margin > best
