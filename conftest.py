@@ -10,6 +10,8 @@ import matplotlib.pyplot as plt
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests import plants
+
 settings.register_profile(
     "repeatable",
     derandomize=True,
@@ -19,6 +21,14 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("repeatable")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--plants", metavar="FOLDER", help="a folder of plants to test the designs on")
+
+
+def pytest_configure(config):
+    plants.use_folder(config.getoption("plants"))
 
 
 @pytest.fixture(autouse=True)

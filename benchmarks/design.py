@@ -12,15 +12,21 @@ from benchmarks.harness import Result, best_time, figure, race
 from tests import plants
 from tests.checks import pole_error, twice_the_speed
 
+B767, STATION = "ctdsx_1_09_b767_flutter", "mor_iss"
+
 
 def run() -> Iterator[Result]:
     yield import_time("import obstoolbox", 1.15)
     yield import_time("from obstoolbox import *", None)
-    if not plants.index():
-        print("  skipped: placement and the space station need the plants in ../shared")
-        return
-    yield from placement()
-    station = plants.load("mor_iss")
+    for name, benchmark in {B767: placement, STATION: default_designs}.items():
+        if name in plants.available():
+            yield from benchmark()
+        else:
+            print(f"  skipped: {plants.absence(f'plant {name}')}")
+
+
+def default_designs() -> Iterator[Result]:
+    station = plants.load(STATION)
     for name, design in {
         "Luenberger": ot.luenberger_observer,
         "reduced-order": ot.reduced_observer,
@@ -31,7 +37,7 @@ def run() -> Iterator[Result]:
 
 
 def placement() -> Iterator[Result]:
-    plant = plants.load("ctdsx_1_09_b767_flutter")
+    plant = plants.load(B767)
     poles = twice_the_speed(plant)
     errors = []
 

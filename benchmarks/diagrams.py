@@ -10,8 +10,8 @@ from scipy.integrate import solve_ivp
 
 import blocks
 import obstoolbox as ot
-from benchmarks.harness import Result, best_time, figure, race
-from benchmarks.simulation import JOINT, PERIOD, START, growth, scenario
+from benchmarks.harness import Result, best_time, figure, growth, race
+from benchmarks.simulation import JOINT, PERIOD, START, scenario
 
 
 def controller(plant: Any) -> tuple[Any, Any]:
@@ -90,7 +90,7 @@ def run() -> Iterator[Result]:
         )
     for name, model in {"linear diagram": JOINT, "sampled-data diagram": sampled}.items():
         work = partial(ours, JOINT, *controller(model))
-        yield from growth(name, lambda count, work=work: work(*scenario(count)), 100_000)
+        yield from growth(name, *(partial(work, *scenario(count)) for count in (10**5, 10**6)))
     plant = flexible(135)
     arguments = plant, ot.kalman_observer(plant, 1, 1), plant.C, np.linspace(0, 10, 1001)
     yield race(

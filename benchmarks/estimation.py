@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import tracemalloc
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import obstoolbox as ot
-from benchmarks.harness import Result, best_time, figure, race
+from benchmarks.harness import Result, figure, growth, race, user_time
 
 SAMPLES = 200_000
 PERIOD = 0.01
@@ -44,7 +43,7 @@ def run() -> Iterator[Result]:
             agree=lambda ours, theirs: np.allclose(ours, theirs.outputs, rtol=0, atol=1e-10),
             at_least=50,
         )
-    yield from growth(design(True))
+    yield from scaling(design(True))
     yield figure(
         ".estimate, ten million samples in chunks, peak memory of the process",
         float(
@@ -55,23 +54,13 @@ def run() -> Iterator[Result]:
     )
 
 
-def growth(observer: Any) -> Iterator[Result]:
+def scaling(observer: Any) -> Iterator[Result]:
     """Time and memory at ten times the length, and the price of gaps."""
-    times, peaks = [], []
-    for samples in (SAMPLES, 10 * SAMPLES):
-        work = partial(observer.estimate, *record(samples))
-        times.append(best_time(work)[0])
-        tracemalloc.start()
-        work()
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    for what, (short, long) in {"time": times, "memory": peaks}.items():
-        yield figure(
-            f".estimate, {what} at ten times the length", long / short, "times", at_most=15
-        )
+    short, long = (partial(observer.estimate, *record(n)) for n in (SAMPLES, 10 * SAMPLES))
+    yield from growth(".estimate", short, long)
     y, u, T = record(SAMPLES)
     y[np.random.default_rng(2).random(y.shape) < 0.01] = np.nan
-    slower = best_time(partial(observer.estimate, y, u, T))[0] / times[0]
+    slower = user_time(partial(observer.estimate, y, u, T)) / user_time(short)
     yield figure(".estimate, time with 1 % of the measurements missing", slower, "times")
 
 

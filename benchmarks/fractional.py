@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import binom
 
 import obstoolbox as ot
-from benchmarks.harness import Result, best_time, figure, race
+from benchmarks.harness import Result, figure, race, user_time
 
 SAMPLES = 100_000
 ALPHA = 0.7
@@ -52,7 +52,7 @@ def run() -> Iterator[Result]:
         agree=lambda ours, theirs: np.abs(ours - theirs).max() < 1e-9,
         at_least=10,
     )
-    seconds = [best_time(partial(simulated, observer, signal))[0] for signal in (u, long)]
+    seconds = [user_time(partial(simulated, observer, signal)) for signal in (u, long)]
     yield figure(
         "fractional plant and observer, ten times the samples",
         seconds[1] / seconds[0],

@@ -3,6 +3,7 @@
 ``python -m benchmarks.functional_loops`` prints the table of all methods, as Markdown.
 """
 
+import argparse
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -14,12 +15,10 @@ import numpy as np
 
 import blocks
 import obstoolbox as ot
-from benchmarks.harness import Result, figure
+from benchmarks.harness import Result, figure, parse_with_plants
 from tests import plants
 from tests.checks import assert_observes
-from tests.families.functional.plants import (
-    lqr_gain,
-)
+from tests.families.functional.plants import lqr_gain
 
 METHODS = {"Kaczorek": "kaczorek", "Zhang-Chen": "zhang_chen", "default": "best"}
 
@@ -55,9 +54,11 @@ def table(states: int, methods: dict[str, str]) -> Iterator[tuple[str, dict[str,
     Left out: plants with E or more `states`, those whose whole state is measured, and those
     with no such law.
     """
-    for name in plants.names(states, with_E=False) if plants.index() else []:
+    if not plants.available():
+        print(f"  skipped: {plants.absence()}")
+    for name in plants.available(states, with_E=False):
         plant = plants.load(name)
-        if np.linalg.matrix_rank(plant.C) == plant.nstates:
+        if np.linalg.matrix_rank(plant.C) == plant.nstates or not plant.ninputs:
             continue
         try:
             K = lqr_gain(plant)
@@ -89,6 +90,7 @@ def measured(design: Callable[[], Any], plant: Any, mix: Any) -> Cell | None:
 
 
 if __name__ == "__main__":
+    parse_with_plants(argparse.ArgumentParser(description=__doc__))
     print(f"| plant | reduced | {' | '.join(METHODS)} |\n{'| --- ' * 5}|")
     for name, row in table(60, METHODS):
         cells = (str(cell or "refused") for cell in row.values())

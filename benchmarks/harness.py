@@ -1,9 +1,14 @@
 """Timing one piece of work against a peer."""
 
+import argparse
+import os
 import time
-from collections.abc import Callable
+import tracemalloc
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
+
+from tests import plants
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,52 @@ def best_time(work: Callable[[], Any], budget: float = 2.0) -> tuple[float, Any]
         result = work()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def user_time(work: Callable[[], Any], least: float = 0.4) -> float:
+    """The user CPU time of a run, which leaves out page faults and other processes.
+
+    Its clock is coarse, so runs are repeated for `least` seconds. The first such batch may have to
+    compile, so the lesser of two counts.
+    """
+
+    def batch() -> float:
+        start, runs = os.times().user, 0
+        while (spent := os.times().user - start) < least:
+            work()
+            runs += 1
+        return spent / runs
+
+    return min(batch(), batch())
+
+
+def peak_memory(work: Callable[[], Any]) -> int:
+    """The most bytes that the work has allocated at one time."""
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def growth(name: str, short: Callable[[], Any], long: Callable[[], Any]) -> Iterator[Result]:
+    """How time and memory grow from the `short` work to the `long`, of ten times the length."""
+    for what, measure in {"time": user_time, "memory": peak_memory}.items():
+        before, after = measure(short), measure(long)
+        yield figure(f"{name}, {what} at ten times the length", after / before, "times", at_most=15)
+
+
+def parse_with_plants(parser: argparse.ArgumentParser) -> argparse.Namespace:
+    """The parser's options, and ``--plants``, which takes effect here."""
+    parser.add_argument(
+        "--plants",
+        metavar="FOLDER",
+        help=f"a folder of .npz and .mat files; by default ${plants.VARIABLE}, or ../shared/plants",
+    )
+    options = parser.parse_args()
+    plants.use_folder(options.plants)
+    return options
 
 
 def race(

@@ -4,8 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
-import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -17,7 +16,7 @@ from statsmodels.tsa.statespace.kalman_smoother import (
 )
 
 import obstoolbox as ot
-from benchmarks.harness import Result, best_time, figure, race
+from benchmarks.harness import Result, best_time, figure, peak_memory, race, user_time
 from obstoolbox.systems.statespace import state_space
 
 SAMPLES = 100_000
@@ -54,14 +53,6 @@ def agree(name: str, ours: Any, theirs: Any) -> bool:
     return np.allclose(ours.mean, mean, atol=1e-6) and np.allclose(ours.covariance, covariance.T)
 
 
-def peak(work: Callable[[], Any]) -> int:
-    tracemalloc.start()
-    work()
-    most = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return most
-
-
 def first_call(cache: str) -> float:
     environment = os.environ | {"NUMBA_CACHE_DIR": cache}
     return float(subprocess.check_output([sys.executable, "-c", FIRST_CALL], env=environment))
@@ -81,14 +72,14 @@ def run() -> Iterator[Result]:
                 at_least=2 if (n, method) == (4, "filter") else 1,
             )
     design, y = problem(4, 10 * SAMPLES)
-    short, long = (best_time(partial(design.smooth, part), 1)[0] for part in (y[:, :SAMPLES], y))
+    short, long = (user_time(partial(design.smooth, part)) for part in (y[:, :SAMPLES], y))
     yield figure("smoothing ten times the length", long / short, "times as long", at_most=20)
 
     def in_chunks(count: int) -> float:
         chunks = (y[:, :10_000] for _ in range(count))
         return sum(part.log_likelihood for part in design.filter(chunks))
 
-    growth = peak(partial(in_chunks, 100)) / peak(partial(in_chunks, 10))
+    growth = peak_memory(partial(in_chunks, 100)) / peak_memory(partial(in_chunks, 10))
     yield figure("filtering ten times the chunks", growth, "times the memory", at_most=1.1)
     each = best_time(partial(design.filter, y[:, :1000]), 0.5)[0] * 1000
     yield figure("a short log, in Python", each, "microseconds a sample")

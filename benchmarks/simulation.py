@@ -1,8 +1,7 @@
 """A plant and its observer run together: speed against python-control, and growth with length."""
 
 import importlib.util
-import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -10,7 +9,7 @@ import control as ct
 import numpy as np
 
 import obstoolbox as ot
-from benchmarks.harness import Result, best_time, figure, race
+from benchmarks.harness import Result, growth, race
 
 PERIOD = 0.01
 START = np.array([0.5, 0, 1.2, 0])
@@ -74,21 +73,9 @@ def run() -> Iterator[Result]:
         ("discrete nonlinear", plain, 10_000),
         ("continuous nonlinear", joint_observer(gravity, 0), 1000),
     ):
-        yield from growth(f"simulate, {name}", partial(_simulate, observer), samples)
+        runs = (partial(_simulate, observer, count) for count in (samples, 10 * samples))
+        yield from growth(f"simulate, {name}", *runs)
 
 
 def _simulate(observer: Any, samples: int) -> Any:
     return ot.simulate(observer, *scenario(samples), x0=START)
-
-
-def growth(name: str, work: Callable[[int], Any], samples: int) -> Iterator[Result]:
-    """How time and memory grow from so many samples to ten times as many."""
-    times, peaks = [], []
-    for count in (samples, 10 * samples):
-        times.append(best_time(partial(work, count))[0])
-        tracemalloc.start()
-        work(count)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    for what, (short, long) in {"time": times, "memory": peaks}.items():
-        yield figure(f"{name}, {what} at ten times the length", long / short, "times", at_most=15)

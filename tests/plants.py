@@ -1,6 +1,10 @@
-"""The public benchmark plants, which lie outside the repository, and random plants."""
+"""A folder of benchmark plants, which lies outside the repository, and random plants."""
 
 import csv
+import os
+import sys
+import zipfile
+from functools import cache
 from pathlib import Path
 
 import control as ct
@@ -9,37 +13,62 @@ import pytest
 
 import obstoolbox as ot
 
+#: The environment variable that names the folder. ``--plants`` sets it, for workers to inherit.
+VARIABLE = "OBSTOOLBOX_PLANTS"
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 needs_shared = pytest.mark.skipif(
-    not (SHARED / "plants").is_dir(), reason="the benchmark files in ../shared are absent"
+    not all((SHARED / part).is_dir() for part in ("logs", "matfiles")),
+    reason="the measured logs and MATLAB files are not in ../shared",
 )
 
 
-def index():
-    """The rows of index.csv by plant name; empty where the folder is absent."""
-    path = SHARED / "plants" / "index.csv"
-    if not path.exists():
-        return {}
-    with path.open(newline="", encoding="utf-8") as file:
-        return {row["name"]: row for row in csv.DictReader(file)}
+def folder():
+    return Path(os.environ.get(VARIABLE) or SHARED / "plants").expanduser()
+
+
+def use_folder(path):
+    """Take the plants from this folder, here and in child processes. None changes nothing."""
+    if path is not None:
+        os.environ[VARIABLE] = str(Path(path).expanduser().resolve())
+
+
+def absence(what="plants"):
+    return f"no {what} in {folder()}; name a folder of plants with --plants or {VARIABLE}"
+
+
+def available(most_states=np.inf, with_E=None, prefix=""):
+    """The names of the plants in the folder that are of this kind."""
+    return [
+        name
+        for name, (_, data) in _read(folder()).items()
+        if name.startswith(prefix)
+        and len(data["A"]) <= most_states
+        and with_E in (None, "E" in data)
+    ]
 
 
 def names(most_states=np.inf, with_E=None, prefix=""):
-    """Names to parametrise a test with; one skipped case where the folder is absent."""
-    found = [
-        name
-        for name, row in index().items()
-        if name.startswith(prefix)
-        and int(row["n"]) <= most_states
-        and with_E in (None, "E" in matrices(name))
-    ]
-    return found or [pytest.param("absent", marks=needs_shared)]
+    """Names to parametrise a test with; one skipped case where there are none."""
+    skipped = pytest.param("absent", marks=pytest.mark.skip(reason=absence("such plants")))
+    return available(most_states, with_E, prefix) or [skipped]
+
+
+def known(name, fact):
+    """A whole number from the folder's optional index.csv; None where it gives none."""
+    if not (index := folder() / "index.csv").exists():
+        return None
+    with index.open(newline="", encoding="utf-8") as file:
+        values = [row.get(fact) for row in csv.DictReader(file) if row.get("name") == name]
+    return int(values[0]) if values and values[0] else None
+
+
+def path(name):
+    return _entry(name)[0]
 
 
 def matrices(name):
-    if not (SHARED / "plants").is_dir():
-        pytest.skip("the benchmark files in ../shared are absent")
-    return np.load(SHARED / "plants" / f"{name}.npz")
+    """A, B, C, D and dt, and E where there is one."""
+    return {key: np.copy(value) for key, value in _entry(name)[1].items()}
 
 
 def load(name):
@@ -48,6 +77,36 @@ def load(name):
     if "E" in data:
         return ot.dss(A, B, C, D, data["E"], dt=float(dt))
     return ct.ss(A, B, C, D, float(dt))
+
+
+def _entry(name):
+    return _read(folder()).get(name) or pytest.skip(absence(f"plant {name}"))
+
+
+@cache
+def _read(place):
+    """The file and the matrices of each plant, by name."""
+    found = {}
+    for file in sorted(place.glob("*")):
+        if file.suffix.lower() in (".npz", ".mat"):
+            try:
+                found[file.name if file.stem in found else file.stem] = file, _matrices_in(file)
+            except (ValueError, OSError) as error:
+                print(f"left out {file.name}: {error}", file=sys.stderr)
+    return found
+
+
+def _matrices_in(file):
+    """A complete NumPy archive is read without `load_plant`, which is tested against it."""
+    if file.suffix == ".npz" and zipfile.is_zipfile(file):
+        with np.load(file) as data:
+            if set(data) - {"E"} == {*"ABCD", "dt"} and all(data[key].ndim == 2 for key in "ABCD"):
+                return dict(data)
+    plant = ot.load_plant(file)
+    if not isinstance(plant, ct.StateSpace | ot.DescriptorSystem):
+        raise ValueError(f"it holds a {type(plant).__name__}")
+    data = {key: getattr(plant, key) for key in "ABCDE" if hasattr(plant, key)}
+    return data | {"dt": float(plant.dt or 0)}
 
 
 def random_plant(seed, n, m, p, dt=0, feedthrough=True):

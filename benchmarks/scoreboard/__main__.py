@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 import pandas as pd
 
 import obstoolbox as ot
+from benchmarks.harness import parse_with_plants
 from benchmarks.scoreboard.entrants import OURS, PEERS, NotApplicableError
 from tests import plants
 
@@ -51,32 +52,56 @@ def rows(cases: Iterable[tuple[str, str]], limit: float) -> Iterator[tuple[objec
         pool.terminate()
 
 
+def part(text: str) -> tuple[int, int]:
+    """``"2/3"`` as (2, 3)."""
+    number, count = map(int, text.split("/"))
+    if not 1 <= number <= count:
+        raise ValueError(text)
+    return number, count
+
+
+def chosen_cases(options: argparse.Namespace) -> list[tuple[str, str]]:
+    """Parts alternate over both families and plants, so that each has its share of slow cases."""
+    number, count = options.part
+    return [
+        (entrant, name)
+        for i, entrant in enumerate(OURS | PEERS)
+        for j, name in enumerate(plants.available(options.states))
+        if options.family in entrant and options.plant in name and (i + j) % count == number - 1
+    ]
+
+
+def summarise(table: pd.DataFrame) -> int:
+    """Print the counts and the seconds of each family. Returns 1 if one of ours is wrong."""
+    families = [name for name in OURS | PEERS if name in set(table.family)]
+    counts = pd.crosstab(table.family, table.verdict)
+    counts = counts.reindex(families, columns=VERDICTS, fill_value=0)
+    print(f"\n{counts.assign(seconds=table.groupby('family').seconds.sum().round(1)).to_string()}")
+    return int((table.family.isin(OURS) & (table.verdict == "wrong")).any())
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.scoreboard", description=__doc__)
     parser.add_argument("--family", default="", help="only the families whose name holds this")
     parser.add_argument("--plant", default="", help="only the plants whose name holds this")
     parser.add_argument("--states", type=int, default=sys.maxsize, help="the largest plant to run")
+    parser.add_argument("--part", type=part, default=(1, 1), help="1/2 is the first of two halves")
     parser.add_argument("--limit", type=float, default=120, help="seconds for one case")
     parser.add_argument("--csv", help="a file for the verdict and time of every case")
-    options = parser.parse_args()
-    if not plants.index():
-        print("skipped: the scoreboard needs the benchmark plants in ../shared")
+    parser.add_argument("--merge", nargs="+", metavar="CSV", help="only add up these files")
+    options = parse_with_plants(parser)
+    if options.merge:
+        return summarise(pd.concat(map(pd.read_csv, options.merge), ignore_index=True))
+    if not plants.available():
+        print(f"skipped: {plants.absence()}")
         return 0
-    cases = [
-        (entrant, name)
-        for entrant in OURS | PEERS
-        for name, row in plants.index().items()
-        if options.family in entrant and options.plant in name and int(row["n"]) <= options.states
-    ]
     columns = ["family", "plant", "verdict", "reason", "seconds"]
-    table = pd.DataFrame(rows(cases, options.limit), columns=columns)
+    table = pd.DataFrame(rows(chosen_cases(options), options.limit), columns=columns)
     if table.empty:
         parser.error("no case matches these options")
     if options.csv:
         table.to_csv(options.csv, index=False)
-    counts = pd.crosstab(table.family, table.verdict)
-    print(f"\n{counts.reindex(table.family.unique(), columns=VERDICTS, fill_value=0)}")
-    return int((table.family.isin(OURS) & (table.verdict == "wrong")).any())
+    return summarise(table)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from tests import plants
 from tests.checks import twice_the_speed
 
 ALPHA = 0.7
+SAMPLES = 12  # of the log that a filter is given
 
 
 class NotApplicableError(Exception):
@@ -29,10 +30,10 @@ def ordinary(name: str) -> Any:
 
 
 def dimension(name: str, find: Callable[[Any], int]) -> str | None:
-    if not (known := plants.index()[name]["observable_dimension"]):
+    if (known := plants.known(name, "observable_dimension")) is None:
         raise NotApplicableError
     found = find(ordinary(name))
-    return None if found == int(known) else f"dimension {found}, not {known}"
+    return None if found == known else f"dimension {found}, not {known}"
 
 
 def state(name: str, design: Callable[[Any], Any]) -> str | None:
@@ -88,12 +89,34 @@ def fractional(name: str) -> str | None:
     return judges.fractional(ot.fractional_observer(plant), plant, ALPHA)
 
 
+def kalman_filter(name: str) -> str | None:
+    """Unit covariances, on a log with gaps that is sampled at the speed of the fastest pole."""
+    plant, rng = ordinary(name), np.random.default_rng(0)
+    step = plant.dt or 1 / (np.abs(plant.poles()).max() or 1)
+    y, u = (rng.standard_normal((size, SAMPLES)) for size in (plant.noutputs, plant.ninputs))
+    y[rng.random(y.shape) < 0.2] = np.nan
+    result = ot.kalman_filter(plant, 1, 1, P0=1).filter(y, u, step * np.arange(SAMPLES))
+    return judges.filtered(result, plant, y, u, step)
+
+
+def nonlinear(name: str) -> str | None:
+    """The linear plant itself, for which the proof can be checked exactly."""
+    plant = ordinary(name)
+    return judges.contracting(ot.nonlinear_observer(plant, (-np.inf, np.inf)), plant)
+
+
+def canonical(name: str, form: str) -> str | None:
+    plant = ordinary(name)
+    return judges.canonical(ot.observable_canonical_form(plant, form), plant, form)
+
+
 OURS: dict[str, Callable[[str], str | None]] = {
     "observability": partial(dimension, find=lambda plant: ot.observability(plant).dimension),
     "Luenberger, given poles": placement,
     "Luenberger": partial(state, design=ot.luenberger_observer),
     "reduced": partial(state, design=ot.reduced_observer),
     "Kalman": partial(state, design=lambda plant: ot.kalman_observer(plant, 1, 1)),
+    "Kalman filter": kalman_filter,
     "functional": partial(functional, method="best"),
     "functional, Kaczorek": partial(functional, method="kaczorek"),
     "functional, Zhang-Chen": partial(functional, method="zhang_chen"),
@@ -104,6 +127,10 @@ OURS: dict[str, Callable[[str], str | None]] = {
     "Lipschitz": lipschitz,
     "LMI, H2": lmi,
     "fractional": fractional,
+    "nonlinear": nonlinear,
+    "canonical, Luenberger": partial(canonical, form="luenberger"),
+    "canonical, block": partial(canonical, form="block"),
+    "canonical, observability": partial(canonical, form="observability"),
 }
 
 PEERS: dict[str, Callable[[str], str | None]] = {

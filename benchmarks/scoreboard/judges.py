@@ -3,6 +3,7 @@
 Each returns what is wrong, or None.
 """
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -57,3 +58,65 @@ def fractional(observer: Any, plant: Any, alpha: float) -> str | None:
     reach = (2 * np.sin(np.maximum(angle, 0) / (2 - alpha))) ** alpha
     outside = np.sum(np.abs(values) >= reach)
     return f"{outside} eigenvalues are outside the stability region" if outside else None
+
+
+def filtered(result: Any, plant: Any, y: Any, u: Any, step: float) -> str | None:
+    """Kalman's recursion for unit covariances, one output at a time and in extended precision."""
+    A, B, Q = (M.astype(np.longdouble) for M in _sampled(plant, step))
+    x, P, worst = np.zeros(len(A)), np.eye(len(A), dtype=np.longdouble), 0.0
+    for k in range(y.shape[1]):
+        for c, value in zip(plant.C, y[:, k] - plant.D @ u[:, k], strict=True):
+            if not np.isnan(value):
+                gain = P @ c / (c @ P @ c + 1)
+                x, P = x + gain * (value - c @ x), P - np.outer(gain, c @ P)
+                P = P - np.outer(P @ c - gain, gain)  # Joseph's form
+        std = np.sqrt(np.diag(P))
+        errors = (result.mean[:, k] - x) / (std + np.abs(x)), result.std[:, k] / std - 1
+        worst = np.max([worst, np.abs(errors).max()])
+        x, P = A @ x + B @ u[:, k], A @ P @ A.T + Q
+    return None if worst < 1e-6 else f"a mean or a standard deviation is off by {worst:.1e}"
+
+
+def _sampled(plant: Any, step: float) -> tuple[Any, Any, Any]:
+    """A, B and the covariance of unit noise over a step, by Van Loan's exponential."""
+    n = plant.nstates
+    if plant.dt:
+        return plant.A, plant.B, np.eye(n)
+    A, (s, _) = scipy.linalg.matrix_balance(plant.A * step, permute=False, separate=True)
+    zero, noise = np.zeros((n, n)), np.diag((s.min() / s) ** 2)
+    held = scipy.linalg.expm(np.block([[A, np.eye(n)], [zero, zero]]))[:n] * s[:, None]
+    both = scipy.linalg.expm(np.block([[-A, noise], [zero, A.T]]))
+    Q = step * both[n:, n:].T @ both[:n, n:] * np.outer(s, s) / s.min() ** 2
+    return held[:, :n] / s, step * held[:, n:] / s @ plant.B, Q
+
+
+def contracting(observer: Any, plant: Any) -> str | None:
+    """The error shrinks at the promised rate in the norm of the observer's Lyapunov matrix."""
+    P, F = observer.lyapunov, plant.A - observer.gain @ plant.C
+    s = np.sqrt(np.diag(P))
+    R = scipy.linalg.cholesky(P / np.outer(s, s))
+    M = np.linalg.solve(R.T, (R @ (s[:, None] * F / s)).T)
+    if plant.dt:
+        rate = -np.log(np.linalg.norm(M, 2)) / plant.dt
+    else:
+        rate = -np.linalg.eigvalsh(M + M.T).max() / 2
+    kept = rate >= (1 - 1e-6) * observer.decay > 0
+    return None if kept else f"the error decays at {rate:.3g}, not at {observer.decay:.3g}"
+
+
+def canonical(result: Any, plant: Any, form: str) -> str | None:
+    """A is a shift but for a line for each output, and the form leads back to the plant."""
+    system, T, _ = result
+    lines = system.A if form == "observability" else system.A.T
+    shifts = ((lines == 1).sum(axis=1) == 1) & ((lines != 0).sum(axis=1) == 1)
+    if (free := np.sum(~shifts)) > plant.noutputs:
+        return f"{free} lines of A are free"
+    sizes = np.linalg.norm(T, axis=1)
+    back = np.linalg.inv(T / sizes[:, None])
+    gaps = np.linalg.norm(system.C @ T - plant.C, axis=1)
+    if np.any(gaps > 1e-6 * np.linalg.norm(plant.C, axis=1)):
+        return "the outputs are not the plant's"
+    n, p, m = plant.nstates, plant.noutputs, plant.ninputs
+    A, B = system.A * sizes / sizes[:, None], np.pad(system.B / sizes[:, None], ((0, 0), (p, 0)))
+    copy = SimpleNamespace(A=A, B=B, C=back, D=np.zeros((n, p + m)), order=n, known_inputs=range(m))
+    return perfect(copy, plant)

@@ -438,8 +438,8 @@ def test_public_files_that_are_refused(file, message):
 
 @pytest.mark.parametrize("name", plants.names(most_states=60))
 def test_benchmark_plants(name):
-    plant, stored = ot.load_plant(SHARED / "plants" / f"{name}.npz"), plants.matrices(name)
-    for key in stored.files:
+    plant, stored = ot.load_plant(plants.path(name)), plants.matrices(name)
+    for key in stored:
         assert_array_equal(getattr(plant, key), stored[key])
 
 

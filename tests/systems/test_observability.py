@@ -8,17 +8,16 @@ from scipy.stats import ortho_group
 import obstoolbox as ot
 from tests import plants
 
-KNOWN = [name for name, row in plants.index().items() if row["observable_dimension"]]
 
-
-@plants.needs_shared
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize("name", plants.names(60, with_E=False))
 def test_benchmark_plants_in_any_units(name):
-    row, plant = plants.index()[name], plants.load(name)
+    if (dimension := plants.known(name, "observable_dimension")) is None:
+        pytest.skip("index.csv does not give the observable dimension")
+    plant = plants.load(name)
     for version in [plant, *(plants.rescaled(plant, seed)[0] for seed in range(4))]:
         result = ot.observability(version)
-        assert result.dimension == int(row["observable_dimension"])
-        assert result.indices[0] == int(row["observability_index"])
+        assert result.dimension == dimension
+        assert result.indices[0] == plants.known(name, "observability_index")
         assert result.detectable
 
 
