@@ -187,7 +187,7 @@ class Stream:
         return self._estimate(y, u, T)
 
     def _estimate(self, y: Any, u: Any, T: Any) -> Any:
-        record = self._layout.read(y, u, T, self.samples)
+        record = self._layout.read(y, u, T, self.samples, stacklevel=3)
         estimates = self._advance(record, stacklevel=4)
         if record.index is None:
             return estimates

@@ -37,7 +37,7 @@ class Clock:
     label: int | None = None  # the index of the last row, where that only numbers the rows
     repeats: bool = False  # whether a time may equal the one before
 
-    def read(self, times: Any, rows: int, row: Namer) -> tuple[Array, "Clock"]:
+    def read(self, times: Any, rows: int, row: Namer, stacklevel: int = 4) -> tuple[Array, "Clock"]:
         """The times of the next `rows` rows as a `Runner` takes them, and the clock after."""
         if isinstance(times, datetime.timedelta | np.timedelta64):
             # NumPy would cut a pandas Timedelta to microseconds.
@@ -59,7 +59,7 @@ class Clock:
                 warnings.warn(
                     f"the times start at {origin:g}, as a date in ms, us or ns does, but are taken "
                     "in the plant's unit of time; convert them with pd.to_datetime(..., unit=...)",
-                    stacklevel=5,
+                    stacklevel=stacklevel + 1,
                 )
             return time, clock
         spacing = self._require_even(time, steps, row) if len(steps) else 0.0
@@ -78,17 +78,24 @@ class Clock:
             return None
         if dt and stamp is not None:
             spacing = spacing if dt is True else dt
-            allowed = (self.jitter + _ROUNDING) * spacing
-            drifts = dt is not True and abs(last - count * dt) > self._most_drift(count, allowed)
-            if drifts or abs(last - self.last - spacing) > allowed:
+            if abs(last - self.last - spacing) > self._allowed(spacing) or self._drifts(
+                last, count
+            ):
                 return None
         clock = object.__new__(Clock)  # `replace` would take as long as the rest of a live step.
         clock.__dict__.update(self.__dict__, count=count + 1, last=last, spacing=spacing)
         return count * float(dt) if dt else last, clock
 
-    def _most_drift(self, count: Any, allowed: float) -> Any:
+    def _allowed(self, period: float) -> float:
+        """By how much a step may be off."""
+        return (self.jitter + _ROUNDING) * period
+
+    def _drifts(self, time: Any, count: Any) -> Any:
+        """Whether the rows of these numbers have strayed too far from the times of the design."""
+        dt = self.dt
         # Independent errors in the steps add up as the root of their number.
-        return allowed * count**0.5 + RATE_TOLERANCE * self.dt * count
+        most = self._allowed(dt) * count**0.5 + RATE_TOLERANCE * dt * count
+        return dt is not True and abs(time - count * dt) > most
 
     def _grid(self, rows: int) -> Array:
         time = np.arange(self.count, self.count + rows, dtype=float)
@@ -155,7 +162,7 @@ class Clock:
         """Refuse a step, or a mean rate, that jitter cannot explain. Return the period."""
         period = (self.spacing or float(np.median(steps))) if self.dt is True else self.dt
         first = len(time) - len(steps)
-        allowed = (self.jitter + _ROUNDING) * period
+        allowed = self._allowed(period)
         worst = max(steps.max() - period, period - steps.min())
         if worst > allowed:
             at = int(np.argmax(np.abs(steps - period) > allowed))
@@ -168,13 +175,12 @@ class Clock:
             )
         most_drift = abs(time[0] - self.count * period) + worst * len(steps)
         if self.dt is not True and most_drift > allowed:
-            self._require_rate(time, allowed, row)
+            self._require_rate(time, row)
         return period
 
-    def _require_rate(self, time: Array, allowed: float, row: Namer) -> None:
-        drift = np.abs(time - self._grid(len(time)))
+    def _require_rate(self, time: Array, row: Namer) -> None:
         count = np.arange(self.count, self.count + len(time))
-        wrong = drift > self._most_drift(count, allowed)
+        wrong = self._drifts(time, count)
         if wrong.any():
             k = int(np.argmax(wrong))
             raise ValueError(

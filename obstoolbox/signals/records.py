@@ -98,9 +98,12 @@ class Layout:
         self.names: list[Hashable] = [columns.get(label, label) for label in labels]
         self.y, self.u = self.names[:measured], self.names[measured:]
 
-    def read(self, y: Any, u: Any, T: Any, first_row: int) -> Record:
-        """A chunk of a log, whose first row is number `first_row` of the whole."""
-        y, u = as_log(y, T, stacklevel=4), as_log(u, T, stacklevel=4)
+    def read(self, y: Any, u: Any, T: Any, first_row: int, stacklevel: int = 2) -> Record:
+        """A chunk of a log, whose first row is number `first_row` of the whole.
+
+        `stacklevel` is as the caller would give it to a warning of its own.
+        """
+        y, u = as_log(y, T, stacklevel + 1), as_log(u, T, stacklevel + 1)
         if is_pandas(y, "Series") and len(self.y) == 1:
             y = y.to_frame(self.y[0])
         if is_pandas(y, "DataFrame"):

@@ -15,6 +15,8 @@ from obstoolbox.signals.tables import Namer, row_namer
 
 #: Python filters this many samples in about the time that Numba takes to load its cache.
 WORTH_COMPILING = 5000
+#: Compiling for the first time takes so many times as long.
+_FIRST_COMPILE = 16
 #: A piece shorter than this comes from a live loop, which must never pause for a compiler.
 _LIVE = 10
 #: With more states than this, LAPACK is faster than compiled loops.
@@ -62,6 +64,8 @@ class FilterRunner:
     """
 
     predictable = True
+    #: What all runners have filtered in Python, so that many short runs come to compile as well.
+    _interpreted = 0.0
 
     def __init__(
         self, recursion: Recursion, belief: Belief, period: float, labels: list[str]
@@ -130,6 +134,7 @@ class FilterRunner:
                 continue
             if not compile:
                 self._cost = 1 + (model.effort - effort) / max(done, _TYPICAL)
+                FilterRunner._interpreted += done * self._cost
             size, diffuse = work.size, work.diffuse[: work.size]
             diffuse = diffuse if diffuse.any() else diffuse[:, :0]
             belief = Belief(work.mean[:size], work.root[:size, :size], diffuse)
@@ -148,7 +153,10 @@ class FilterRunner:
         recursion = self._recursion
         work = max(self.count + count, self.foreseen) * self._cost
         worth = count >= _LIVE and work >= WORTH_COMPILING * recursion.model.compile_cost
-        return worth and recursion.size <= MOST_COMPILED_STATES and recursion.model.can_compile
+        if not (worth and recursion.size <= MOST_COMPILED_STATES and recursion.model.can_compile):
+            return False
+        work = max(work, FilterRunner._interpreted)
+        return work >= WORTH_COMPILING * _FIRST_COMPILE or compiled.is_kept()
 
     def _samples(
         self,

@@ -67,12 +67,14 @@ class FilterStream(Stream):
     def _advance(self, record: Record, stacklevel: int = 3) -> Array:
         return self._run(record, None, "mean", stacklevel + 1)[1].mean.T
 
-    def _checked(self, record: Record, R: Any) -> tuple[Piece, Clock, Array | bool]:
+    def _checked(
+        self, record: Record, R: Any, stacklevel: int = 2
+    ) -> tuple[Piece, Clock, Array | bool]:
         """The record as a runner takes it, the clock after it, and which outputs it lacks."""
         rows, row = record.y.shape[1], row_namer(self.samples, record.index)
         if not rows:
             return Piece(np.zeros(0), np.zeros(0), record.y, record.u, row), self._clock, True
-        since, clock = self._clock.read(record.times, rows, row)
+        since, clock = self._clock.read(record.times, rows, row, stacklevel + 1)
         time = since
         if not isinstance(record.times, RowNumbers) and np.ndim(record.times) == 1:
             stamps = as_stamps(record.times, rows, row)
@@ -85,7 +87,7 @@ class FilterStream(Stream):
     def _run(self, record: Record, R: Any, wanted: str, stacklevel: int) -> tuple[Piece, Results]:
         """The samples of a record, and what the filter finds at them."""
         require_memory(self.design._recursion, record.y.shape[1], wanted)
-        piece, clock, empty = self._checked(record, R)
+        piece, clock, empty = self._checked(record, R, stacklevel)
         results = self._runner.run(piece, wanted)
         if not len(piece.time):
             return piece, results

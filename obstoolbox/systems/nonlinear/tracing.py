@@ -30,7 +30,6 @@ compiles nothing. Outside the function's domain, and where it would raise, a tra
 infinity and does not raise.
 """
 
-import importlib.util
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -53,11 +52,6 @@ JACOBIAN_KERNEL = "void(float64, float64[::1], float64[::1], float64[::1], float
 
 #: A time, a state and an input.
 Point = tuple[float, Any, Any]
-
-
-def can_compile() -> bool:
-    """Whether Numba, which is optional, is installed."""
-    return importlib.util.find_spec("numba") is not None
 
 
 class Traced:

@@ -154,6 +154,31 @@ def test_a_short_log_and_a_live_loop_need_no_compiler():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+@pytest.mark.parametrize(
+    ("kept", "before", "count", "compiles"),
+    [
+        (True, 0, 5000, True),
+        (False, 0, 5000, False),
+        (False, 1e5, 5000, True),
+        (False, 0, 1e5, True),
+    ],
+)
+def test_the_first_compile_waits_until_it_pays(design, monkeypatch, kept, before, count, compiles):
+    monkeypatch.setattr(compiled, "is_kept", lambda: kept)
+    monkeypatch.setattr("obstoolbox.families.kalman.runner.FilterRunner._interpreted", before)
+    assert design.stream()._runner._compiles(count) == compiles
+
+
+@pytest.mark.parametrize("method", ["estimate", "filter", "smooth"])
+def test_warnings_about_a_log_point_at_the_caller(method, tmp_path):
+    run = getattr(ot.kalman_filter(([[0]], [], [[1]]), 1, 1), method)
+    (tmp_path / "log.csv").write_text("time,y[0]\n0,1\n1,2\n2,3\n3")
+    for arguments in (tmp_path / "log.csv",), ([1, 2], None, [2e12, 3e12]):
+        with pytest.warns(UserWarning, match="log.csv|the times start") as caught:
+            run(*arguments)
+        assert {one.filename for one in caught} == {__file__}
+
+
 def test_it_compiles_where_nothing_can_be_cached(monkeypatch):
     compiled.import_numba()
     monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])

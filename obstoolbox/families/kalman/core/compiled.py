@@ -8,6 +8,7 @@ import hashlib
 import inspect
 import types
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -82,12 +83,31 @@ def _compiled_pass(function: Callable[..., Any], signature: tuple[Any, ...]) -> 
     return compile_and_keep(function, signature)
 
 
-def compile_and_keep(function: Any, signature: Any, *modules: types.ModuleType) -> Any:
-    """Compile a function that calls into the core and these `modules`, or load it from disk."""
+def is_kept() -> bool:
+    """Whether the forward pass has been compiled, in this process or in one before."""
+    return bool(_PASSES) or _is_on_disk()
+
+
+@functools.cache
+def _is_on_disk() -> bool:
+    named = _named(passes.forward)
+    try:
+        folder = Path(import_numba().njit(cache=True)(named).stats.cache_path)
+        return any(folder.glob(f"*{named.__qualname__}*"))
+    except (RuntimeError, OSError):  # there is nowhere to keep it
+        return False
+
+
+def _named(function: Any, *modules: types.ModuleType) -> Any:
     # Numba's cache watches one file, so the name under which it is kept stands for the others.
     named = types.FunctionType(function.__code__, function.__globals__)
     named.__qualname__ = f"{function.__name__}_{_digest(*modules)}"
-    numba = import_numba()
+    return named
+
+
+def compile_and_keep(function: Any, signature: Any, *modules: types.ModuleType) -> Any:
+    """Compile a function that calls into the core and these `modules`, or load it from disk."""
+    numba, named = import_numba(), _named(function, *modules)
     try:
         return numba.njit(signature, cache=True, nogil=True, **_OPTIONS)(named)
     except (RuntimeError, OSError):  # there is nowhere to keep it

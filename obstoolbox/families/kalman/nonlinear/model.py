@@ -20,7 +20,6 @@ from obstoolbox.families.kalman.nonlinear.transforms import (
     unscented,
 )
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.systems.nonlinear.tracing import can_compile
 
 #: The widest tolerance for a step along a jump, in standard deviations.
 _ALONG_A_JUMP = 0.03
@@ -61,7 +60,7 @@ class NonlinearModel(FilterModel):
         self.direct_inputs = output.inputs
         first, second = (part.own_sources if part else 0 for part in self._parts)
         self.own_sources = first, second
-        self.can_compile = all(e.traced.is_traced for e in equations) and can_compile()
+        self.can_compile = all(e.traced.is_traced for e in equations)
         self.compile_cost = 10.0 if any(self._parts) else 1.0
 
     def _part(self, equation: Equation, flows: bool) -> Part | None:

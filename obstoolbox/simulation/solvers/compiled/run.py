@@ -22,7 +22,7 @@ from obstoolbox.simulation.solvers.compiled.program import Programs, traced
 from obstoolbox.simulation.solvers.events import has_events
 from obstoolbox.simulation.solvers.piecewise import all_piecewise
 from obstoolbox.simulation.solvers.stepping import changing_functions, jumps
-from obstoolbox.systems.nonlinear.tracing import Traced, can_compile
+from obstoolbox.systems.nonlinear.tracing import Traced
 
 #: Rough seconds in Python: a function at an instant, integrating past one, and a fresh start.
 _EVALUATION, _INTERVAL, _RESTART = 1e-5, 5e-5, 5e-4
@@ -136,7 +136,7 @@ def evaluate_compiled(functions: Sequence[StaticFunction], time: Array, rows: Ar
 
 def _repays(seconds: float) -> bool:
     saved = (seconds - _TRACING) * _runs.get()
-    if saved <= _LOADING or not can_compile():
+    if saved <= _LOADING:
         return False
     from obstoolbox.simulation.solvers.compiled import machine
 
