@@ -196,9 +196,9 @@ def test_sticking_friction_goes_on_in_fixed_steps(monkeypatch, finished):
 
 def test_only_a_run_that_repays_compiling_fills_an_empty_cache(tmp_path):
     code = (
-        "from obstoolbox.simulation.solvers.compiled import machine, run; import pathlib; "
+        "from obstoolbox.simulation.solvers.compiled import machine, run; "
         "assert [run._repays(seconds) for seconds in (0.5, 2, 20)] == [False, False, True]; "
-        "index = pathlib.Path(machine.simulate._cache._cache_file._index_path); index.touch(); "
+        "machine.simulate._cache._cache_file._save_index({'signature': 'file'}); "
         "assert [run._repays(seconds) for seconds in (0.5, 2, 20)] == [False, True, True]"
     )
     empty = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

@@ -9,8 +9,6 @@ The registers r start with z and then the time. An instruction is ``[operation, 
 # ruff: noqa: E701
 
 import math
-import sys
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -106,7 +104,7 @@ def _execute(code: Array, first: int, last: int, r: Array) -> int:
         else: y, side = _look_up(r, code[i, 3], a)
         # fmt: on
         r[code[i, 1]] = y
-        sides += side * (i * 2654435761 + 1) ** 2
+        sides += side * (i * 2654435761 + 1) * (i * 2654435761 + 1)
     return sides
 
 
@@ -155,7 +153,8 @@ def _explicit(net: Any, work: Any, elapsed: float, h: float) -> None:
         for j in range(12):
             fifth += _E5[j] * work.slopes[j, i]
             third += _E3[j] * work.slopes[j, i]
-        work.error[i] = h * abs(fifth) / np.sqrt(1 + 0.01 * (third / fifth) ** 2) if fifth else 0.0
+        ratio = 0.1 * third / fifth if fifth else 0.0
+        work.error[i] = h * abs(fifth) / np.sqrt(1 + ratio * ratio)
 
 
 @_inlined
@@ -349,9 +348,8 @@ def simulate(net: Any, work: Any, past: Any, time: Array, rows: Array) -> bool:
 
 
 def is_compiled(function: Any = simulate) -> bool:
-    """Whether it is in memory, or in Numba's cache since this file last changed."""
-    if function.signatures or not (folder := function.stats.cache_path):
-        return bool(function.signatures)
-    source, python = Path(__file__), "py{}{}".format(*sys.version_info)
-    indices = Path(folder).glob(f"{source.stem}.{function.__name__}-*.{python}*.nbi")
-    return any(index.stat().st_mtime >= source.stat().st_mtime for index in indices)
+    """Whether it is in memory, or in Numba's cache for this text of the file."""
+    try:
+        return bool(function.signatures or function._cache._cache_file._load_index())
+    except (AttributeError, OSError):  # there is no cache, or Numba has changed its private index
+        return False
