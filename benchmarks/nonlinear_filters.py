@@ -17,7 +17,7 @@ from benchmarks.harness import Result, best_time, figure
 #: filterpy's time is linear in the length, so it runs a part of the log and is scaled up.
 SAMPLES, PEER_SAMPLES = 100_000, 4_000
 DT, GRAVITY, DRAG, INTENSITY, R = 0.02, 64.219, 0.067227, 5e-3, 8e-4
-PRIOR = {"x0": np.array([2.0, 0]), "P0": np.diag([0.1, 1.0])}
+PRIOR: dict[str, Any] = {"x0": np.array([2.0, 0]), "P0": np.diag([0.1, 1.0])}
 Q = np.diag([0, INTENSITY * DT])
 FILTERS = {"extended": ot.extended_kalman_filter, "unscented": ot.unscented_kalman_filter}
 FIRST_CALL = """

@@ -1,5 +1,7 @@
 """A model and its noise, made ready for the core: beliefs, workspaces and single steps."""
 
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,15 +83,36 @@ class Recursion:
     def predicted(self, belief: Belief, t: float, h: float, u: Array) -> Belief:
         """The belief at ``t + h``, with u held."""
         (table,), (noise,) = self.steps(np.array([h]))
-        work = self.workspace(belief, noise.shape[1])
-        predict(self.model.functions(False)[0], table, noise, t, h, u, work)
-        return Belief(*work[1:4])
+
+        def step(functions: Any) -> Workspace:
+            work = self.workspace(belief, noise.shape[1])
+            predict(functions[0], table, noise, t, h, u, work)
+            return work
+
+        return self._taken(step, t)
 
     def corrected(self, belief: Belief, t: float, y: Array, u: Array) -> Belief:
         """The belief once y is known."""
-        work, observation = self.workspace(belief), self.model.functions(False)[1]
         unused = np.empty(self.outputs), np.empty(self.outputs), np.empty(4)
-        correct(observation, self.sensors, self.measurement_root, t, y, u, work, *unused)
+
+        def step(functions: Any) -> Workspace:
+            work = self.workspace(belief)
+            correct(functions[1], self.sensors, self.measurement_root, t, y, u, work, *unused)
+            return work
+
+        return self._taken(step, t)
+
+    def _taken(self, step: Callable[[Any], Workspace], t: float) -> Belief:
+        """The belief after a step, unless the model is to blame for its not being finite."""
+        faults: list[str] = []
+        with np.errstate(all="ignore"):
+            work = step(self.model.functions(False))
+            if not math.isfinite(work.mean.sum() + work.root.sum()):
+                step(self.model.watched(faults))
+        if faults:
+            raise ValueError(
+                f"the estimate is not finite from the sample at {t = :g}. {faults[-1]}"
+            )
         return Belief(*work[1:4])
 
     def code(self, prior: Belief, dt: Any) -> FilterCode:

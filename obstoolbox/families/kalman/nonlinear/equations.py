@@ -72,7 +72,7 @@ class Equation:
             kernel(t, x, u, *results)
             wrong = np.argwhere(~np.isfinite(results[0]))
             wrong = wrong if len(wrong) else np.argwhere(~np.isfinite(results[-1]))
-            if len(wrong) and np.isfinite(x).all():
+            if len(wrong) and np.isfinite(x).all() and np.isfinite(u).all():
                 found = results[len(wrong[0]) - 1][tuple(wrong[0])]
                 faults.append(self._fault(t, x, u, wrong[0], "NaN" if np.isnan(found) else found))
 

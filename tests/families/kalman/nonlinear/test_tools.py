@@ -98,6 +98,12 @@ def test_nan_is_named_in_a_compiled_run_too(monkeypatch):
         EKF(tank(dt=1), 1, 1e-4, x0=1, P0=1).filter(y, 1)
 
 
+def test_nan_is_named_in_a_diagram():
+    design, other = EKF(tank(), 1, 1e-4, x0=1, P0=1), ct.ss(-1, 1, 1, 0)
+    with pytest.raises(ValueError, match=r"sample at t = 0\. .* NaN for 'level' .* level = -0\.99"):
+        blocks.closed_loop(other, design, [[0]], x0=[-1], dt=0.1).simulate([0, 0.1, 0.2])
+
+
 def test_an_infinite_slope_and_an_escape_are_named():
     plant = ct.nlsys(lambda t, x, u, p: x**2, lambda t, x, u, p: np.sqrt(x), states=1, outputs=1)
     with pytest.raises(ValueError, match=r"output function has a slope of inf for 'y\[0\]' along"):
