@@ -151,7 +151,7 @@ class FilterRunner:
 
     def _compiles(self, count: int) -> bool:
         recursion = self._recursion
-        work = max(self.count + count, self.foreseen) * self._cost
+        work = max(self.count + count, self.foreseen) * self._cost + recursion.model.effort
         worth = count >= _LIVE and work >= WORTH_COMPILING * recursion.model.compile_cost
         if not (worth and recursion.size <= MOST_COMPILED_STATES and recursion.model.can_compile):
             return False
@@ -201,7 +201,8 @@ def _faults(recursion: Recursion, compile: bool, k: int, samples: Samples, *rest
     model, sensors, noise = recursion.model, recursion.sensors, samples.measurement_noise
     faults: list[str] = []
     forward, earlier = compiled.forward if compile else passes.forward, samples.y[:k]
-    last = Samples(*(M[k:] for M in samples[:4]), *samples[4:7], noise[min(k, len(noise) - 1) :])
+    later = {key: getattr(samples, key)[k:] for key in ("time", "u", "y", "kind")}
+    last = samples._replace(**later, measurement_noise=noise[min(k, len(noise) - 1) :])
     with np.errstate(all="ignore"):
         forward(*model.functions(compile), sensors, samples._replace(y=earlier), *rest)
         passes.forward(*model.watched(faults), sensors, last._replace(y=last.y[:1]), *rest)

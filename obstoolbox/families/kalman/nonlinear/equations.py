@@ -24,6 +24,8 @@ class Equation:
         self.traced, self.name, self.labels, self.states = traced, name, labels, states
         #: Whether its integration has needed a stiff step so far.
         self.stiff = False
+        #: What it has cost in Python so far, in samples of a linear filter.
+        self.effort = 0.0
         self._nodes = in_order(traced.formula.values) if traced.is_traced else []
 
     @cached_property

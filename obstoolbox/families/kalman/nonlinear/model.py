@@ -63,6 +63,11 @@ class NonlinearModel(FilterModel):
         self.can_compile = all(e.traced.is_traced for e in equations)
         self.compile_cost = 10.0 if any(self._parts) else 1.0
 
+    @property
+    def effort(self) -> float:  # type: ignore[override]
+        """It counts all models of these equations, such as those of one fit."""
+        return sum(part.equation.effort for part in self._parts if part)
+
     def _part(self, equation: Equation, flows: bool) -> Part | None:
         n, size, sigma = equation.traced.states, equation.traced.size, bool(self._method.reach)
         if equation.affine:
@@ -99,7 +104,7 @@ class NonlinearModel(FilterModel):
         kernels = [stiff_step, *kernels] if transform is integrated else kernels
 
         def function(*arguments: Any) -> None:
-            self.effort += transform(*kernels, self._method, np.empty(scratch), *arguments)
+            equation.effort += transform(*kernels, self._method, np.empty(scratch), *arguments)
 
         return function
 

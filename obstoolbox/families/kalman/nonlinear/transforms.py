@@ -49,7 +49,7 @@ def linearised(
     J, n = scratch[0], scratch.shape[2]
     df(t, mean[:n], u, value, J)
     multiply_cancelling(J, root, spread, len(value), n, n, ROUNDING)
-    return 0
+    return 1
 
 
 def unscented(
@@ -78,7 +78,7 @@ def unscented(
             for k in range(1, len(points)):
                 images[k, i] -= period * np.rint((images[k, i] - images[0, i]) / period)
     _summarise(method, images, n, value, spread)
-    return 1
+    return 2
 
 
 def integrated(
