@@ -23,7 +23,7 @@ SAMPLES = 100_000
 FIRST_CALL = """
 import time, numpy as np, obstoolbox as ot
 design, start = ot.kalman_filter(([[0]], [], [[1]]), 1, 1), time.perf_counter()
-design.filter(np.zeros(10_000), T=1)
+design.filter(np.zeros(100_000), T=1)
 print(time.perf_counter() - start)
 """
 
@@ -61,7 +61,7 @@ def first_call(cache: str) -> float:
 def run() -> Iterator[Result]:
     for n in (4, 10):
         design, y = problem(n, SAMPLES)
-        design.smooth(y[:, :10_000])  # Numba compiles here, or loads its cache.
+        design.smooth(y)  # Numba compiles here, or loads its cache.
         for method, name in (("filter", "filtered"), ("smooth", "smoothed")):
             yield race(
                 f"{method}, {n} states",

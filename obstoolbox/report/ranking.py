@@ -67,7 +67,7 @@ def _run(design: ObserverDesign, log: Any, T: Any, options: dict[str, Any]) -> L
     if len(log) < 2:
         raise ValueError(f"a log to compare designs on needs at least 2 rows; got {len(log)}")
     time, _ = stream._clock.read(record.times, len(log), row_namer(0, record.index))
-    estimates = stream.estimate(log, T=T).to_numpy().T
+    estimates = stream._advance(record, stacklevel=5)
     time = time + getattr(stream._runner, "origin", 0.0)  # for a model that reads the log's time
     return LogRun(time, record.y, record.u, estimates, held, options.get("x0"))
 

@@ -90,3 +90,11 @@ def test_the_mat_file_holds_the_plant_and_the_noise(tmp_path):
     assert (about["kind"], about["gate"], about["periods"]) == ("filter", 0.99, 2 * np.pi)
     assert (saved["Ts"], about["plant"]["Ts"]) == (0.1, 0)
     assert_array_equal(ot.load_plant(path).A, design.plant.A)
+
+
+def test_the_code_joins_two_compasses_and_gates_each(tmp_path):
+    plant = np.zeros((1, 1)), np.zeros((1, 0)), np.ones((2, 1)), np.zeros((2, 0))
+    design = ot.kalman_filter(plant, 1e-3, 0.01, angles=[0, 1], gate=0.999)
+    y = np.array([[3.1, 1, 3.1, 1, 2.8], [-3.1, -3.1, 1, 1, -2.8]])
+    wanted = assert_c_agrees(tmp_path, design, y, np.zeros((0, 5)), dt=1)
+    assert_array_equal(wanted.rejected_outputs, [[0, 1, 0, 1, 1], [0, 0, 1, 1, 1]])

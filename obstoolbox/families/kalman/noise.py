@@ -70,6 +70,8 @@ def root_of(M: Array, name: str) -> Array:
 
 def roots_by_sample(R: Any, labels: list[Any], missing: Array, row: Namer) -> Array:
     """Square roots of an R that is given for each sample. It may be NaN where y is `missing`."""
+    if isinstance(R, str):
+        raise TypeError(f"R takes the variances themselves, such as log[{R!r}], and not a name")
     (count, p), R = missing.shape, by_label(R, labels, "R") if hasattr(R, "columns") else R
     R = np.array(R, dtype=float).T if hasattr(R, "labels") else np.array(R, dtype=float)
     if R.shape in ((count,), (count, p)):

@@ -265,6 +265,9 @@ static int correct(${name}_state *state, const real *y)
 @if limits
         if (state->rejected && outlier[i]) continue;
 @end
+@if periods
+        if (periods_[i] > 0) centre[i] = remainder$f(centre[i], periods_[i]);
+@end
 @if diffuse
         if (resolve(centre, joint, diffuse, i)) {
             sheared = 1;

@@ -314,3 +314,9 @@ def test_a_diffuse_start_of_a_weakly_observable_plant_is_that_of_300_digits():
             wanted.append(np.diag(P).astype(float) ** 0.5)
             P = A @ P @ A.T + Q
     assert_allclose(found.T[3:], wanted[3:], rtol=0.01)
+
+
+@pytest.mark.parametrize("P0", [None, 1e6])
+def test_two_compasses_on_either_side_of_the_wrap_agree(P0):
+    design = ot.kalman_filter(static([[1], [1]]), 0.01, 0.01, P0=P0, angles=[0, 1])
+    assert_allclose(design.estimate([[3.1] * 3, [-3.1] * 3]), np.pi, rtol=1e-6)

@@ -179,6 +179,14 @@ def test_warnings_about_a_log_point_at_the_caller(method, tmp_path):
         assert {one.filename for one in caught} == {__file__}
 
 
+def test_a_warning_within_compare_points_at_the_caller():
+    design = ot.kalman_filter(([[0]], [], [[1]]), 1e-6, 1, gate=0.99)
+    log = pd.DataFrame({"time": np.arange(30.0), "y[0]": 100.0 * (np.arange(30) > 5)})
+    with pytest.warns(UserWarning, match="in a row") as caught:
+        ot.compare([design], log=log)
+    assert [one.filename for one in caught] == [__file__]
+
+
 def test_it_compiles_where_nothing_can_be_cached(monkeypatch):
     compiled.import_numba()
     monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])

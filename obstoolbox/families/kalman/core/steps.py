@@ -139,7 +139,9 @@ def correct(
     reach = math.inf
     for verdict in range(OUTLIERS, WHOLE + 1):
         _observe(observation, sensors, noise, t, y, u, work, innovation, deviation)
-        nis, freedom, log_likelihood, sheared = _condition(work, y, innovation, deviation, reach)
+        nis, freedom, log_likelihood, sheared = _condition(
+            work, sensors.periods, y, innovation, deviation, reach
+        )
         if freedom and verdict == OUTLIERS:
             scores[NIS], scores[FREEDOM] = nis, freedom
         if not nis > sensors.limits[freedom]:
@@ -193,7 +195,7 @@ def _observe(
 
 
 def _condition(
-    work: Workspace, y: Array, innovation: Array, deviation: Array, reach: float
+    work: Workspace, periods: Array, y: Array, innovation: Array, deviation: Array, reach: float
 ) -> tuple[float, int, float, bool]:
     """Condition those rows on each measurement within `reach` standard deviations, in turn.
 
@@ -205,6 +207,8 @@ def _condition(
     for i in range(len(y)):
         if math.isnan(y[i]) or abs(innovation[i]) > reach * deviation[i]:
             continue
+        if periods[i]:  # the outputs before may have turned its prediction by more than half a turn
+            centre[i] -= periods[i] * np.rint(centre[i] / periods[i])
         if joint_diffuse.shape[1] and _length(joint_diffuse, i):
             log_likelihood -= _HALF_LOG_TAU + math.log(_resolve(work, i))
             sheared = True
