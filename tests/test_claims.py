@@ -104,6 +104,8 @@ REFUSALS = {
     "unknown_input": lambda plant: ot.unknown_input_observer(plant, [0]),
     "unmatched_input": lambda plant: ot.unknown_input_observer(plant, [[1], [0]]),
     "perfect": ot.perfect_observer,
+    "kalman_filter": lambda plant: ot.kalman_filter(plant, 1, 1),
+    "canonical_form": ot.observable_canonical_form,
     "fractional": lambda plant: fractional(plant, 0.5),
     "several_orders": lambda plant: fractional(plant, [0.5, 0.7]),
     "lipschitz": lambda plant: ot.lipschitz_observer(ot.lipschitz_system(plant, lambda x, u: x, 1)),

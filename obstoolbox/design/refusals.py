@@ -1,6 +1,5 @@
 """What a refusal says of a mode that no output sees: the states it moves, and how sure it is."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,10 @@ from obstoolbox.linalg.pencil.scaling import pencil_scales
 from obstoolbox.linalg.scaling import row_scales, state_scales
 from obstoolbox.linalg.staircase import Staircase
 from obstoolbox.linalg.tolerances import ENTRY_ROUNDING, ROUNDING, Array, stability_margin
-from obstoolbox.systems.arguments import format_poles, listing
+from obstoolbox.systems.arguments import format_poles, states_sentence
 from obstoolbox.systems.plant import model_of
 
 _AT_MODE = 1e-6  # a motion leaves this little of the equations; a repeated mode is known no better
-_SHARE = 1e-3  # a scaled state that moves by less than this share of the most is not named
 _MOST_MODES = 8  # as many as a message lists
 #: Couplings that are kept must be this many times those that are dropped, for a rank to be sure.
 RANK_GAP = 1e3
@@ -45,12 +43,6 @@ def moved_states(plant: Any, modes: Array, unknown: tuple[Array, Array] | None =
         unseen = Vh[values <= max(min(_AT_MODE, RANK_GAP * values[-1] + ROUNDING), values[-1]), :n]
         shares = np.maximum(shares, np.linalg.norm(unseen, axis=0))
     return states_sentence(plant.state_labels, shares)
-
-
-def states_sentence(labels: Sequence[str], shares: Array) -> str:
-    """A sentence that names the states with a share in a motion, given in scaled states."""
-    names = [labels[int(i)] for i in np.flatnonzero(shares > _SHARE * shares.max(initial=0))]
-    return f"It moves the state{'s' * (len(names) > 1)} {listing(names, 6)}. "
 
 
 def require_clear_rank(stair: Staircase, modes: Array, rounding: float = 0.0) -> None:

@@ -11,6 +11,8 @@ from obstoolbox.linalg.tolerances import Array
 
 #: In a message, poles are real or conjugate to within this share of their size.
 _SAME_POLE = 1e-9
+#: A scaled state that moves by less than this share of the most is not named.
+_SHARE = 1e-3
 
 
 def as_array(value: Any, name: str) -> Array:
@@ -162,6 +164,12 @@ def format_poles(poles: Iterable[complex], most: int = 8) -> str:
     if len(words) > most:
         words[most:] = [f"... ({len(values)} in all)"]
     return ", ".join(words) or "none"
+
+
+def states_sentence(labels: Sequence[str], shares: Array) -> str:
+    """A sentence that names the states with a share in a motion, given in scaled states."""
+    names = [labels[int(i)] for i in np.flatnonzero(shares > _SHARE * shares.max(initial=0))]
+    return f"It moves the state{'s' * (len(names) > 1)} {listing(names, 6)}. "
 
 
 def _sketch(value: Any) -> str:

@@ -11,7 +11,7 @@ from obstoolbox.linalg.norms import frequency_response
 from obstoolbox.linalg.scaling import orthonormal_outputs, row_scales, scaled_matrix, state_scales
 from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.tolerances import EPS, FORWARD_LIMIT, Array, nonzero
-from obstoolbox.systems.arguments import as_choice, format_poles
+from obstoolbox.systems.arguments import as_choice, format_poles, states_sentence
 from obstoolbox.systems.conversion import as_plant
 from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import state_space
@@ -91,7 +91,7 @@ def observable_canonical_form(plant: Any, form: str = "luenberger") -> Canonical
         raise ValueError("a canonical form needs a plant with states and outputs")
     s = state_scales(plant.A, plant.C)
     A, C = plant.A * s / s[:, None], plant.C * s
-    indices = _indices(A, C)
+    indices = _indices(A, C, plant.state_labels)
     with np.errstate(all="ignore"):  # the powers of A may overflow, which the checks then find
         try:
             F, H, T = (_observability_form if form == "observability" else _luenberger_form)(
@@ -110,13 +110,15 @@ def observable_canonical_form(plant: Any, form: str = "luenberger") -> Canonical
     return CanonicalForm(system, T, tuple(indices.tolist()))
 
 
-def _indices(A: Array, C: Array) -> Array:
+def _indices(A: Array, C: Array, labels: list[str]) -> Array:
     """The length of each chain. The staircase says how many go on at each step; this, which."""
     stair = staircase(A, orthonormal_outputs(C) @ C)
     if stair.dimension < len(A):
+        shares = np.linalg.norm(stair.Q[:, stair.dimension :], axis=1)
         raise NoObserverError(
             "there is no observable canonical form: the plant is not observable, as no output "
-            f"sees the mode at {format_poles(stair.unobservable_poles)}"
+            f"sees the mode at {format_poles(stair.unobservable_poles)}. "
+            f"{states_sentence(labels, shares)}Add a sensor that sees it"
         )
     indices, start = np.zeros(len(C), int), 0
     rows = dict(enumerate(row_scales(C)[:, None] * C @ stair.Q))

@@ -89,7 +89,7 @@ def test_the_mat_file_holds_the_plant_and_the_noise(tmp_path):
     assert_array_equal(about["plant"]["A"], design.plant.A)
     assert (about["kind"], about["gate"], about["periods"]) == ("filter", 0.99, 2 * np.pi)
     assert (saved["Ts"], about["plant"]["Ts"]) == (0.1, 0)
-    assert_array_equal(ot.load_plant(path).A, design.plant.A)
+    assert_array_equal(ot.load_plant(path, "design.plant").A, design.plant.A)
 
 
 def test_the_code_joins_two_compasses_and_gates_each(tmp_path):

@@ -241,3 +241,10 @@ def test_the_large_circuit_is_split_correctly():
     for s in (1e4j, 1e9j, 1e12j):
         direct = value(system, s)
         assert_allclose(value(slow, s) + value(fast, s), direct, atol=1e-5 * np.abs(direct).max())
+
+
+def test_an_inverted_gain_has_no_time_base():
+    gain, lag = ot.dss(ct.tf(2, 1)), ot.dss(0.9, 0.1, 1, 0, dt=0.1)
+    for product in (gain.inverse() * lag, lag * (1 / gain), gain**-1 * lag):
+        assert product.dt == 0.1
+        assert_allclose(product.dcgain(), 0.5)

@@ -185,7 +185,8 @@ def _from_gain(L: Array, plant: ct.StateSpace, K: Array | None) -> LinearObserve
 
 def _from_system(observer: Any, plant: Any, K: Array | None, caller: str) -> ObserverDesign:
     system = as_plant(observer, f"{caller} (as a hand-made observer)", LinearModel, "observer")
-    if not isinstance(observer, tuple) and system.nstates:
+    states_no_period = isinstance(observer, tuple) and len(observer) < 5
+    if system.nstates and not states_no_period:
         _check_timebase(system, plant)
     inputs, outputs = plant.noutputs + plant.ninputs, plant.nstates if K is None else len(K)
     if system.ninputs != inputs:

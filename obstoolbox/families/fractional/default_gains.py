@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obstoolbox.design.refusals import require_clear_rank, states_sentence
+from obstoolbox.design.refusals import require_clear_rank
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.fractional.problem import FractionalProblem, fractional_problem
 from obstoolbox.families.fractional.recursion import symbols
@@ -22,7 +22,7 @@ from obstoolbox.linalg.scaling import orthonormal_outputs, row_scales
 from obstoolbox.linalg.small_gain import small_gain
 from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.systems.arguments import format_poles
+from obstoolbox.systems.arguments import format_poles, states_sentence
 
 _AMPLIFICATION = 30.0  # a gain whose error is under so many times the noise is taken at once
 _QUIETER = 2  # a slower design replaces a faster one only if it divides the error by this

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from obstoolbox.design.refusals import moved_states
 from obstoolbox.errors import NoObserverError, ObserverError
 from obstoolbox.families.kalman.base import Filter
 from obstoolbox.families.kalman.checks import certify_filter
@@ -166,8 +167,8 @@ class KalmanFilter(Filter, tag="kalman filter"):
         if len(lasting := poles[~decays(poles, discrete, float(np.linalg.norm(stair.A, 1)))]):
             raise NoObserverError(
                 f"the outputs never show the mode at {format_poles(lasting)}, which does not "
-                "decay, so from a diffuse start its error would stay infinite. Give x0 and P0, or "
-                "add a sensor"
+                "decay, so from a diffuse start its error would stay infinite. "
+                f"{moved_states(self.plant, lasting)}Give x0 and P0, or add a sensor"
             )
         basis = s[:, None] * np.where(np.abs(stair.Q) > ROUNDING, stair.Q, 0)
         self._unseen = tuple(

@@ -77,6 +77,10 @@ def unknown_input_observer(
     ------
     NoObserverError
         Names the rank condition that fails, or the invariant zero that does not decay.
+    NotFoundError
+        If no observer is found at `order` or with so few `poles`. It is a `NoObserverError` too.
+    AccuracyError
+        If rounding may have decided a rank, or no design passes the certificate.
 
     See Also
     --------
@@ -147,6 +151,8 @@ def unknown_input_estimator(
     ------
     NoObserverError
         If the outputs cannot tell the unknown inputs apart, or an invariant zero does not decay.
+    AccuracyError
+        If rounding may have decided a rank, or no design passes the certificate.
 
     Examples
     --------

@@ -56,10 +56,7 @@ class Candidate:
 
     @property
     def export(self) -> Struct | None:
-        """The struct ``design``, if these are the variables that `export_mat` wrote."""
-        design = self.fields.get("design")
-        ours = isinstance(design, Struct) and {"format", "kind", "equation"} <= design.keys()
-        return design if ours else None
+        return export_of(self.fields)
 
     @property
     def exported_kind(self) -> str | None:
@@ -75,6 +72,13 @@ class Candidate:
     def lookup(self, names: tuple[str, ...]) -> dict[str, Any]:
         """The fields of these names, in any case."""
         return {key: value for key, value in self.fields.items() if key.lower() in names}
+
+
+def export_of(variables: dict[str, Any]) -> Struct | None:
+    """The struct ``design``, if these are the variables that `export_mat` wrote."""
+    design = variables.get("design")
+    ours = isinstance(design, Struct) and {"format", "kind", "equation"} <= design.keys()
+    return design if ours else None
 
 
 def find_candidates(variables: dict[str, Any], key: Any = None) -> list[Candidate]:

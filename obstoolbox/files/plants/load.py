@@ -10,11 +10,17 @@ import control as ct
 import numpy as np
 
 from obstoolbox.files.plants.assembly import IncompleteError, assemble, stated_timebase
-from obstoolbox.files.plants.candidates import ALIASES, FIELD_NAMES, Candidate, find_candidates
+from obstoolbox.files.plants.candidates import (
+    ALIASES,
+    FIELD_NAMES,
+    Candidate,
+    export_of,
+    find_candidates,
+)
 from obstoolbox.files.plants.formats import read_variables
 from obstoolbox.files.plants.objects import UNREAD_MODELS
 from obstoolbox.files.plants.omissions import warn_of_omissions
-from obstoolbox.files.plants.values import CONTAINERS, Unread, describe
+from obstoolbox.files.plants.values import CONTAINERS, Struct, Unread, describe
 from obstoolbox.linalg.tolerances import FORWARD_LIMIT
 from obstoolbox.systems.arguments import listing
 
@@ -88,6 +94,8 @@ def load_plant(path: str | os.PathLike[str], name: str | None = None, **override
         _warn_of_sample_time(candidate, plant, variables)
     _warn_of_other_models(candidate, plant, others, {} if name else variables)
     warn_of_omissions(candidate, plant)
+    if candidate.name == "design.plant":
+        _warn_of_filter(variables, chosen=name is not None)
     return plant
 
 
@@ -111,6 +119,11 @@ def _candidates(
         raise ValueError(". ".join(f"{k} ({c}) is {UNREAD_MODELS[c]}" for k, c in kinds.items()))
     if candidates:
         raise ValueError(f"it has no plant {name!r}; there are {[c.name for c in candidates]}")
+    if export := export_of(variables):
+        raise ValueError(
+            f"it is the export of a design ({export.get('label')}) that is more than its matrices, "
+            "and the plant's equations are not in it; store the design with pickle"
+        )
     held = [f"{key} ({describe(value)})" for key, value in variables.items()]
     raise ValueError(
         f"it has no model object, and no struct or variables with an A. It holds "
@@ -182,6 +195,22 @@ def _warn_of_sample_time(candidate: Candidate, plant: Any, variables: dict[str, 
         warnings.warn(
             f"{candidate.name} is read as continuous, but the file's {loose[0]} may be its sample "
             "time; pass dt=0 or the sample time to say which",
+            stacklevel=3,
+        )
+
+
+def _warn_of_filter(variables: dict[str, Any], chosen: bool) -> None:
+    """The export of a time-varying filter holds its plant, and no matrices of an observer."""
+    export = export_of(variables) or Struct()
+    if export and not chosen:
+        warnings.warn(
+            "the file is of a filter, which no matrices describe, so this is its plant, without "
+            "the noises; pass name='design.plant' to ask for that",
+            stacklevel=3,
+        )
+    if "operating_point" in export:
+        warnings.warn(
+            "the plant's signals are deviations from design.operating_point, which is left out",
             stacklevel=3,
         )
 

@@ -10,6 +10,9 @@ from obstoolbox.files.plants.candidates import DELAYS, OFFSETS, Candidate
 from obstoolbox.files.plants.values import Struct
 from obstoolbox.systems.operating import operating_point
 
+#: Fields of a user's struct that are often a delay, though no MATLAB class calls one so.
+_LIKELY_DELAYS = ("delay", "delays", "deadtime", "timedelay", "td")
+
 
 def is_nonzero(value: Any) -> bool:
     """Whether a matrix, or any in a cell or a struct, has an entry other than 0."""
@@ -53,6 +56,12 @@ def warn_of_omissions(candidate: Candidate, plant: Any) -> None:
         lost.append(
             f"the offsets of {candidate.name} ({', '.join(offsets)}) are left out, since they are "
             "no equilibrium of these matrices; the plant's signals are deviations from them"
+        )
+    delays = [key for key, value in candidate.lookup(_LIKELY_DELAYS).items() if is_nonzero(value)]
+    if delays and candidate.kind == "struct":
+        lost.append(
+            f"{candidate.name}.{delays[0]} is left out; if it is a time delay, make it part of the "
+            "states with control.pade"
         )
     if noise := _noise_model(candidate):
         lost.append(

@@ -40,7 +40,7 @@ def is_operand(value: Any) -> bool:
 
 def operand_dt(value: Any) -> Any:
     """The `dt` of an operand as python-control has it: None fits any, and 0 is continuous."""
-    if isinstance(value, GuardedLTI) and not value.nstates:  # a gain has no time base of its own
+    if isinstance(value, GuardedLTI) and not value.E.any():  # a gain has no time base of its own
         return value.dt or None
     return 0 if isinstance(value, scipy.signal.lti) else getattr(value, "dt", None)
 

@@ -176,3 +176,11 @@ def test_states_that_never_reach_the_estimate_need_only_be_stable(seed, dt):
 def test_an_exact_observer_with_a_copy_of_an_unseen_mode():
     plant = ct.ss(np.diag([-1, -2]), [[1], [1]], [[1, 0]], 0)
     assert ot.verify(ct.ss(np.diag([-4, -2]), [[3, 1], [0, 1]], [[1, 0]], 0), plant, K=[[1, 0]])
+
+
+def test_the_period_in_a_tuple_must_be_the_plants():
+    plant, observer = ct.ss(0.9, 1, 1, 0, 0.1), ([[0.5]], [[0.4, 1]], [[1]], 0)
+    assert ot.verify(observer, plant)
+    assert ot.verify((*observer, 0.1), plant)
+    with pytest.raises(ValueError, match="must agree"):
+        ot.verify((*observer, 0.5), plant)
