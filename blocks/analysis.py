@@ -1,6 +1,6 @@
 """The poles and the margins of any diagram, for small signals about a point."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -51,14 +51,14 @@ def small_signals(
         roots = [origin[0]]
         if not wiring.widths[key] or not any(one in wiring.drivers for one in readers):
             raise NotApplicableError(f"{title(key)} is on no loop, so it has no margins")
-    paths = wiring.blocks.keys() if roots is None else upstream(wiring, roots)
+    paths = wiring.blocks.keys() if roots is None else wiring.upstream(roots)
     if key is not None and not any(_enters(wiring, key, path) for path in paths):
         raise NotApplicableError(f"{title(key)} is on no loop, so it has no margins")
     drivers = dict(wiring.drivers)
 
     def written(time: Any) -> tuple[Network, tuple[Any, ...]]:
         wiring.drivers = dict(drivers)
-        network, signals = wiring.build(time, cut=readers, small=paths)
+        network, signals = wiring.build(time, cut=readers, only=paths, small=True)
         wiring.drivers = drivers
         if key is None:
             return network, ()
@@ -89,17 +89,6 @@ class _Stated(Block):
 
     def write_equations(self, eq: Any) -> None:
         eq.steps([], [0], "y")
-
-
-def upstream(wiring: Wiring, roots: Iterable[str]) -> Collection[str]:
-    """The paths of these blocks and of all that drive them."""
-    found = list(roots)
-    for path in found:
-        keys = ((path, port.name) for port in wiring.blocks[path].inputs)
-        found += [
-            one for one in dict.fromkeys(wiring.origin(k)[0] for k in keys) if one not in found
-        ]
-    return found
 
 
 def _enters(wiring: Wiring, key: Key, path: str) -> bool:

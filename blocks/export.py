@@ -14,13 +14,9 @@ from obstoolbox.toolkit import (
     Array,
     NotApplicableError,
     Terminals,
-    as_choice,
     as_number,
-    as_path,
-    c_paths,
-    c_prefix,
+    as_target,
     network_files,
-    write_whole,
 )
 
 
@@ -84,10 +80,7 @@ def export_c(
     if not isinstance(diagram, Diagram):
         hint = "; for an observer alone, use obstoolbox.export_c" * hasattr(diagram, "dt")
         raise TypeError(f"diagram must be a Diagram; got {type(diagram).__name__}{hint}")
-    if not isinstance(name, str | None):
-        raise TypeError(f"name must be a string; got {type(name).__name__}")
-    real = as_choice(precision, "precision", ("double", "float"))
-    header, source = c_paths(as_path(path))
+    target = as_target(path, name, precision)
     wiring, inputs = _opened(diagram)
     periods = [
         b.time_base for b in wiring.blocks.values() if b.time_base and b.time_base is not True
@@ -95,16 +88,25 @@ def export_c(
     dt = (
         min(map(float, periods), default=None) if dt is None else as_number(dt, "dt", positive=True)
     )
-    network, signals = wiring.build(np.array([0, dt or 1.0]))
+    network, signals = wiring.build(np.array([0, dt or 1.0]), only=_needed(wiring))
     terminals = [_terminals(wiring, signals, side) for side in (inputs, wiring.named)]
     if not terminals[1].labels:
         raise ValueError("the diagram has no outputs; name them with diagram.output(name, port)")
-    prefix = c_prefix(header, name)
-    declarations, definitions = network_files(
-        network, *terminals, title=diagram.name, dt=dt, prefix=prefix, real=real, header=header.name
-    )
-    write_whole({header: declarations.encode(), source: definitions.encode()})
-    return header, source
+    files = network_files(network, *terminals, title=diagram.name, dt=dt, target=target)
+    return target.write(*files)
+
+
+def _needed(wiring: Wiring) -> list[str]:
+    """The paths of the blocks on which the outputs depend."""
+    paths = wiring.upstream(wiring.origin(key)[0] for key in wiring.named.values())
+    for path in paths:
+        block = wiring.blocks[path]
+        if isinstance(block, Recorded) and (block._time is None or block._numbered):
+            raise NotApplicableError(
+                f"export_c cannot write {path}: its data follow the times of a run; give it T, or "
+                "put an Input in its place"
+            )
+    return paths
 
 
 def _opened(diagram: Diagram) -> tuple[Wiring, dict[str, Key]]:
@@ -114,12 +116,6 @@ def _opened(diagram: Diagram) -> tuple[Wiring, dict[str, Key]]:
     inputs = {name: (name, "y") for name in diagram._inputs()}
     for name in inputs:
         wiring.blocks[name] = wiring.blocks[name].with_signal(Constant(0))
-    for name, block in wiring.blocks.items():
-        if isinstance(block, Recorded) and (block._time is None or block._numbered):
-            raise NotApplicableError(
-                f"export_c cannot write {name}: its data follow the times of a run; give it T, or "
-                "put an Input in its place"
-            )
     return wiring, inputs
 
 

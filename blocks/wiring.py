@@ -90,6 +90,14 @@ class Wiring:
             key = self.drivers[key]
         raise ValueError(f"{title(key)} is in a loop of wires that no block drives")
 
+    def upstream(self, roots: Iterable[str]) -> list[str]:
+        """The paths of these blocks and of all that drive them."""
+        found = list(dict.fromkeys(roots))
+        for path in found:
+            drivers = (self.origin((path, port.name))[0] for port in self.blocks[path].inputs)
+            found += [one for one in dict.fromkeys(drivers) if one not in found]
+        return found
+
     def resolve_widths(self, cut: Iterable[Key] = ()) -> None:
         """Work out the widths, and check that every input is connected or in `cut`."""
         neighbours = collections.defaultdict(list)
@@ -178,20 +186,21 @@ class Wiring:
         time: Array | None,
         seed: int = 0,
         cut: Iterable[Key] = (),
-        small: Collection[str] | None = None,
+        only: Collection[str] | None = None,
+        small: bool = False,
     ) -> tuple[Network, dict[Key, Array]]:
         """The network, and the signals at each port. Nothing drives the ports in `cut`.
 
-        Given paths as `small`, it holds those blocks alone, as they are for small signals.
+        It holds the blocks at the paths `only`, or all. They run at the periods that they have in
+        the whole diagram; but for `small` signals they are taken as a diagram by themselves.
         """
-        written = {
-            path: self.blocks[path] for path in self.blocks if small is None or path in small
-        }
+        written = {path: one for path, one in self.blocks.items() if only is None or path in only}
         cut = list(cut)
         self.resolve_widths(cut)
         for key in cut:
             self.drivers.pop(key, None)
-        network = Network(time, [block.time_base for block in written.values()])
+        timed = written if small else self.blocks
+        network = Network(time, [block.time_base for block in timed.values()])
         signals = {
             key: network.signal(self.widths[key], title(key))
             for key, port in self.ports.items()
@@ -209,7 +218,7 @@ class Wiring:
             own = {port.name: signals[path, port.name] for port in (*block.inputs, *block.outputs)}
             labels = {port.name: self.labels((path, port.name)) for port in block.inputs}
             eq = BlockEquations(network, own, block.time_base, path, labels, seed, outputs)
-            (block.write_equations if small is None else block.write_small_signals)(eq)
+            (block.write_small_signals if small else block.write_equations)(eq)
             if eq.undriven:
                 raise ValueError(f"no equation of {path} drives its output {min(eq.undriven)}")
         return network, signals

@@ -6,8 +6,7 @@ one's own needs only what `blocks` exports.
 
 from obstoolbox.errors import NotApplicableError
 from obstoolbox.files.c.diagram.text import Terminals, network_files
-from obstoolbox.files.c.export import c_paths, c_prefix
-from obstoolbox.files.writing import as_path, write_whole
+from obstoolbox.files.c.target import as_target
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_design, as_designs
 from obstoolbox.observers.feedback import as_feedback, feedforward, integral_action
@@ -49,7 +48,6 @@ from obstoolbox.simulation.solvers.lsoda import TOLERANCE, as_tolerance
 from obstoolbox.simulation.to_system import condense
 from obstoolbox.systems.arguments import (
     as_array,
-    as_choice,
     as_count,
     as_matrix,
     as_number,
@@ -76,7 +74,7 @@ __all__ = [  # noqa: RUF022
     # Poles and margins
     "break_loop", "is_linear", "judge", "linear_system", "margin_table", "point_of", "pole_table",
     # C source
-    "Terminals", "as_choice", "as_path", "c_paths", "c_prefix", "network_files", "write_whole",
+    "Terminals", "as_target", "network_files",
     # Closed loops and reports
     "DesignReport", "LoopAnalysis", "as_deviation", "as_feedback", "as_true_plant", "feedforward",
     "html", "integral_action", "truth_labels", "as_state_map",

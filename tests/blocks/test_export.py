@@ -403,3 +403,11 @@ def test_float_warns_of_a_lost_pole_at_the_callers_line(tmp_path):
         with pytest.warns(UserWarning, match="in float") as caught:
             blocks.export_c(d, tmp_path / "law", precision="float")
         assert caught[0].filename == __file__
+
+
+def test_blocks_that_no_output_needs_are_never_refused(tmp_path):
+    d = side_by_side(blocks.Integrator(dt=DT), width=1)
+    data = d.add(blocks.Recorded([1, 2, 3]))
+    unsampled = d.add(blocks.Observer(ot.extended_kalman_filter(PENDULUM, [0, 1], 1e-4, P0=1)))
+    d.connect(data, unsampled.y, unsampled.u)
+    assert_allclose(run_c(tmp_path, d, np.ones((1, 3))), [[0, DT, 2 * DT]])

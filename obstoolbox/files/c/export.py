@@ -1,17 +1,14 @@
 """`export_c`: an observer as C source for a controller."""
 
 import os
-import re
-import warnings
 from pathlib import Path
 from typing import Any
 
-from obstoolbox.files.c import filter_text, traced_step  # noqa: F401, as they register writers
-from obstoolbox.files.c.text import c_files, identifier
-from obstoolbox.files.writing import as_path, write_whole
+from obstoolbox.files.c import filter_text, linear_text, traced_step  # noqa: F401, they register
+from obstoolbox.files.c.interface import c_files
+from obstoolbox.files.c.target import as_target
 from obstoolbox.observers.base import as_design
 from obstoolbox.observers.estimation import unknown_option
-from obstoolbox.systems.arguments import as_choice
 
 _TAKEN_BY = {
     "bandwidth": "a perfect observer",
@@ -84,50 +81,10 @@ def export_c(
     True
     """
     design = as_design(observer, "observer")
-    real = as_choice(precision, "precision", ("double", "float"))
-    if not isinstance(name, str | None):
-        raise TypeError(f"name must be a string; got {type(name).__name__}")
-    header, source = c_paths(as_path(path))
+    target = as_target(path, name, precision)
     given = {"bandwidth": bandwidth, "substeps": substeps}
     options = {key: value for key, value in given.items() if value is not None}
     if key := unknown_option(design._code, options):
         raise ValueError(f"{key} applies only to {_TAKEN_BY[key]}")
     code = design._code(dt, hold_inputs, **options)
-    prefix = c_prefix(header, name)
-    declarations, definitions = c_files(code, design, prefix, real, header.name)
-    write_whole({header: declarations.encode(), source: definitions.encode()})
-    return header, source
-
-
-def c_prefix(header: Path, name: str | None) -> str:
-    """The prefix of the names in C. It warns where another export has it too, or soon may."""
-    wanted = header.stem if name is None else name
-    prefix = identifier(wanted)
-    prefix = prefix if prefix[:1].isalpha() else f"observer_{prefix}".rstrip("_")
-    guard = re.compile(rf"^#ifndef {prefix.upper()}_H\b".encode(), re.MULTILINE)
-    others = (path for path in sorted(header.parent.glob("*.h")) if path.name != header.name)
-    readable = (path for path in others if path.is_file() and os.access(path, os.R_OK))
-    if twin := next((path for path in readable if guard.search(path.read_bytes())), None):
-        problem = f"{twin.name} uses it too, so no file can include both"
-    elif any(letter.isalnum() and not identifier(letter) for letter in wanted):
-        problem = "other names may give it too, since C allows only ASCII letters"
-    else:
-        return prefix
-    warnings.warn(
-        f"{wanted!r} gives the prefix {prefix} in C, and {problem}; choose another with name=",
-        stacklevel=3,
-    )
-    return prefix
-
-
-def c_paths(path: Path) -> tuple[Path, Path]:
-    """The header and the source that a user means by a path."""
-    stem = path.stem if path.suffix in (".c", ".h") else path.name
-    if path.is_dir() and stem == path.name:
-        raise ValueError(f"path is a folder; add the name of the files, as in {path / 'observer'}")
-    if not re.fullmatch(r"[\w .,+=()\[\]@-]+", stem):
-        raise ValueError(
-            f"the file name {stem!r} cannot stand in an #include; keep to letters, digits, "
-            "underscores and hyphens"
-        )
-    return path.with_name(f"{stem}.h"), path.with_name(f"{stem}.c")
+    return target.write(*c_files(code, design, target))

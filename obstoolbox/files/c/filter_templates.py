@@ -1,33 +1,13 @@
 """The C of a time-varying filter, in pieces. It follows `families.kalman.core.steps`."""
 
-HEADER = """\
-/* $about
- *
- * Call ${name}_init once, and then ${name}_step at every sample. Pass NAN for each entry of y
- * that was not measured, and so do not build with -ffast-math. The inputs must be finite, and are
- * taken as held until the next sample. It needs the maths library.
- */
-#ifndef ${NAME}_H
-#define ${NAME}_H
+from obstoolbox.files.c.interface import header_with
 
-#ifdef __cplusplus
-extern "C" {
-#endif
-
-#define ${NAME}_NY $p /* measured outputs of the plant */
-#define ${NAME}_NU $m /* known inputs of the plant */
-#define ${NAME}_NZ $n /* states of the plant */
-#define ${NAME}_NE $n /* estimates */
-@if dt
-#define ${NAME}_DT $dt /* sample time */
-@end
-
-/* The position of each signal in y, u and estimate. */
-$positions
-
-typedef $real ${name}_real;
-
-typedef struct {
+HEADER = header_with(
+    usage="""\
+ * Pass NAN for each entry of y that was not measured, and so do not build with -ffast-math. The
+ * inputs must be finite, and are taken as held until the next sample. It needs the maths library.
+""",
+    fields="""\
     ${name}_real mean[$size];
     ${name}_real root[$size * $size]; /* a square root of the covariance */
 @if diffuse
@@ -38,31 +18,17 @@ typedef struct {
     int rejected; /* whether the gate left out any measurement of the last sample */
     int started;
     unsigned long steps;
-} ${name}_state;
-
+""",
+    init="""\
 /* Start from the filter's prior, with the mean z0 unless that is NULL. */
 void ${name}_init(${name}_state *state, const ${name}_real *z0);
-
-/* Take one sample of y and u, and give the estimate at that sample. */
-@if not inputs
-/* There are no inputs, so u may be NULL. */
-@end
-void ${name}_step(${name}_state *state,
-    const ${name}_real *y, const ${name}_real *u, ${name}_real *estimate);
-
-/* Give what a step would, without moving on: for a loop that sets u from the estimate. */
-void ${name}_preview(const ${name}_state *state,
-    const ${name}_real *y, const ${name}_real *u, ${name}_real *estimate);
-
+""",
+    functions="""\
 /* Give the standard deviation of the last estimate's error; INFINITY where nothing is known. */
 void ${name}_std(const ${name}_state *state, ${name}_real *std);
 
-#ifdef __cplusplus
-}
-#endif
-
-#endif
-"""
+""",
+)
 
 PREAMBLE = """\
 /* Written by obstoolbox. The state is mean + root * a, where a is unit white noise. Each step

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from obstoolbox.files.c.syntax import check_range
 from obstoolbox.linalg.norms import frequency_response
 from obstoolbox.linalg.scaling import row_scales, scaled_matrix, state_scales
 from obstoolbox.linalg.tolerances import TINY, Array, decay_rates
@@ -24,9 +25,7 @@ _ADVICE = "Use precision='double', a longer sample time, or a design of lower ga
 
 def check_single_precision(design: Any, model: SampledModel) -> None:
     """Refuse coefficients that a float cannot hold, and warn of lost stability or accuracy."""
-    largest = max(np.abs(M).max(initial=0) for M in model.matrices().values())
-    if largest > float(np.finfo(np.float32).max):
-        raise ValueError(f"a coefficient of {largest:.3g} does not fit a float; use 'double'")
+    check_range("float", *model.matrices().values())
     A, B = model.A, model.B if model.B1 is None else model.B + model.B1
     rounded = A.astype(np.float32).astype(float)
     if model.substeps and model.dt:

@@ -6,68 +6,32 @@ from typing import Any
 
 import numpy as np
 
+from obstoolbox.files.c.interface import c_files, header_with, observer_files
 from obstoolbox.files.c.single_precision import FLOAT_LIMIT
-from obstoolbox.files.c.text import _enum, _fill, _literal, c_files, comment
+from obstoolbox.files.c.syntax import check_range, comment, literal
+from obstoolbox.files.c.target import Target
 from obstoolbox.observers.sampled import TracedStep
 from obstoolbox.systems.nonlinear.graph import in_order
 from obstoolbox.systems.nonlinear.source import c_function
 
-HEADER = """\
-/* $about
- *
- * Call ${name}_init once, and then ${name}_step at every sample. It needs only <math.h>.
- * A missing measurement is NAN, so do not build it with -ffast-math.
+HEADER = header_with(
+    usage="""\
+ * It needs only <math.h>. A missing measurement is NAN, so do not build it with -ffast-math.
  * $note
- */
-#ifndef ${NAME}_H
-#define ${NAME}_H
-
-#ifdef __cplusplus
-extern "C" {
-#endif
-
-#define ${NAME}_NY $p /* measured outputs of the plant */
-#define ${NAME}_NU $m /* known inputs of the plant */
-#define ${NAME}_NZ $n /* states of the observer */
-#define ${NAME}_NE $n /* estimates */
-@if dt
-#define ${NAME}_DT $dt /* sample time */
-@end
-
-/* The position of each signal in y, u and estimate. */
-$positions
-
-typedef $real ${name}_real;
-
-typedef struct {
+""",
+    fields="""\
     ${name}_real z[$n];
     ${name}_real last[$p + $m];
     int started;
 @if timed
     unsigned long long samples; /* before the last; the model's time is 0 at the first */
 @end
-} ${name}_state;
-
+""",
+    init="""\
 /* Start in the state z0, or in zero if z0 is NULL. */
 void ${name}_init(${name}_state *state, const ${name}_real *z0);
-
-/* Take one sample of y and u, and give the estimate at that sample. */
-@if not inputs
-/* There are no inputs, so u may be NULL. */
-@end
-void ${name}_step(${name}_state *state,
-    const ${name}_real *y, const ${name}_real *u, ${name}_real *estimate);
-
-/* Give what a step would, without moving on: for a loop that sets u from the estimate. */
-void ${name}_preview(const ${name}_state *state,
-    const ${name}_real *y, const ${name}_real *u, ${name}_real *estimate);
-
-#ifdef __cplusplus
-}
-#endif
-
-#endif
-"""
+""",
+)
 
 SOURCE = """\
 /* Written by obstoolbox. In equation, x is the estimate and u holds [y; u]. Its values are
@@ -162,49 +126,31 @@ void ${name}_preview(const ${name}_state *state, const real *y, const real *u, r
 
 
 @c_files.register
-def traced_files(
-    code: TracedStep, design: Any, prefix: str, real: str, header: str
-) -> tuple[str, str]:
+def traced_files(code: TracedStep, design: Any, target: Target) -> tuple[str, str]:
     """The writer of `c_files` for a `TracedStep`."""
+    real, note = target.real, code.note
     if real == "float":
         _check_single_precision(code)
-    p, inputs, macro = design.plant.noutputs, design.input_labels, prefix.upper()
-    labels = {"Y": inputs[:p], "U": inputs[p:], "ESTIMATE": design.output_labels}
-    note = code.note
     if code.substeps:
         note += f" Between samples, y is linear and u is {'constant' if code.held else 'linear'}."
         note += f" Runge-Kutta steps a sample: {code.substeps}."
-    options = {"dt": code.dt is not None, "inputs": len(inputs) > p, "timed": code.timed}
-    options |= {"integrated": code.substeps > 0, "held": code.held}
+    options = {"timed": code.timed, "integrated": code.substeps > 0, "held": code.held}
     values = {
-        "name": prefix,
-        "NAME": macro,
-        "real": real,
-        "header": header,
         "about": comment(f"Observer ({design.method}) of order {design.order}, by obstoolbox."),
         "note": textwrap.fill(comment(note), 96).replace("\n", "\n * "),
-        "p": p,
-        "m": len(inputs) - p,
         "n": design.order,
-        "dt": repr(float(code.dt or 0)),
-        "period": _literal(code.dt or 1, real),
-        "positions": "\n".join(
-            _enum(f"{macro}_{k}", group) for k, group in labels.items() if group
-        ),
+        "period": literal(code.dt or 1, real),
         "function": c_function("equation", real, {"value": code.values}),
         "substeps": code.substeps,
-        "step": _literal((code.dt or 0) / max(code.substeps, 1), real),
+        "step": literal((code.dt or 0) / max(code.substeps, 1), real),
     }
-    return _fill(HEADER, options, values), _fill(SOURCE, options, values)
+    return observer_files((HEADER, SOURCE), design, target, code.dt, options, values)
 
 
 def _check_single_precision(code: TracedStep) -> None:
     """A float loses a change under its rounding, so a slow error stalls at that size."""
-    limits = np.finfo(np.float32)
-    for node in in_order(code.values):
-        if node.operation == "constant" and float(limits.max) < abs(node.data) < np.inf:
-            raise ValueError(f"a coefficient of {node.data:.3g} does not fit a float; use 'double'")
-    if (share := float(limits.epsneg) / code.slowest) > FLOAT_LIMIT:
+    check_range("float", [n.data for n in in_order(code.values) if n.operation == "constant"])
+    if (share := float(np.finfo(np.float32).epsneg) / code.slowest) > FLOAT_LIMIT:
         warnings.warn(
             f"in float this observer loses accuracy: rounding may reach {100 * min(share, 1):.2g} "
             "% of an estimate. Use precision='double', or a longer sample time",

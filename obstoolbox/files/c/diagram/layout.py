@@ -1,18 +1,14 @@
 """Where the signals and the states of a network lie in C, and how its time is counted."""
 
 import itertools
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from obstoolbox.errors import NotApplicableError
-from obstoolbox.files.c.text import _literal, identifier
+from obstoolbox.files.c.syntax import identifier, literal
 from obstoolbox.simulation.network.elements import WHOLE_RATIO, Clock, Network, Once
 
 #: The most letters that are kept of a user's name. C99 compilers need tell only 63 apart.
 _LONGEST_NAME = 40
-#: Stands for no limit in a block, and becomes INFINITY in float.
-LARGEST = np.finfo(float).max
 
 
 class Field(NamedTuple):
@@ -71,14 +67,7 @@ class Layout:
 
     def literal(self, value: float) -> str:
         """A number of the export's precision."""
-        return _literal(value, self.real)
-
-    def check_range(self, *arrays: Any) -> None:
-        """Refuse numbers that the precision cannot hold."""
-        sizes = np.abs(np.concatenate([[0], *map(np.ravel, arrays)]))
-        largest = sizes[sizes < LARGEST].max()
-        if self.real == "float" and largest > float(np.finfo(np.float32).max):
-            raise NotApplicableError(f"{largest:.3g} does not fit a float; use precision='double'")
+        return literal(value, self.real)
 
     def time(self) -> str:
         """The time of the sample."""

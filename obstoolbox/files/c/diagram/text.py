@@ -13,7 +13,8 @@ from obstoolbox.files.c.diagram.precision import check_part
 from obstoolbox.files.c.diagram.program import Program
 from obstoolbox.files.c.diagram.units import Filter, Linear, Unit
 from obstoolbox.files.c.filter_text import filter_files
-from obstoolbox.files.c.text import _enum, _fill, comment
+from obstoolbox.files.c.syntax import comment, enum, fill
+from obstoolbox.files.c.target import Target
 from obstoolbox.simulation.network.elements import Index, Network
 
 HEADER = """\
@@ -125,20 +126,17 @@ def network_files(
     *,
     title: str,
     dt: float | None,
-    prefix: str,
-    real: str,
-    header: str,
+    target: Target,
 ) -> tuple[str, str]:
     """The header and source of a network that is stepped every `dt`, where that is stated."""
-    layout, macro = Layout(network, prefix, real, dt), prefix.upper()
+    layout, macro = Layout(network, target.prefix, target.real, dt), target.prefix.upper()
     program = Program(network, layout, inputs.signals, outputs.signals)
     units, order, filters = program.units, program.in_order(), []
     for unit in units:
         if isinstance(unit, Filter):
-            filters.append(
-                unit.include(*filter_files(unit.code, unit.design, unit.prefix, real, header))
-            )
-        elif isinstance(unit, Linear) and real == "float":
+            own = target._replace(prefix=unit.prefix)
+            filters.append(unit.include(*filter_files(unit.code, unit.design, own)))
+        elif isinstance(unit, Linear) and target.real == "float":
             check_part(unit.part)
 
     step = _step(layout, order, inputs.signals, outputs.signals)
@@ -154,15 +152,12 @@ def network_files(
         "maths": bool(definitions),
     }
     values = {
-        "name": prefix,
-        "NAME": macro,
-        "real": real,
-        "header": header,
+        **target.values,
         "title": comment(title),
         "m": len(inputs.labels),
         "p": len(outputs.labels),
         "dt": repr(dt),
-        "positions": "\n".join(_enum(f"{macro}_{k}", names) for k, names in sides.items() if names),
+        "positions": "\n".join(enum(f"{macro}_{k}", names) for k, names in sides.items() if names),
         "fields": "\n".join(
             f"    {text}; /* {comment(about)} */" for text, about in _fields(layout)
         ),
@@ -171,7 +166,7 @@ def network_files(
         "start": _body(start),
         "step": _body(step),
     }
-    return _fill(HEADER, options, values), _fill(SOURCE, options, values)
+    return fill(HEADER, options, values), fill(SOURCE, options, values)
 
 
 def _fields(layout: Layout) -> list[Field]:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from obstoolbox.files.c.diagram.layout import LARGEST, Layout
-from obstoolbox.files.c.text import comment
+from obstoolbox.files.c.diagram.layout import Layout
+from obstoolbox.files.c.syntax import LARGEST, check_range, comment
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.filter_code import FilterCode
 from obstoolbox.simulation.network.elements import NO_SIGNALS, Clock, Index, Part
@@ -63,7 +63,7 @@ class Linear(Unit):
 
     def __init__(self, layout: Layout, part: Part) -> None:
         super().__init__(layout, part.name, part.outputs, part.clock)
-        layout.check_range(part.A, part.B, part.C, part.D, part.x0)
+        check_range(layout.real, part.A, part.B, part.C, part.D, part.x0)
         self.part, self.remembered = part, part.inputs[part.B.any(axis=0)]
         self._x = layout.state(part.name, len(part.A)) if len(part.A) else ""
 
@@ -107,7 +107,7 @@ class Ring(Unit):
 
     def __init__(self, layout: Layout, delay: Any, clock: Clock, count: int, first: Array) -> None:
         super().__init__(layout, delay.name, delay.outputs, clock)
-        layout.check_range(first)
+        check_range(layout.real, first)
         self.remembered, self._count, self._first = delay.inputs, count, first
         self._x = layout.state(delay.name, count * len(first))
         self._oldest = layout.state(delay.name, kind="unsigned long", letter="at")
@@ -145,7 +145,8 @@ class Call(Unit):
         super().__init__(layout, element.name, element.outputs, clock)
         self._values, self._arguments, nodes = values, arguments, in_order(values)
         tables = [node.data for node in nodes if node.operation == "table"]
-        layout.check_range(
+        check_range(
+            layout.real,
             [node.data for node in nodes if node.operation == "constant"],
             *(numbers for table in tables for numbers in (table.origins, table.coefficients)),
         )

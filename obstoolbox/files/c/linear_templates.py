@@ -1,9 +1,9 @@
-"""The C that `export_c` writes. Lines between ``@if``, ``@else`` and ``@end`` are conditional."""
+"""The C of a linear or Lipschitz observer. Lines from ``@if`` to ``@end`` are conditional."""
 
-HEADER = """\
-/* $about
- *
- * Call ${name}_init once, and then ${name}_step at every sample.
+from obstoolbox.files.c.interface import header_with
+
+HEADER = header_with(
+    usage="""\
  * All signals must be finite.
 @if point
  * The signals and z0 are absolute values. A z0 of NULL starts at the operating point, from which
@@ -12,37 +12,21 @@ HEADER = """\
 @if note
  * $note
 @end
- */
-#ifndef ${NAME}_H
-#define ${NAME}_H
-
-#ifdef __cplusplus
-extern "C" {
-#endif
-
-#define ${NAME}_NY $p /* measured outputs of the plant */
-#define ${NAME}_NU $m /* known inputs of the plant */
-#define ${NAME}_NZ $n /* states of the observer */
-#define ${NAME}_NE $q /* estimates */
+""",
+    sizes="""\
 @if g
 #define ${NAME}_NG $terms /* values of the nonlinearity */
 @end
-@if dt
-#define ${NAME}_DT $dt /* sample time */
-@end
-
-/* The position of each signal in y, u and estimate. */
-$positions
-
-typedef $real ${name}_real;
-
+""",
+    types="""\
 @if g
 /* The plant's nonlinearity g(x, u). It must set all ${NAME}_NG entries of value. */
 typedef void (*${name}_nonlinearity)(const ${name}_real *x, const ${name}_real *u,
     ${name}_real *value, void *context);
 
 @end
-typedef struct {
+""",
+    fields="""\
     ${name}_real z[$room];
 @if integrated
     ${name}_real last[$signals];
@@ -54,8 +38,8 @@ typedef struct {
     ${name}_nonlinearity g;
     void *context;
 @end
-} ${name}_state;
-
+""",
+    init="""\
 @if g
 /* Start in the state z0, or in zero if z0 is NULL. Every call of g is passed context.
 @if traced
@@ -72,24 +56,8 @@ void ${name}_init(${name}_state *state, const ${name}_real *z0,
 /* Start in the state z0, or in zero if z0 is NULL. */
 void ${name}_init(${name}_state *state, const ${name}_real *z0);
 @end
-
-/* Take one sample of y and u, and give the estimate at that sample. */
-@if not inputs
-/* There are no inputs, so u may be NULL. */
-@end
-void ${name}_step(${name}_state *state,
-    const ${name}_real *y, const ${name}_real *u, ${name}_real *estimate);
-
-/* Give what a step would, without moving on: for a loop that sets u from the estimate. */
-void ${name}_preview(const ${name}_state *state,
-    const ${name}_real *y, const ${name}_real *u, ${name}_real *estimate);
-
-#ifdef __cplusplus
-}
-#endif
-
-#endif
-"""
+""",
+)
 
 SOURCE = """\
 /* Written by obstoolbox. With s = [y; u]:
