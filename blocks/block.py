@@ -266,7 +266,7 @@ def as_name(name: Any) -> str:
     return name
 
 
-def as_channels(width: Any = None, **values: Any) -> tuple[Any, ...]:
+def as_channels(width: Any = None, /, **values: Any) -> tuple[Any, ...]:
     """The width that the parameters fix, or None, and then each as one number or a vector."""
     width = None if width is None else as_count(width, "width")
     arrays = []

@@ -44,7 +44,7 @@ def references(wiring: Wiring, stated: Mapping[str, str]) -> dict[Key, Key]:
         if isinstance(block, Sum) and sorted(block.signs) == ["+", "-"]:
             pair = [wiring.origin((path, port.name)) for port in block.inputs]
             for source, measured in (pair, pair[::-1]):
-                if _is_reference(wiring, source) and path in _upstream(wiring, measured[0]):
+                if _is_reference(wiring, source) and path in wiring.upstream([measured[0]]):
                     found |= dict.fromkeys(_measured(wiring, measured), source)
     return found | {wiring.find(output): wiring.find(source) for output, source in stated.items()}
 
@@ -57,14 +57,6 @@ def _is_reference(wiring: Wiring, key: Key) -> bool:
 def _drivers(wiring: Wiring, path: str) -> list[Key]:
     keys = ((path, port.name) for port in wiring.blocks[path].inputs)
     return [wiring.origin(key) for key in keys if key in wiring.drivers]
-
-
-def _upstream(wiring: Wiring, path: str) -> list[str]:
-    """A block, and all that act on it."""
-    paths = [path]
-    for one in paths:
-        paths += {key[0] for key in _drivers(wiring, one)}.difference(paths)
-    return paths
 
 
 def _measured(wiring: Wiring, key: Key) -> Iterator[Key]:

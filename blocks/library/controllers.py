@@ -7,7 +7,7 @@ import numpy as np
 
 from blocks.block import Channelwise, Icon, as_channels
 from blocks.library.captions import nonzero, span
-from blocks.library.limits import LARGEST, as_limits, as_time_base
+from blocks.library.limits import LARGEST, as_limits, as_sizes, as_time_base
 from blocks.parameters import settable
 from obstoolbox.toolkit import Array, BlockEquations, Clip
 
@@ -228,8 +228,9 @@ class RateLimiter(Channelwise, name="rate_limiter"):
     Parameters
     ----------
     rate : array_like or tuple
-        The largest size of the slope, or the pair ``(falling, rising)``, of which the first is
-        negative. Each is one number, or one a channel.
+        The largest size of the slope, or the tuple ``(falling, rising)``, of which the first is
+        negative. Each is one number, or a list of one a channel. With a period, one side may be
+        None or infinite.
     x0 : array_like, optional
         The output at the start, or before the first sample.
     dt : float, optional
@@ -255,12 +256,12 @@ class RateLimiter(Channelwise, name="rate_limiter"):
         self, rate: Any, *, x0: Any = 0, dt: float | None = None, name: str | None = None
     ) -> None:
         width, self.x0 = as_channels(x0=x0)
-        width, self._falling, self._rising = as_limits(rate, "rate", width)
-        sizes = np.r_[-self._falling, self._rising]
-        if not ((sizes > 0) & (sizes < LARGEST)).all():
+        width, self._falling, self._rising = as_sizes(rate, "rate", width)
+        least = np.minimum(-self._falling, self._rising)
+        if not ((least > 0) & (least < LARGEST)).all():
             raise ValueError(
                 "rate must be positive and finite, or (falling, rising) with falling negative; "
-                f"got {rate}. For a rate on each of two channels, give both as lists"
+                f"got {rate}"
             )
         super().__init__(name, width)
         self.time_base = None if dt is None else as_time_base(dt)
@@ -271,11 +272,17 @@ class RateLimiter(Channelwise, name="rate_limiter"):
     def write_equations(self, eq: BlockEquations) -> None:
         period, m = eq.follow_diagram(), len(eq["u"])
         one, zero = np.eye(m), np.zeros((m, m))
+        slopes = self._falling, self._rising
         if period:
             last = eq.linear((zero, one, one, zero), "y", m, self.x0)
             gap = eq.gain(np.c_[one, -one], [eq.sample("u", m), last], m)
-            limit = Clip(self._falling * period, self._rising * period)
+            limit = Clip(*(slope * np.where(abs(slope) < LARGEST, period, 1) for slope in slopes))
             eq.gain(np.c_[one, one], [last, eq.function(limit, gap, m, vectorised=True)], "y")
+        elif any((abs(slope) == LARGEST).any() for slope in slopes):
+            raise ValueError(
+                f"in continuous time the rate of {eq.name} must be finite on both sides; give "
+                "the free side a large rate, or the block a period dt"
+            )
         else:
             behind = eq.switch(eq.gain(np.c_[one, -one], ["u", "y"], m), m)
             slope = functools.partial(mixture, self._rising, self._falling)

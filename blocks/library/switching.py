@@ -9,7 +9,7 @@ import numpy as np
 from blocks.block import Block, Channelwise, Icon, as_channels
 from blocks.library.captions import number, span
 from blocks.library.controllers import mixture
-from blocks.library.limits import LARGEST, as_limits, as_time_base
+from blocks.library.limits import LARGEST, as_sizes, as_time_base
 from blocks.parameters import settable
 from obstoolbox.toolkit import Array, BlockEquations, Excess, Interpolation, as_array, as_count
 
@@ -20,15 +20,15 @@ class DeadZone(Channelwise, name="dead_zone"):
     Parameters
     ----------
     width : array_like or tuple
-        How far the zone reaches on each side of 0, or the pair ``(lower, upper)``. Each is one
-        number, or one a channel.
+        How far the zone reaches on each side of 0, or the tuple ``(lower, upper)``. Each is
+        one number, or a list of one a channel.
     name : str, optional
         The block's name.
     """
 
     @settable
     def __init__(self, width: Any, *, name: str | None = None) -> None:
-        channels, self._lower, self._upper = as_limits(width, "width")
+        channels, self._lower, self._upper = as_sizes(width, "width")
         if (self._upper / 2 - self._lower / 2 == LARGEST).any():
             raise ValueError(f"width must be finite; got {width}")
         super().__init__(name, channels)

@@ -18,12 +18,16 @@ from obstoolbox.systems.nonlinear.tracing import Traced, trace
 
 #: The most Newton steps, and how often one may be halved.
 _STEPS, _HALVINGS = 50, 20
+#: The most flat pieces, such as dead zones, that the search crosses one after another.
+_FLAT_PIECES = 5
 #: A state is at rest if its rate is under this share of its terms; a typed point has few digits.
 _AT_REST = 1e-4
 #: Newton's method stops at this share.
 _SOLVED = 1e-14
 #: A scaled state or singular value under this share of the largest is 0.
 _ROUNDING = 1e-13
+#: How long the motion is followed across a flat piece, in its shortest time constants.
+_DRIFTS = 3.0 ** np.arange(0.5, 30)
 
 
 @dataclass(frozen=True)
@@ -47,17 +51,48 @@ def point_of(network: Network, stated: Mapping[str, Any]) -> Point:
     The search starts from the initial states. Sources are as at time 0, and limits are ignored.
     """
     rates = _Rates(network, stated)
-    x, free = rates.start, rates.free
+    x = _newton(rates, rates.start)
+    first = point = rates.point(x)
+    for _ in range(_FLAT_PIECES):
+        if not point.moving or (onward := _drift(rates, x)) is None:
+            break
+        point = rates.point(x := _newton(rates, onward))
+    return first if point.moving else point
+
+
+def _newton(rates: "_Rates", x: Array) -> Array:
+    """As near to rest as Newton's method comes from x."""
     for _ in range(_STEPS):
         rate, jacobian, terms = rates.linearised(x)
         if not np.isfinite(jacobian).all() or not np.isfinite(rate).all():
             raise NotApplicableError("the diagram has no finite slope at this point; state another")
-        if (np.abs(rate) <= _SOLVED * terms).all() or not free.any():
+        if (np.abs(rate) <= _SOLVED * terms).all() or not rates.free.any():
             break
-        if (better := _newton_step(rates, x, rate, jacobian[:, free])) is None:
+        if (better := _newton_step(rates, x, rate, jacobian[:, rates.free])) is None:
             break
         x = better
-    return rates.point(x)
+    return x
+
+
+def _drift(rates: "_Rates", x: Array) -> Array | None:
+    """Where the motion from x first meets other slopes, by one implicit Euler step.
+
+    On a flat piece, as within a dead zone, Newton's method cannot see that an integral winds on.
+    """
+    rate, jacobian, terms = rates.linearised(x)
+    free = rates.free
+    if not (np.abs(rate) > _AT_REST * terms)[free].any():
+        return None
+    own, step = jacobian[np.ix_(free, free)], np.zeros(len(x))
+    speed = np.abs(np.linalg.eigvals(own)).max() or 1.0
+    for length in _DRIFTS / speed:
+        step[free] = np.linalg.solve(np.eye(len(own)) / length - own, rate[free])
+        surprise = np.abs(rates(x + step) - rate - jacobian @ step)
+        if not np.isfinite(surprise).all():
+            break
+        if (surprise > _AT_REST * (terms + np.abs(jacobian) @ np.abs(step))).any():
+            return x + step
+    return None
 
 
 def _newton_step(rates: "_Rates", x: Array, rate: Array, jacobian: Array) -> Array | None:

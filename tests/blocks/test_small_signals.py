@@ -103,3 +103,14 @@ def test_a_continuous_signal_of_a_sampled_loop_has_no_margins():
     )
     with pytest.raises(ValueError, match="neither held nor only read"):
         d.margins("integrator")
+
+
+@pytest.mark.parametrize("unit", [1, 1e-5, 1e4])
+def test_the_point_of_rest_is_found_beyond_flat_pieces(unit):
+    plant = 1 / (unit * s + 1) ** 3
+    table = blocks.Lookup([0, 4, 9], [0, 0, 2.5])
+    parts = blocks.PID(2, 0.5 / unit), blocks.DeadZone(30), table, blocks.System(plant)
+    row = feedback(blocks.Step(), *parts).margins("pid").iloc[0]
+    gain, phase, _, crossover = ct.margin(0.5 * (2 + 0.5 / s) / (s + 1) ** 3)
+    found = row["gain_margin"], row["phase_margin"], row["crossover"] * unit
+    assert_allclose(found, [gain, phase, crossover], 1e-6)

@@ -276,3 +276,27 @@ def test_pickles_parameters_and_conversion():
 def test_bad_parameters_are_refused_by_name(make, name):
     with pytest.raises(ValueError, match=name):
         make()
+
+
+@pytest.mark.parametrize(
+    ("block", "expected"),
+    [
+        (blocks.DeadZone([0.25, 0.5]), [[0.75] * 3, [0.5] * 3]),
+        (blocks.DeadZone((0.25, 0.5)), [[0.5] * 3]),
+        (blocks.DeadZone([-0.25, 0.5]), [[0.5] * 3]),
+        (blocks.RateLimiter(np.array([0.2, 0.4])), [[0, 0.2, 0.4], [0, 0.4, 0.8]]),
+        (blocks.RateLimiter((None, 0.2), x0=[0, 9], dt=2), [[0.4, 0.4, 0.8], [1, 1, 1]]),
+        (blocks.PID(1, 1, limits=([0, None], [None, 1.5])), [[1, 2, 3], [1, 1.5, 1.5]]),
+        (blocks.Saturation([2, None], [None, 0.5]), [[2] * 3, [0.5] * 3]),
+    ],
+)
+def test_sizes_and_limits_by_channel_and_on_one_side(block, expected):
+    found = chain(blocks.Step(), block).simulate([0, 1, 2])["y"]
+    assert found == pytest.approx(np.array(expected))
+
+
+def test_limits_that_nothing_can_keep_are_refused():
+    with pytest.raises(ValueError, match="limits must be"):
+        blocks.PID(1, limits=(np.inf, np.inf))
+    with pytest.raises(ValueError, match="rate of rate_limiter must be finite on both sides"):
+        chain(blocks.Step(), blocks.RateLimiter((-np.inf, 1))).simulate([0, 1])
