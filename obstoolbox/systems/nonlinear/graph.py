@@ -1,7 +1,7 @@
 """The record of a computation: each elementary operation once, in the order it was written.
 
 SymPy would rearrange the arithmetic, which changes its rounding, and its derivatives of nested
-steps swell. So code and derivatives come from this graph, and `symbolic` translates it.
+steps swell. So code, derivatives and interval bounds all come from this graph.
 """
 
 import math

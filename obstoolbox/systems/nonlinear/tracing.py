@@ -1,4 +1,4 @@
-"""Tracing: one user's function gives values, exact Jacobians, a Numba kernel, C and SymPy.
+"""Tracing: one user's function gives values, exact Jacobians, a Numba kernel and C.
 
 ``trace(function, states, inputs, size, near=...)`` takes any ``function(t, x, u)`` and returns a
 `Traced`. For a plant, ``model_of(plant).traced(near)`` gives a `TracedPlant`, which has one each
@@ -19,7 +19,6 @@ The rest need a trace, and otherwise raise `NotApplicableError` with the reason:
 ``f.kernel()``                     Numba's ``k(t, x, u, value)``, of the signature `KERNEL`
 ``f.kernel(jacobian=True)``        ``k(t, x, u, value, dx)``, of the signature `JACOBIAN_KERNEL`
 ``f.c_source(name, real, ...)``    C99 with the same arguments, in "double" or "float"
-``f.symbolic()``                   SymPy's symbols and expressions: see `symbolic.Symbolic`
 ``f.agrees(points)``               whether it equals the function at more points (t, x, u)
 ``f.formula``                      the graph, for `derivatives` and `source`
 =================================  ===============================================================
@@ -44,7 +43,6 @@ from obstoolbox.systems.nonlinear.derivatives import jacobian
 from obstoolbox.systems.nonlinear.differences import differences
 from obstoolbox.systems.nonlinear.graph import Formula, Node, UntraceableError, in_order
 from obstoolbox.systems.nonlinear.recording import record
-from obstoolbox.systems.nonlinear.symbolic import Symbolic, symbolic
 
 #: Compiled code that takes a kernel as an argument of one of these types is compiled only once.
 KERNEL = "void(float64, float64[::1], float64[::1], float64[::1])"
@@ -125,10 +123,6 @@ class Traced:
         """
         outputs = {"value": self.formula.values} | ({"dx": self._dx} if jacobian else {})
         return source.c_function(name, real, outputs)
-
-    def symbolic(self) -> Symbolic:
-        """Its symbols and expressions in SymPy."""
-        return symbolic(self.formula)
 
     @cached_property
     def _dx(self) -> list[Node]:

@@ -230,15 +230,11 @@ def test_the_c_is_the_function(tmp_path, real, tolerance):
         assert_allclose(result, wanted, rtol=tolerance, atol=tolerance)
 
 
-def test_the_expressions_are_the_function():
-    t, x, u, values = trace(everything, 2, 1, 16).symbolic()
-    for point in SAMPLES[:3]:
-        at = dict(zip([t, *x, *u], np.hstack(point), strict=True))
-        assert_allclose([float(v.subs(at)) for v in values], everything(*point), atol=1e-12)
-    table = values[8]
-    assert table.table.jumps() == []
-    assert float(table.diff(x[0]).subs(x[0], 1)) == pytest.approx(0.4)
-    assert table.table.derivative().jumps() == pytest.approx(POINTS)
+def test_a_table_is_continuous_and_its_slope_jumps_at_its_points():
+    values = trace(everything, 2, 1, 16).formula.values
+    table = values[8].data
+    assert table.jumps() == []
+    assert table.derivative().jumps() == pytest.approx(POINTS)
 
 
 KELVIN, READINGS = np.array([301.0, 302, 304, 307, 310]), [1.0, 3, 2, 5, 1]
