@@ -27,8 +27,8 @@ def functional_observer(
 ) -> FunctionalObserver:
     """Design an observer of ``K x`` with as few states as can be found and verified.
 
-    The observer ``z' = F z + G u + H y``, ``w = L z + M y`` (with terms for D) has a stable F and
-    a T such that ``T A - F T = H C``, ``G = T B`` and ``K = L T + M C``. Then ``w - K x`` decays
+    The observer ``z' = F z + G u + H y``, ``w = P z + M y`` (with terms for D) has a stable F and
+    a T such that ``T A - F T = H C``, ``G = T B`` and ``K = P T + M C``. Then ``w - K x`` decays
     with the poles of F. The plant need not be detectable, so long as ``K x`` is.
 
     Parameters

@@ -24,10 +24,10 @@ from obstoolbox.systems.statespace import period_of, state_space
 
 
 class PerfectObserver(ObserverDesign, DescriptorSystem, tag="perfect observer"):
-    """The observer ``xhat = V(s) y + L(s) u``, with polynomials V and L; exact for all t > 0.
+    """The observer ``xhat = V(s) y + W(s) u``, with polynomials V and W; exact for all t > 0.
 
     As a `DescriptorSystem` it is ``E z' = A z + B [y; u]``, ``xhat = C z + D [y; u]`` with a
-    constant ``det(s E - A)``. Called at s it gives ``[V(s), L(s)]``. In discrete time s is the
+    constant ``det(s E - A)``. Called at s it gives ``[V(s), W(s)]``. In discrete time s is the
     advance by one sample, so the system looks ahead, and what is built from it lags by `delay`.
     See `ObserverDesign` for the rest.
 
@@ -70,7 +70,7 @@ class PerfectObserver(ObserverDesign, DescriptorSystem, tag="perfect observer"):
 
     @property
     def L(self) -> Array:
-        """The coefficients of L(s), the polynomial on u, from the constant up."""
+        """The coefficients of W(s), the polynomial on u, from the constant up. It is no gain."""
         return trimmed(self.coefficients[:, :, self.plant.noutputs :])
 
     @property

@@ -21,9 +21,9 @@ from obstoolbox.systems.plant import model_of
 
 
 class LinearObserver(ObserverDesign, ct.StateSpace, tag="linear observer"):
-    """The observer ``z' = F z + G u + H y``, ``w = L z + M y + N u`` of ``K x``.
+    """The observer ``z' = F z + G u + H y``, ``w = P z + M y + N u`` of ``K x``.
 
-    As a `control.StateSpace` it has ``A = F``, ``B = [H, G]``, ``C = L`` and ``D = [M, N]``.
+    As a `control.StateSpace` it has ``A = F``, ``B = [H, G]``, ``C = P`` and ``D = [M, N]``.
     G and N hold the terms for the plant's feedthrough. See `ObserverDesign` for the rest.
 
     Attributes

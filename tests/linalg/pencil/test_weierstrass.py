@@ -48,7 +48,10 @@ PRIME = 2**31 - 1
 
 
 def residues(M):
-    """The exact values of M modulo the prime. Each floating network's rows sum to exactly 0."""
+    """The exact values of M modulo the prime. Each floating network's rows sum to exactly 0.
+
+    As stored, rounding in those sums would give the circuit mna1 33 more finite poles.
+    """
     exact = np.zeros(M.shape, np.int64)
     for i, j in np.argwhere(M):
         numerator, denominator = M[i, j].as_integer_ratio()
