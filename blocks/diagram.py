@@ -12,6 +12,7 @@ from blocks import analysis
 from blocks.block import Block, Icon, Port, as_name
 from blocks.conversion import to_system
 from blocks.drawing import picture
+from blocks.observed import observed_plants
 from blocks.parameters import settable
 from blocks.run import Run
 from blocks.wiring import Key, Wiring, mismatch, only_port, title
@@ -23,6 +24,7 @@ from obstoolbox.toolkit import (
     html,
     pole_table,
     run_network,
+    warn_of_another_origin,
 )
 
 if TYPE_CHECKING:
@@ -194,6 +196,8 @@ class Diagram:
         for path, block in wiring.blocks.items():
             for message in block._remarks(time, functools.partial(run._read, path)):
                 warnings.warn(f"{path}: {message}", stacklevel=2)
+        for observed in observed_plants(wiring, run._read):
+            warn_of_another_origin(*observed, time[0])
         return run
 
     def to_system(self, inputs: Any = None, outputs: Any = None, *, dt: float | None = None) -> Any:

@@ -118,6 +118,9 @@ class Observer(Block, name="observer"):
         The design.
     """
 
+    #: Whether a run compares the design's origin with that of the plant which it reads.
+    _checks_origin = True
+
     @settable
     def __init__(
         self,

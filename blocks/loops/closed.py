@@ -11,6 +11,9 @@ from obstoolbox.toolkit import Array
 if TYPE_CHECKING:
     import pandas as pd
 
+#: What `closed_loop` builds into several blocks, and the parameter that holds each.
+_BUILT_IN = {"design": "['observer'].design", "feedback": "['feedback'].gain"}
+
 
 class ClosedLoop(Diagram):
     """The diagram that `closed_loop` returns. More blocks can be added to it.
@@ -20,7 +23,7 @@ class ClosedLoop(Diagram):
     plant : system
         The true plant.
     design : ObserverDesign
-        The observer.
+        The observer. Read-only, as is `feedback`.
     feedback : ndarray
         The gain from the estimate to all the plant's inputs.
     """
@@ -29,6 +32,14 @@ class ClosedLoop(Diagram):
         super().__init__("loop")
         self.add(plant)
         self.design, self.feedback = design, feedback
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _BUILT_IN and name in vars(self):
+            raise AttributeError(
+                f"a loop's {name} cannot be set, since its other blocks were made to suit it. Call "
+                f"closed_loop again, or set loop.blocks{_BUILT_IN[name]} to change that block alone"
+            )
+        super().__setattr__(name, value)
 
     @property
     def plant(self) -> Any:

@@ -190,7 +190,8 @@ def closed_loop(
         applied = loop._append(Sum(), applied, added, name="actuator")
     loop.connect(applied, process.u)
 
-    warn_of_another_origin(model, plant, state_map, x0[:, None], point.inputs[:, None])
+    warned = warn_of_another_origin(model, plant, state_map, x0[:, None], point.inputs[:, None])
+    observer._checks_origin = not warned and np.array_equal(state_map, np.eye(plant.nstates))
     monitor = ErrorMonitor(truth)
     monitor._label(truth_labels(design))
     monitor._design = design

@@ -16,6 +16,7 @@ from obstoolbox.signals.records import Layout, Record
 from obstoolbox.signals.tables import is_pandas, row_namer
 from obstoolbox.systems.arguments import as_number
 from obstoolbox.systems.operating import operating_point, origin_of
+from obstoolbox.systems.plant import model_of
 
 Columns = Mapping[str, Hashable] | None
 
@@ -157,7 +158,9 @@ class Stream:
         if jitter >= 1:
             raise ValueError(f"jitter is a share of the period, and must be under 1; got {jitter}")
         self.design = design
-        self._layout = Layout(design.input_labels, design.plant.noutputs, columns)
+        plant = design.plant
+        needs_u = not model_of(plant).is_linear or plant.B.any() or plant.D.any()
+        self._layout = Layout(design.input_labels, plant.noutputs, columns, needs_u)
         self._clock = Clock(design.dt or 0, jitter)
         if key := unknown_option(design._runner, options):
             family = type(design).__name__

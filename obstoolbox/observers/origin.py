@@ -31,15 +31,15 @@ Equations = Callable[[Array], Array]
 
 def warn_of_another_origin(
     model: Any, plant: Any, state_map: Array, x: Array, u: Array, t: float = 0.0
-) -> None:
-    """Warn if the linear `model` is not that of a nonlinear `plant` at rest at its origin.
+) -> bool:
+    """Warn, and return True, unless the linear `model` is that of `plant` at rest at its origin.
 
     That is its operating point, or else x = 0, u = 0. x and u are what is known of the run that
     starts at `t`, signal by time. `state_map` takes the plant's state to the model's.
     """
     placed = operating_point(model) is not None
     if not _is_linear(model) or (_is_linear(plant) and not placed and not operating_point(plant)):
-        return
+        return False
     point = origin_of(model)
     rest = nearest_state(x[:, 0] * placed, state_map, point.states)
     origin = np.r_[rest, point.inputs]
@@ -58,7 +58,7 @@ def warn_of_another_origin(
             rests = _rests(equations, np.r_[np.abs(x[:, 0]), np.abs(u).max(axis=1)], _TRIMMED)
         misfits = (_fits_better(model, plant, equations, state_map, points[:, k]) for k in (0, -1))
         if rests and not any(misfits):
-            return
+            return False
     if placed:
         fault = "has other slopes" if rests else "is far from rest, or has other outputs,"
         message = (
@@ -76,6 +76,7 @@ def warn_of_another_origin(
             "obstoolbox.linearize(plant, x, u), which keeps it"
         )
     warnings.warn(message, stacklevel=3)
+    return True
 
 
 def _is_linear(system: Any) -> bool:

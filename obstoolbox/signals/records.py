@@ -81,9 +81,14 @@ class Record(NamedTuple):
 
 
 class Layout:
-    """The signals that a design reads, and the columns in which a table holds them."""
+    """The signals that a design reads, and the columns in which a table holds them.
 
-    def __init__(self, labels: Sequence[str], measured: int, columns: Any) -> None:
+    Without `needs_u` the inputs have no effect, and may be left out.
+    """
+
+    def __init__(
+        self, labels: Sequence[str], measured: int, columns: Any, needs_u: bool = True
+    ) -> None:
         columns = {} if columns is None else columns
         if not isinstance(columns, Mapping):
             raise TypeError(
@@ -97,12 +102,14 @@ class Layout:
             )
         self.names: list[Hashable] = [columns.get(label, label) for label in labels]
         self.y, self.u = self.names[:measured], self.names[measured:]
+        self._absent_u = None if needs_u else 0.0
 
     def read(self, y: Any, u: Any, T: Any, first_row: int, stacklevel: int = 2) -> Record:
         """A chunk of a log, whose first row is number `first_row` of the whole.
 
         `stacklevel` is as the caller would give it to a warning of its own.
         """
+        u = self._absent_u if u is None else u
         y, u = as_log(y, T, stacklevel + 1), as_log(u, T, stacklevel + 1)
         if is_pandas(y, "Series") and len(self.y) == 1:
             y = y.to_frame(self.y[0])
@@ -115,6 +122,7 @@ class Layout:
 
     def read_sample(self, y: Any, u: Any, t: Any, row: int) -> Record:
         """One sample: numbers in the observer's order, or a mapping or table row by label."""
+        u = self._absent_u if u is None else u
         if (cells := row_cells(y)) is not None:
             t = tables.row_time(y, cells, self.names) if t is None else t
             y, u = cells, cells if u is None else u

@@ -204,6 +204,12 @@ def test_a_dask_cluster_gives_the_same_results():
     ):
         found = study(n_jobs=-1)
 
+        def period(rng):
+            return blocks.Diagram(), {"dt": ct.ss(0.5, 1, 1, 0).dt}
+
+        with ct.config.defaults({"control.default_dt": 0.1}):
+            assert list(blocks.monte_carlo(period, T, runs=2)["dt"]) == [0.1, 0.1]
+
         def build(rng):
             import distributed
 

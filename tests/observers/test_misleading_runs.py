@@ -144,3 +144,69 @@ def test_row_numbers_that_are_taken_as_times_warn():
     assert last(blocks.Recorded(table.reset_index(drop=True)), T[:11] / 10) == 15
     assert last(blocks.Recorded(table.rename_axis("time")), T[:8]) == 7
     assert last(blocks.Recorded(table), T[5:16]) == 15
+
+
+def wired_by_hand(observer, between):
+    diagram = blocks.Diagram()
+    plant = diagram.add(blocks.Plant(ABSOLUTE["tank"][0], x0=4))
+    reader, inflow = diagram.add(blocks.Observer(observer)), diagram.add(blocks.Constant(2))
+    sensor = diagram.add(blocks.Sum("++"))
+    diagram.connect(inflow, plant.u)
+    diagram.connect(inflow, reader.u)
+    diagram.connect(plant.y, sensor.u0)
+    diagram.connect(diagram.add(between), sensor.u1)
+    diagram.connect(sensor, reader.y)
+    return diagram
+
+
+def test_a_diagram_wired_by_hand_warns_of_another_origin():
+    tank, T = ABSOLUTE["tank"][0], np.arange(4.0)
+    in_deviations = ot.luenberger_observer(tank.linearize(4, 2), -0.5)
+    with pytest.warns(UserWarning, match="origin of this linear design") as caught:
+        wired_by_hand(in_deviations, blocks.Noise(0.01)).simulate(T, seed=0)
+    assert [warning.filename for warning in caught] == [__file__]
+    wired_by_hand(in_deviations, blocks.Constant(-4)).simulate(T)  # its author minds the point
+    placed = ot.luenberger_observer(ot.linearize(tank, 4, 2), -0.5)
+    wired_by_hand(placed, blocks.Noise(0.01)).simulate(T, seed=0)
+
+
+def test_a_loop_that_only_ends_at_the_models_point_warns_once():
+    drag = ABSOLUTE["drag"][0]
+    observer = ot.luenberger_observer(drag.linearize(2, 4), -5)
+    from_rest = blocks.closed_loop(drag, observer, [[0]], reference=4)
+    with pytest.warns(UserWarning, match="origin of this linear design"):
+        from_rest.simulate(np.arange(6.0))
+    with pytest.warns(UserWarning, match="origin of this linear design"):
+        from_there = blocks.closed_loop(drag, observer, [[0]], reference=4, x0=2)
+    from_there.simulate(np.arange(6.0))
+
+
+@pytest.mark.parametrize("name", ["design", "feedback"])
+def test_what_a_loop_was_built_from_cannot_be_set(name):
+    loop = blocks.closed_loop(SPRING, ot.luenberger_observer(SPRING), [[1, 1]])
+    with pytest.raises(AttributeError, match="Call closed_loop again"):
+        setattr(loop, name, getattr(loop, name))
+
+
+def test_residuals_and_tables_of_loops_say_when_they_are_rounding():
+    observer, T = ot.luenberger_observer(SPRING, [-5, -6]), np.linspace(0, 10, 51)
+    with pytest.warns(UserWarning, match="late error is no more than the rounding") as caught:
+        blocks.compare_loops(SPRING, [observer], [[-30, -2]], T, x0=[1, 0])
+    assert {warning.filename for warning in caught} == {__file__}
+    loop = blocks.closed_loop(SPRING, observer, [[-30, -2]], x0=[1, 0])
+    monitor = loop.add(blocks.ResidualMonitor(observer, 1))
+    loop.connect("plant.y", monitor.y)
+    loop.connect("observer.estimate", monitor.estimate)
+    with pytest.warns(UserWarning, match="no more than the rounding") as caught:
+        loop.simulate(T).metrics()
+    assert any("late residual" in str(warning.message) for warning in caught)
+
+
+def test_an_input_without_effect_may_be_left_out():
+    tracker = ct.ss([[1, 0.1], [0, 1]], [[0], [0]], [[1, 0]], 0, 0.1)
+    y = 0.1 * np.arange(100)
+    for observer in (ot.luenberger_observer(tracker, 0.5), ot.kalman_filter(tracker, 1, 1)):
+        stream = observer.stream()
+        assert_allclose(observer.estimate(y)[:, -1], [9.9, 1])
+        assert_allclose(observer.estimate(pd.DataFrame({"y[0]": y})).iloc[-1], [9.9, 1])
+        assert_allclose([stream.step(one) for one in y][-1], [9.9, 1])
