@@ -272,7 +272,7 @@ class Diagram:
             - ``phase_margin``: in degrees, at ``crossover``, in radians per unit time.
             - ``delay_margin``: the least delay that uses up the phase at a crossover.
             - ``disk_margin``: for gain and phase together; 2 is as good as a passive loop.
-            - ``peak_sensitivity``: the peak of ``1 / (1 + L)``.
+            - ``peak_sensitivity``: the peak of ``1 / (1 + loop gain)``.
 
         Raises
         ------
