@@ -54,7 +54,7 @@ class Quantiser(Channelwise, name="quantiser"):
     Parameters
     ----------
     step : array_like
-        The distance between levels: one number, or one a channel.
+        The distance between levels: one number, or one a channel. A channel with 0 is not rounded.
     name : str, optional
         The block's name.
     """
@@ -64,7 +64,7 @@ class Quantiser(Channelwise, name="quantiser"):
     @settable
     def __init__(self, step: Any, *, name: str | None = None) -> None:
         width, self.step = as_channels(step=step)
-        if (self.step <= 0).any():
+        if (self.step < 0).any() or not self.step.any():
             raise ValueError(f"step must be positive; got {step}")
         super().__init__(name, width)
         stairs = [(k + side, k) for k in range(4) for side in (0, 1)]
@@ -75,7 +75,9 @@ class Quantiser(Channelwise, name="quantiser"):
 
 
 def _round(step: Array, u: Array) -> Array:
-    return (step * np.trunc(u.T / step + np.copysign(0.5, u.T))).T
+    exact = step == 0
+    rounded = step * np.trunc(u.T / (step + exact) + np.copysign(0.5, u.T))
+    return (np.where(exact, u.T, rounded) if exact.any() else rounded).T
 
 
 class Function(Block, name="function"):

@@ -25,8 +25,8 @@ def quantisers(quantisation: Any, model: Any) -> dict[str, Quantiser]:
     for key, given in (quantisation if by_signal else {"y": quantisation}).items():
         step = by_label(0 if given is None else given, labels[key], "quantisation")
         step = as_vector(step, "quantisation", len(labels[key]), f"one for each entry of {key}")
-        if step.any() and (step <= 0).any():
-            raise ValueError(f"quantisation must be positive, or 0 for all channels; got {given}")
+        if (step < 0).any():
+            raise ValueError(f"quantisation must be positive, or 0 for no rounding; got {given}")
         if step.any():
             found[key] = Quantiser(step if np.ptp(step) else step[0])
     return found

@@ -54,6 +54,7 @@ def test_each_block_equals_its_simulation(tmp_path):
         blocks.Selector([1, 1, 0]),
         blocks.Saturation([-0.5, -np.inf], [0.2, 1]),
         blocks.Quantiser([0.25, 0.1]),
+        blocks.Quantiser([0.25, 0]),
         blocks.DeadZone(0.4),
         blocks.Lookup([-1, 0, 0.5], [2, 0, 1]),
         blocks.Relay(0.5, -0.8, high=3, initial=True),

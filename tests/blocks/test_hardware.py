@@ -113,3 +113,10 @@ def test_the_whole_tuple_of_lqr_is_recognised():
     ):
         with pytest.raises(ValueError, match="whole tuple"):
             call()
+
+
+def test_one_measurement_may_be_left_unrounded():
+    plant = ct.ss(-np.eye(2), np.eye(2), np.eye(2), 0).sample(H)
+    design, options = ot.luenberger_observer(plant, [0.5, 0.6]), {"quantisation": [0.1, 0]}
+    run = blocks.closed_loop(plant, design, np.eye(2), x0=[0.73, 0.73], **options).simulate(T)
+    assert_allclose(run["y"], [run["x"][0].round(1), run["x"][1]], atol=1e-15)

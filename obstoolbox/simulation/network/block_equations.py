@@ -11,14 +11,19 @@ from obstoolbox.signals.labels import numbered
 from obstoolbox.simulation.network import elements, waveforms
 from obstoolbox.simulation.network.assembly import add_system
 from obstoolbox.simulation.network.comparator import Comparator
-from obstoolbox.simulation.network.elements import NO_SIGNALS, Function, Index, Network, Part
+from obstoolbox.simulation.network.elements import (
+    NO_SIGNALS,
+    WHOLE_RATIO,
+    Function,
+    Index,
+    Network,
+    Part,
+)
 from obstoolbox.systems.arguments import as_matrix, as_vector
 from obstoolbox.systems.conversion import check_size
 
 #: A delay of more states than this is run from a record of its input, and not as a dense system.
 _LONGEST_REGISTER = 500
-#: A delay this close to a whole number of periods differs from it by rounding alone.
-_WHOLE = 1e-9
 
 
 @dataclass
@@ -174,7 +179,7 @@ class BlockEquations:
         m, initial = len(u), self.per_channel(initial, "initial", len(u))
         period = self.period or self._only_period()
         count = time / period if period else 0
-        samples = round(count) if abs(count - round(count)) < _WHOLE * max(count, 1) else None
+        samples = round(count) if abs(count - round(count)) < WHOLE_RATIO * max(count, 1) else None
         if samples is None and self.period:
             raise ValueError(
                 f"{self.name} samples every {period:g}, so its time must be a multiple of that; "

@@ -4,7 +4,6 @@ It goes from event to event: a tick, a jump or a bend of a source, a switch, or 
 out of a delay. The other times of the run are only read from the integrator's interpolant.
 """
 
-import bisect
 import collections
 import heapq
 import warnings
@@ -15,7 +14,7 @@ import numpy as np
 from obstoolbox.linalg.tolerances import EPS, Array
 from obstoolbox.signals.grids import resolution
 from obstoolbox.simulation.network.comparator import Comparator
-from obstoolbox.simulation.network.elements import NO_SIGNALS, Lag, Network, Part
+from obstoolbox.simulation.network.elements import NO_SIGNALS, Network, Part
 from obstoolbox.simulation.network.equations import Equations
 from obstoolbox.simulation.network.piecewise_linear import Piecewise
 from obstoolbox.simulation.network.schedule import Schedule
@@ -25,6 +24,7 @@ from obstoolbox.simulation.network.static_functions import (
     evaluator,
     needed,
 )
+from obstoolbox.simulation.solvers.delay_line import DelayLine
 from obstoolbox.simulation.solvers.event_flow import EventFlow
 from obstoolbox.simulation.solvers.feedthrough import without_false_loops
 from obstoolbox.simulation.solvers.modes import Modes
@@ -74,30 +74,10 @@ def _wanted(equations: Equations) -> Array:
     return np.vstack([equations.slope, *delayed, *kept])
 
 
-class _History:
-    """What has gone into a lag, just before and just after each event."""
-
-    def __init__(self, lag: Lag, equations: Equations) -> None:
-        self.lag, self.columns = lag, equations.columns[lag]
-        self.rows = equations.stage().signals[lag.inputs]
-        self._times: list[float] = []
-        self._values: list[tuple[Array, Array]] = []
-
-    def record(self, t: float, before: Array, after: Array) -> bool:
-        """Take down z at an event, and return whether the input jumped."""
-        self._times.append(t)
-        self._values.append((self.rows.dot(before), self.rows.dot(after)))
-        jump = np.abs(self.rows.dot(after - before))
-        return bool((jump > _JUMP * np.abs(self.rows).dot(np.abs(after))).any())
-
-    def value(self, t: float, side: float) -> Array:
-        """Its output just after t, or just before if `side`, the slack, is negative."""
-        times, then = self._times, t - self.lag.time
-        j = bisect.bisect_left(times, then + side) - 1
-        if j < 0 or j == len(times) - 1:
-            return self.lag.initial if j < 0 else self._values[j][1]
-        share = min(max((then - times[j]) / (times[j + 1] - times[j]), 0), 1)
-        return (1 - share) * self._values[j][1] + share * self._values[j + 1][0]
+def _jumps(line: DelayLine, before: Array, after: Array) -> bool:
+    """Whether the input of a delay jumps between these values of z."""
+    change = np.abs(line.rows.dot(after - before))
+    return bool((change > _JUMP * np.abs(line.rows).dot(np.abs(after))).any())
 
 
 class EventStepping:
@@ -121,7 +101,7 @@ class EventStepping:
         self._ticks = {
             code: self._tick(code) for code in np.unique(schedule.codes).tolist() if code
         }
-        self._lags = [_History(lag, equations) for lag in equations.network.lags]
+        self._lags = [DelayLine(lag, equations) for lag in equations.network.lags]
         self._echoes = [np.inf]  # a heap of the times at which jumps come out of the lags
         self._switched: collections.deque[float] = collections.deque(maxlen=_WINDOW)
         self._fixed: FixedSteps | None = None
@@ -191,7 +171,8 @@ class EventStepping:
         else:
             self._modes.settle(t, z)
         for line in self._lags:
-            if line.record(t, before, z):
+            line.record(t, before, z)
+            if _jumps(line, before, z):
                 heapq.heappush(self._echoes, t + line.lag.time)
         return end
 

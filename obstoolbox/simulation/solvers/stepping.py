@@ -12,34 +12,16 @@ import numpy as np
 
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.limits import check_finite
-from obstoolbox.simulation.network.elements import Clock, Lag
+from obstoolbox.simulation.network.elements import Clock
 from obstoolbox.simulation.network.equations import Equations
 from obstoolbox.simulation.network.schedule import Schedule
 from obstoolbox.simulation.network.static_functions import StaticFunction, evaluator, needed
+from obstoolbox.simulation.solvers.delay_line import DelayLine
 from obstoolbox.simulation.solvers.lsoda import Integration
 from obstoolbox.simulation.solvers.piecewise import PiecewiseFlow, all_piecewise
 
 #: Instants between two checks for divergence.
 _CHECK_INTERVAL = 1024
-
-
-class _DelayLine:
-    """What has gone into a lag, just before and just after each instant."""
-
-    def __init__(self, lag: Lag, equations: Equations, schedule: Schedule) -> None:
-        self.columns = equations.columns[lag]
-        self.rows = equations.stage().signals[lag.inputs]
-        self.before, self.after = np.zeros((2, len(schedule.time) + 1, len(lag.inputs)))
-        self._lag, self._time = lag, schedule.time
-
-    def value(self, k: int, side: float) -> Array:
-        """Its output just after instant k, or just before if `side`, the slack, is negative."""
-        time, then = self._time, self._time[k] - self._lag.time
-        j = min(int(np.searchsorted(time, then + side)), k) - 1
-        if j < 0:
-            return self._lag.initial
-        share = min(max((then - time[j]) / (time[j + 1] - time[j]), 0), 1)
-        return (1 - share) * self.after[j] + share * self.before[j + 1]
 
 
 class Stepping:
@@ -53,7 +35,8 @@ class Stepping:
     ) -> None:
         self._equations, self._schedule, self._rows = equations, schedule, rows
         rows[0, : equations.n] = equations.start
-        self._lags = [_DelayLine(lag, equations, schedule) for lag in equations.network.lags]
+        self._lags = [DelayLine(lag, equations) for lag in equations.network.lags]
+        self._before = rows[0]  # z just before the next instant, for the delays
         codes = np.unique(schedule.codes).tolist()
         self._instants = {c: instant(equations, schedule.ticking(c), in_loop) for c in codes}
         self._between = evaluator(equations.stage().among(in_loop))
@@ -73,10 +56,10 @@ class Stepping:
             for k, t in enumerate(time.tolist()):
                 z = rows[k]
                 for lag in self._lags:
-                    z[lag.columns] = lag.value(k, slack)
+                    z[lag.columns] = lag.value(t, slack)
                 self._instants[codes[k]](t, z)
                 for lag in self._lags:
-                    lag.after[k] = lag.rows @ z
+                    lag.record(t, self._before, z)
                 if k < last:
                     self._advance(k)
                 if k % _CHECK_INTERVAL == _CHECK_INTERVAL - 1:
@@ -90,7 +73,7 @@ class Stepping:
         z, after, inputs = self._rows[k], self._rows[k + 1], equations.inputs
         after[inputs.stop :] = z[inputs.stop :]  # where the solution of a loop starts from
         for lag in self._lags:
-            after[lag.columns] = lag.value(k + 1, -self._schedule.slack)
+            after[lag.columns] = lag.value(time[k + 1], -self._schedule.slack)
         if self._integration is None:
             flow = self._flow(self._schedule.steps[1][k])
             after[: equations.n] = flow.dot(np.concatenate((z, after[inputs])))
@@ -99,11 +82,9 @@ class Stepping:
             if k == self._reached:
                 self._integrate(self._integration, k)
         if self._lags:
-            end = after.copy()
+            self._before = end = after.copy()
             end[inputs] = np.where(equations.moving, after[inputs], z[inputs])
             self._between(time[k + 1], end)
-            for lag in self._lags:
-                lag.before[k + 1] = lag.rows @ end
 
     def _integrate(self, integration: Integration | PiecewiseFlow, k: int) -> None:
         equations = self._equations
