@@ -6,45 +6,54 @@ theme:
   highlightjs: false
 
 nav:
-  - Start:
-      - Overview: index.md
+  - Overview: index.md
+  - Tutorials:
+      - A closed loop and its C: tutorials/loop.md
+      - Tuned estimates from a log: tutorials/log.md
+      - The five papers: tutorials/papers.md
+  - Where to start:
       - Which observer do I need?: choosing.md
       - Coming from MATLAB: matlab.md
       - Glossary: glossary.md
-  - Designs:
+  - Plants:
       - Plants and observability: plants.md
-      - Luenberger, reduced and Kalman: linear.md
-      - Kalman filters for real logs: kalman-filter.md
-      - Functional observers: functional.md
-      - Unknown inputs: unknown-input.md
-      - Descriptor systems: descriptor.md
-      - Perfect observers: perfect.md
       - Nonlinear plants: nonlinear.md
       - Operating points: operating-points.md
-      - Extended and unscented filters: nonlinear-filters.md
-      - Moving horizon estimation: moving-horizon.md
+      - Descriptor systems: descriptor.md
+      - Plants from files: files.md
+  - Linear observers:
+      - Luenberger, reduced and Kalman: linear.md
+      - Functional observers: functional.md
+      - Unknown inputs: unknown-input.md
+      - LMI design: lmi.md
+      - Perfect observers: perfect.md
+      - Fractional plants: fractional.md
+  - Nonlinear observers:
       - Proven nonlinear observers: proven.md
       - Lipschitz plants: lipschitz.md
-      - LMI design: lmi.md
-      - Fractional plants: fractional.md
-      - The certificate: certificate.md
-      - Checking the papers: papers.md
-  - Using them:
-      - Comparing designs: compare.md
-      - Simulation: simulation.md
-      - Blocks and diagrams: blocks.md
-      - Controllers and switching blocks: switching.md
-      - Writing a block: writing-blocks.md
-      - Closed-loop analysis: closed-loop.md
-      - Studies: studies.md
-      - Reports: report.md
-      - Plants from files: files.md
+  - Logs and filters:
       - Reading logs: reading-logs.md
       - Logs and live loops: logs.md
-      - Export: export.md
+      - Kalman filters for real logs: kalman-filter.md
+      - Extended and unscented filters: nonlinear-filters.md
+      - Moving horizon estimation: moving-horizon.md
+  - Judging a design:
+      - The certificate: certificate.md
+      - Simulation: simulation.md
+      - Comparing designs: compare.md
+      - Studies: studies.md
+      - Reports: report.md
+  - Closed loops:
+      - Blocks and diagrams: blocks.md
+      - Controllers and switching blocks: switching.md
+      - Closed-loop analysis: closed-loop.md
+      - Writing a block: writing-blocks.md
+  - Export:
+      - C, MATLAB and pickles: export.md
       - A whole controller as C: firmware.md
   - Reference:
       - Speed, robustness and limits: performance.md
+      - Checking the papers: papers.md
       - API of obstoolbox: api-obstoolbox.md
       - API of blocks: api-blocks.md
       - Architecture: architecture.md
