@@ -1,7 +1,7 @@
 """A tour on one nonlinear plant: a robot arm that its motor holds upright through a spring.
 
-Observers are compared, the smallest closes the loop and is written as C, the loop's log is smoothed,
-and a nonlinear observer is proven to converge.
+Observers are compared, the smallest closes the loop and is written as C, the loop's log is
+smoothed, and a nonlinear observer is proven to converge.
 """
 
 from pathlib import Path
