@@ -67,6 +67,11 @@ class System(Block, name="system"):
         x0 = as_state(self.x0, self.system)
         eq.system(self.system, "u", "y", x0, memory=self.memory, free=free, **ports)
 
+    def write_small_signals(self, eq: BlockEquations) -> None:
+        if self._shows_state:
+            return self.write_equations(eq)
+        _write_settled(self, self.system, eq, "u", "y")
+
 
 class Plant(System, name="plant"):
     """A `System` that also shows its state: ``x' = f(x, u) + w``, ``y = h(x, u)``.
@@ -146,8 +151,19 @@ class Observer(Block, name="observer"):
         x0 = as_guess(self.x0, self.design, "x0")
         eq.system(self._system, ["y", "u"], "estimate", x0, memory=self.memory, free=True)
 
+    def write_small_signals(self, eq: BlockEquations) -> None:
+        _write_settled(self, self._system, eq, ["y", "u"], "estimate")
+
     def _remarks(self, time: Any, read: Callable[[str], Any]) -> list[str]:
         return self.design._remarks(time, read, {"y", "u", "estimate"})
+
+
+def _write_settled(block: Block, system: Any, eq: BlockEquations, inputs: Any, output: str) -> None:
+    """Write the block, or the steady filter that stands for its system."""
+    if (settled := model_of(system).settled()) is system:
+        block.write_equations(eq)
+    else:
+        eq.system(settled, inputs, output, as_state(None, settled))
 
 
 def _as_memory(memory: Any, system: Any) -> Any:

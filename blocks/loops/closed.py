@@ -2,11 +2,14 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from blocks.block import Block, Port
 from blocks.diagram import Diagram
 from blocks.library.inputs import Input
+from blocks.library.nonlinear import Function
 from blocks.loops import analysis
-from obstoolbox.toolkit import Array
+from obstoolbox.toolkit import Array, model_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,11 +65,15 @@ class ClosedLoop(Diagram):
         """The diagram from the measurement ``y`` and the reference ``r`` to the command ``u``.
 
         It holds the observer, the gains, the integral, the limits and the delay of whole samples.
-        They are the loop's own blocks, so that setting a parameter reaches both.
+        They are the loop's own blocks, so that setting a parameter reaches both. Under a filter,
+        which bridges a missing measurement, the integral stands still while its error is NaN.
         """
         measured, command = self.outputs["y"], self.outputs["u"]
         y = Input("y", list(self.design.plant.output_labels))
         drivers = {end: y.y if start is measured else start for start, end in self.wires}
+        if "tracking" in self.blocks and model_of(self.design).takes_samples:
+            skip = Function(_zero_if_missing, name="skip_missing")
+            drivers |= {skip.u: self.blocks["tracking"].y, self.blocks["integral"].u: skip.y}
         kept = list(dict.fromkeys([y, self.blocks["r"], self.blocks["observer"], command.block]))
         for block in kept:
             sources = (drivers[port].block for port in block.inputs if port in drivers)
@@ -133,3 +140,7 @@ class ClosedLoop(Diagram):
         for source, target in zip(sources, block.inputs, strict=False):
             self.connect(source, target)
         return block.outputs[0]
+
+
+def _zero_if_missing(error: Array) -> Array:
+    return np.where(np.isnan(error), 0.0, error)

@@ -68,7 +68,7 @@ class LoopAnalysis:
     """
 
     def __init__(self, plant: Any, design: Any, as_given: bool, what: str) -> None:
-        self.plant, self.design, self._as_given = plant, design, as_given
+        self.plant, self.design, self._as_given = plant, model_of(design).settled(), as_given
         for name, model in (("plant", model_of(plant)), ("observer", model_of(design))):
             if model.has_memory:
                 raise NotApplicableError(

@@ -107,6 +107,10 @@ class PlantModel:
             )
         return self.system
 
+    def settled(self) -> Any:
+        """The system that stands for it in poles and margins: for a filter, the steady one."""
+        return self.system
+
     def linear_part(self) -> Matrices:
         """Its matrices E, A, B, C and D."""
         raise TypeError(f"{self.description} has no linear part, and so no poles; {self.advice}")

@@ -412,3 +412,11 @@ def test_blocks_that_no_output_needs_are_never_refused(tmp_path):
     unsampled = d.add(blocks.Observer(ot.extended_kalman_filter(PENDULUM, [0, 1], 1e-4, P0=1)))
     d.connect(data, unsampled.y, unsampled.u)
     assert_allclose(run_c(tmp_path, d, np.ones((1, 3))), [[0, DT, 2 * DT]])
+
+
+@pytest.mark.parametrize("anti_windup", [False, True])
+def test_the_integral_stands_still_while_a_filter_bridges_a_gap(tmp_path, anti_windup):
+    options = {"integral": 0.1, "saturation": 9, "anti_windup": anti_windup}
+    loop = blocks.closed_loop(MODEL, DESIGNS["kalman"](), [[0, 0]], **options)
+    found = run_c(tmp_path, loop.controller(), np.array([[0, np.nan, 0, 0], [1, 1, 1, 1]]))
+    assert_allclose(found, [[0, 0.1, 0.1, 0.2]], atol=1e-15)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import lambertw
 
 import blocks
+import obstoolbox as ot
 from tests.blocks.test_switching import chain, feedback
 
 s = ct.tf("s")
@@ -114,3 +115,19 @@ def test_the_point_of_rest_is_found_beyond_flat_pieces(unit):
     gain, phase, _, crossover = ct.margin(0.5 * (2 + 0.5 / s) / (s + 1) ** 3)
     found = row["gain_margin"], row["phase_margin"], row["crossover"] * unit
     assert_allclose(found, [gain, phase, crossover], 1e-6)
+
+
+@pytest.mark.parametrize("P0", [None, 1])
+def test_a_kalman_filter_counts_as_its_steady_filter(P0):
+    model = ot.linearize(pendulum(), [1, 0], [4 * np.sin(1)]).sample(0.02)
+    gain, _, separate = ct.dlqr(model, np.diag([10, 1, 0.05]), 1, integral_action=model.C)
+    varying = ot.kalman_filter(model, 1e-3, 1e-4, P0=P0)
+    steady = ot.kalman_observer(model, 1e-3, 1e-4, form="current")
+    found, wanted = (
+        blocks.closed_loop(pendulum(), design, gain[:, :2], integral=gain[:, 2:])
+        for design in (varying, steady)
+    )
+    assert_allclose(np.sort(found.poles()["pole"]), np.sort(np.r_[separate, steady.error_poles]))
+    assert_allclose(found.margins().astype(float), wanted.margins().astype(float))
+    alone = chain(blocks.Step(), blocks.System(varying))
+    assert_allclose(np.sort(alone.poles()["pole"]), np.sort(steady.error_poles))

@@ -145,6 +145,10 @@ class Filter(Filtering, ObserverDesign, ct.NonlinearIOSystem):
         period = as_period(dt, self)
         return self if period == self.dt else self._with(dt=period, certificate=None)
 
+    def _settled(self) -> Any:
+        """The linear observer that it settles to, where it has one; or else itself."""
+        return self
+
     def _require_period(self, name: str = "a system") -> None:
         if not self.dt:
             raise self._refusal(

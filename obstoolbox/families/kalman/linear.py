@@ -149,6 +149,12 @@ class KalmanFilter(Filter, tag="kalman filter"):
         steady.name = "steady"
         return steady
 
+    def _settled(self) -> LinearObserver:
+        self._require_period()
+        if self._steady is None:
+            raise self._refusal("settles to no steady filter, so its loop has no poles or margins")
+        return self._steady
+
     def _model(self, noise: Noise) -> AffineModel:
         # At x = 0, u = 0 only the constants of an operating point are left.
         model, (x, u) = model_of(self.plant), map(np.zeros, self.plant.B.shape)

@@ -74,6 +74,9 @@ class FilterSystem(PlantModel):
     def at_period(self, dt: Any) -> Any:
         return self.system._at_period(dt)
 
+    def settled(self) -> Any:
+        return self.system._settled()
+
     def own_code(self, x0: Array, dt: float) -> FilterCode:
         design = self.system
         return replace(design._code(dt, True), **design._packing.unpack(x0)._asdict())

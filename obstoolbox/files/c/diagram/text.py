@@ -22,8 +22,8 @@ HEADER = """\
  *
  * Call ${name}_init once, and then ${name}_step at every sample.
 @if filters
- * Pass NAN for a measurement that is missing, if only filters read it; so do not build with
- * -ffast-math. All other inputs must be finite.
+ * Pass NAN for a measurement that is missing, if only filters and their loop's integral read it;
+ * so do not build with -ffast-math. All other inputs must be finite.
 @else
  * All inputs must be finite.
 @end
