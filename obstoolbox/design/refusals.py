@@ -1,10 +1,10 @@
-"""What a refusal says of a mode that no output sees: the states it moves, and how sure it is."""
+"""Refusals that families share: of a mode that no output sees, and of a plant too large."""
 
 from typing import Any
 
 import numpy as np
 
-from obstoolbox.errors import AccuracyError
+from obstoolbox.errors import AccuracyError, ObserverError
 from obstoolbox.linalg.pencil.scaling import pencil_scales
 from obstoolbox.linalg.scaling import row_scales, state_scales
 from obstoolbox.linalg.staircase import Staircase
@@ -65,4 +65,13 @@ def require_lasting(modes: Array, discrete: bool, size: float) -> None:
         raise AccuracyError(
             f"no output sees the mode at {format_poles(modes)}, and beside a plant of norm "
             f"{size:.1e} double precision cannot tell whether it decays. Add a sensor that sees it"
+        )
+
+
+def require_size(states: int, max_states: int, design: str) -> None:
+    """Refuse a plant for which the `design` would take too long."""
+    if states > max_states:
+        raise ObserverError(
+            f"the plant has {states} states, past the limit of {max_states} for {design}; reduce "
+            f"the model, or pass max_states={states} and wait"
         )

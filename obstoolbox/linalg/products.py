@@ -1,4 +1,4 @@
-"""A matrix product that keeps its digits where the terms cancel."""
+"""Products and projections that keep their digits where the terms cancel."""
 
 import numpy as np
 
@@ -17,3 +17,10 @@ def accurate_product(left: Array, right: Array) -> Array:
 def _head(M: Array) -> Array:
     units = _HEAD * row_scales(M)[:, None]
     return np.round(M * units) / units
+
+
+def new_part(rows: Array, basis: Array) -> Array:
+    """What the rows add to an orthonormal `basis`, by Gram-Schmidt, repeated for accuracy."""
+    for _ in range(2):
+        rows = rows - rows @ basis.T @ basis
+    return rows

@@ -8,11 +8,13 @@ import numpy as np
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.linalg.excitation import band
 from obstoolbox.linalg.norms import frequency_response
+from obstoolbox.linalg.products import new_part
 from obstoolbox.linalg.scaling import orthonormal_outputs, row_scales, scaled_matrix, state_scales
 from obstoolbox.linalg.staircase import staircase
 from obstoolbox.linalg.tolerances import EPS, FORWARD_LIMIT, Array, nonzero
 from obstoolbox.systems.arguments import as_choice, format_poles, states_sentence
 from obstoolbox.systems.conversion import as_plant
+from obstoolbox.systems.operating import OperatingPoint, at_point, operating_point
 from obstoolbox.systems.plant import model_of
 from obstoolbox.systems.statespace import state_space
 
@@ -26,7 +28,8 @@ class CanonicalForm(NamedTuple):
     Attributes
     ----------
     system : control.StateSpace
-        The plant in the states ``z = T x``: ``T A T^-1``, ``T B``, ``C T^-1`` and D.
+        The plant in the states ``z = T x``: ``T A T^-1``, ``T B``, ``C T^-1`` and D. It keeps
+        an operating point, in those states.
     transform : ndarray
         T.
     indices : tuple of int
@@ -107,6 +110,8 @@ def observable_canonical_form(plant: Any, form: str = "luenberger") -> Canonical
     names = {"inputs": plant.input_labels, "outputs": plant.output_labels}
     states = [f"z[{k}]" for k in range(len(A))]
     system = state_space(F, T @ plant.B, H, plant.D, plant.dt, states=states, **names)
+    if (point := operating_point(plant)) is not None:
+        system = at_point(system, OperatingPoint(T @ point.states, point.inputs, point.outputs))
     return CanonicalForm(system, T, tuple(indices.tolist()))
 
 
@@ -127,8 +132,7 @@ def _indices(A: Array, C: Array, labels: list[str]) -> Array:
         least = _DEPENDENT * max(np.linalg.norm(row[level]) for row in rows.values())
         basis, outputs = np.zeros((0, size)), list[int]()
         for output, row in rows.items():
-            new = row[level] - row[level] @ basis.T @ basis
-            new = new - new @ basis.T @ basis  # Gram-Schmidt is accurate once it is repeated
+            new = new_part(row[level], basis)
             if len(basis) < size and np.linalg.norm(new) > least:
                 basis, outputs = np.vstack([basis, new / np.linalg.norm(new)]), [*outputs, output]
         if len(basis) < size:

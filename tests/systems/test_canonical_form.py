@@ -119,3 +119,15 @@ def test_other_refusals():
         ot.observable_canonical_form(ot.dss(np.eye(2), [1, 1], [1, 1], 0, np.diag([1, 0])))
     with pytest.raises(ValueError, match="form must be one of"):
         ot.observable_canonical_form(([[0]], [[1]], [[1]]), "modal")
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_form_keeps_the_operating_point(form):
+    def swing(t, x, u, params):
+        return [x[1], u[0] - np.sin(x[0]) - x[1]]
+
+    plant = ct.nlsys(swing, lambda t, x, u, params: 2 * x[:1], states=2, inputs=1, outputs=1)
+    system, T, _ = ot.observable_canonical_form(ot.linearize(plant, [0.5, 0], np.sin(0.5)), form)
+    rest = np.ones(5)
+    z = ot.reduced_observer(system).estimate(rest, np.sin(0.5) * rest, np.arange(5))
+    assert_allclose(np.linalg.solve(T, np.asarray(z)[:, -1]), [0.5, 0], atol=1e-9)

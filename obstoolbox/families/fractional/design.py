@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from obstoolbox.design.refusals import require_size
 from obstoolbox.design.regions import PoleRegion, as_region
-from obstoolbox.errors import NoObserverError, NoObserverFoundError, ObserverError
+from obstoolbox.errors import NoObserverError, NoObserverFoundError
 from obstoolbox.families.fractional.default_gains import (
     observable_part,
     one_order_gain,
@@ -112,7 +113,7 @@ def fractional_observer(
     if constrained:
         return builder.by_lmi()
     observer = builder.default()
-    require(observer.certificate, "the fractional observer", "Add sensors, or reduce the model")
+    require(observer.certificate, "The fractional observer", "Add sensors, or reduce the model")
     return observer
 
 
@@ -121,11 +122,8 @@ def _check_size(plant: FractionalSystem, constrained: bool, max_states: int | No
     limit = default if max_states is None else as_count(max_states, "max_states", 1)
     if constrained:
         check_lmi_size(states, limit, "fractional_observer(plant) without options")
-    elif states > limit and (max_states or not has_one_order(plant.E, plant.alpha)):
-        raise ObserverError(
-            f"the plant has {states} states, past the limit of {limit} for this design; reduce "
-            f"the model, or pass max_states={states} and wait"
-        )
+    elif max_states or not has_one_order(plant.E, plant.alpha):
+        require_size(states, limit, "this design")
 
 
 def _checked_region(region: PoleRegion, plant: FractionalSystem) -> PoleRegion:
@@ -200,7 +198,7 @@ class _Builder:
                 f"{_fault(observer, failed)}. That condition ignores E and the memory of the "
                 'fractional difference. Use method="best"'
             )
-        require(observer.certificate, "the gain of the published LMI", 'Use method="best"')
+        require(observer.certificate, "The gain of the published LMI", 'Use method="best"')
         return observer
 
     def _proven(self, proof: Proof, method: str) -> FractionalObserver:

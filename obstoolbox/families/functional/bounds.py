@@ -28,6 +28,7 @@ from obstoolbox.families.functional.specification import (
     unit_rows,
 )
 from obstoolbox.families.functional.structure import DECAY_SHARE, admits
+from obstoolbox.linalg.products import new_part
 from obstoolbox.linalg.tolerances import EPS, Array
 
 #: How far above the estimated rounding error a figure must be to count as not zero.
@@ -76,10 +77,7 @@ def chain_sizes(spec: Specification) -> list[int]:
         sizes.append(len(of_K))
         found, weakest = [], 1.0
         for rows in (of_C, of_K):
-            new = rows @ A
-            for _ in range(2):  # Gram-Schmidt, repeated to keep the basis orthonormal
-                new -= new @ basis.T @ basis
-            _, values, Vh = np.linalg.svd(new, full_matrices=False)
+            _, values, Vh = np.linalg.svd(new_part(rows @ A, basis), full_matrices=False)
             kept = values > _CLEAR * error
             if rows is of_C and np.any(values[~kept] > structure_tolerance(len(A))):
                 return sizes  # a row of C A^j is in doubt, and it might explain a row of K A^j

@@ -13,8 +13,9 @@ from obstoolbox.linalg.tolerances import EPS
 #: gain of the reduced-order observer, up to a cap. These are (power, cap) for an order that the
 #: search finds, and for one that the structure or a canonical form gives.
 _SEARCH_NOISE, _DIRECT_NOISE = (4, 30.0), (8, 1000.0)
-#: The same cap for the search in the user's units, which may weigh the sensors differently.
-_OWN_UNITS_NOISE = 100.0
+#: The cap for the search in the user's units, which may weigh the sensors differently. A canonical
+#: form may reach that too, or the second figure times its own factor.
+_OWN_UNITS_NOISE, _OWN_UNITS_SLACK = 100.0, 10.0
 #: With free poles, the least share of the typical decay that searched and fixed poles must keep.
 SEARCH_DECAY, _FIXED_DECAY = 0.5, 0.1
 #: Past this noise gain in scaled units, rounding alone uses up the certificate's margin.
@@ -88,11 +89,20 @@ class Limits:
         """The same in the user's units."""
         return _OWN_UNITS_NOISE * max((c.noise for c in self._yardsticks()), default=np.inf)
 
+    def quiet_enough(self, form: Candidate) -> bool:
+        """Whether a canonical form keeps its cap in the user's units, or amplifies no noise."""
+        if not (others := self._yardsticks()):
+            return True
+        factor = max(
+            _OWN_UNITS_SLACK * _factor(others, form.order, _DIRECT_NOISE), _OWN_UNITS_NOISE
+        )
+        return form.noise <= factor * max(c.noise for c in others) or form.scaled_noise <= 1
+
     def _ceiling(self, order: int, rule: tuple[int, float]) -> float:
         if not (others := self._yardsticks()):
             return NOISE_LIMIT
-        factor = min(2 * (max(c.order for c in others) / order) ** rule[0], rule[1])
-        return min(factor * max(1.0, *(c.scaled_noise for c in others)), NOISE_LIMIT)
+        noise = max(1.0, *(c.scaled_noise for c in others))
+        return min(_factor(others, order, rule) * noise, NOISE_LIMIT)
 
     def _yardsticks(self) -> list[Candidate]:
         """The designs that noise is judged beside; none for given poles, which leave no choice, or
@@ -103,3 +113,9 @@ class Limits:
         if self.recovered is not None:
             return [reduced, self.recovered]
         return [reduced] if self.keeps_margin(reduced) else []
+
+
+def _factor(others: list[Candidate], order: int, rule: tuple[int, float]) -> float:
+    """How many times noisier than the `others` a design of this order may be."""
+    power, cap = rule
+    return min(2 * (max(c.order for c in others) / order) ** power, cap)

@@ -133,7 +133,8 @@ class OrderSearch:
         return best
 
     def _by_form(self, method: str, order: int) -> Candidate | None:
-        return self.limits.first_usable(self._in_form(method, order))
+        forms = self._in_form(method, order)
+        return self.limits.first_usable(filter(self.limits.quiet_enough, forms))
 
     def _in_form(self, method: str, order: int) -> Iterator[Candidate]:
         if self.spec.request.deadbeat and self.spec.problem.functional is None:

@@ -10,6 +10,7 @@ import sys
 
 import numpy as np
 
+from obstoolbox.families.lipschitz.conditions import lmi_limit
 from obstoolbox.families.lipschitz.system import LipschitzSystem
 from obstoolbox.linalg.norms import hinf_norm, swept_peak
 from obstoolbox.linalg.scaling import scaled_matrix, state_scales
@@ -48,6 +49,14 @@ def certify_lipschitz(
         Check("small_gain", min(claimed or 0.0, sys.float_info.max), limit, constant),
     )
     return Certificate(checks)
+
+
+def lyapunov_check(observer: LipschitzSystem, condition: str, P: Array, decay: float) -> Check:
+    """Whether P meets Witczak's LMI at the observer's gamma, for the error times exp(decay t)."""
+    growth = math.exp(min(decay * period_of(observer), _LARGEST_EXPONENT))
+    limit = lmi_limit(condition, growth * observer.A, growth * observer.G, observer.H, P)
+    meaning = "gamma, against the most at which the LMI holds with the Lyapunov matrix,"
+    return Check("lyapunov", min(observer.gamma or 0.0, sys.float_info.max), limit, meaning)
 
 
 def certified_gamma(F: Array, G: Array, H: Array, period: float, decay: float = 0.0) -> float:

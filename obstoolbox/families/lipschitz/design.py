@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.design.injection import require_detectable
-from obstoolbox.design.refusals import moved_states
+from obstoolbox.design.refusals import moved_states, require_size
 from obstoolbox.errors import AccuracyError, NoObserverError, NoObserverFoundError
 from obstoolbox.families.lipschitz.checks import certified_gamma
+from obstoolbox.families.lipschitz.conditions import CONDITIONS
 from obstoolbox.families.lipschitz.observer import LipschitzObserver, WitczakObserver
 from obstoolbox.families.lipschitz.system import LipschitzModel, LipschitzSystem
-from obstoolbox.families.lipschitz.witczak import CONDITIONS, Procedure, Proof
+from obstoolbox.families.lipschitz.witczak import Procedure, Proof
 from obstoolbox.linalg.lmi import MAX_LMI_STATES, check_lmi_size, solver_name
 from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
 from obstoolbox.linalg.small_gain import SmallGain, shifted, small_gain
@@ -139,11 +140,8 @@ def _check_size(states: int, method: str, max_states: int | None) -> None:
     limit = default if max_states is None else as_count(max_states, "max_states", 1)
     if method != "optimal":
         check_lmi_size(states, limit, "method='optimal'")
-    elif states > limit:
-        raise ValueError(
-            f"the plant has {states} states, past the limit of {limit} for the Riccati design; "
-            f"reduce the model, or pass max_states={states} and wait"
-        )
+    else:
+        require_size(states, limit, "the Riccati design")
 
 
 def _optimal(plant: LipschitzSystem, loop: _Loop) -> SmallGain:

@@ -1,7 +1,6 @@
 """The observer of a Lipschitz plant: a copy of the plant, corrected by a constant gain."""
 
 import math
-import sys
 from dataclasses import replace
 from typing import Any
 
@@ -11,14 +10,13 @@ from obstoolbox.families.lipschitz.checks import (
     certified_gamma,
     certify_lipschitz,
     guaranteed_rate,
+    lyapunov_check,
 )
 from obstoolbox.families.lipschitz.runner import LipschitzRunner
 from obstoolbox.families.lipschitz.system import LipschitzSystem
-from obstoolbox.families.lipschitz.witczak import lmi_limit
-from obstoolbox.linalg.small_gain import shifted
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign, matrix_variables
-from obstoolbox.observers.certificate import Certificate, Check
+from obstoolbox.observers.certificate import Certificate
 from obstoolbox.observers.linear.figures import linear_figures
 from obstoolbox.observers.runner import Runner
 from obstoolbox.observers.sampled import SampledModel, sampled_model
@@ -174,8 +172,5 @@ class WitczakObserver(LipschitzObserver, tag="witczak observer"):
         return super()._arguments() | {"lyapunov": self.lyapunov}
 
     def _certify(self, plant: Any) -> Certificate:
-        F, G = shifted(self.A, self.G, period_of(self), self._decay)
-        limit = lmi_limit(self.method, F, G, self.H, self.lyapunov)
-        meaning = "gamma, against the most at which the LMI holds with the Lyapunov matrix,"
-        check = Check("lyapunov", min(self.gamma, sys.float_info.max), limit, meaning)
+        check = lyapunov_check(self, self.method, self.lyapunov, self._decay)
         return Certificate((*super()._certify(plant).checks, check))

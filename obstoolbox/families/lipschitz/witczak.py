@@ -1,9 +1,4 @@
-"""Witczak's three convergence conditions for discrete time, and the LMIs that design for them.
-
-M. Witczak, "Projektowanie obserwatorów stanu dla dyskretnych w czasie systemów nieliniowych".
-Each bounds the cross term in the change of ``e' P e`` along ``e+ = (A - L C) e + G d`` in its own
-way. The paper has G = H = I; they enter here wherever its proofs bound d.
-"""
+"""The LMIs that design for Witczak's `conditions`, and his tests of a given gain."""
 
 import math
 from functools import partial
@@ -12,6 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from obstoolbox.families.lipschitz.checks import certified_gamma
+from obstoolbox.families.lipschitz.conditions import (
+    CONDITIONS,
+    condition_limit,
+    lmi_limit,
+    two_norm,
+)
 from obstoolbox.families.lipschitz.system import LipschitzModel
 from obstoolbox.linalg import lmi
 from obstoolbox.linalg.riccati import lyapunov
@@ -24,8 +25,6 @@ from obstoolbox.systems.statespace import period_of
 
 if TYPE_CHECKING:
     import pandas as pd
-
-CONDITIONS = ("witczak1", "witczak2", "witczak3")
 
 _PRECISION = 2e-5  # the relative width at which the bisection on gamma stops
 _NEGLIGIBLE, _UNBOUNDED = 1e-12, 1e4  # a solver resolves no scaled gamma outside this range
@@ -41,35 +40,6 @@ class Proof(NamedTuple):
     gamma: float
 
 
-def condition_limit(condition: str, F: Array, G: Array, H: Array, P: Array) -> float:
-    """The bound on gamma of one theorem, for the error matrix F and this P; 0 if it gives none."""
-    Q, cross = P - F.T @ P @ F, G.T @ P @ F
-    beta = _norm(G.T @ P @ G)
-    slack = {"witczak1": Q - P / 2, "witczak2": Q - cross.T @ cross, "witczak3": Q}[condition]
-    if not (lmi.positive_definite(P) and lmi.positive_definite(slack)):
-        return 0.0
-    root = np.linalg.cholesky((slack + slack.T) / 2)
-    if condition == "witczak3":
-        s = _norm(np.linalg.solve(root, cross.T))
-        factor = math.sqrt(s * s + beta) + s
-    else:
-        factor = math.sqrt(beta + (condition == "witczak2"))
-    return _inverse(factor * _norm(np.linalg.solve(root, H.T)))
-
-
-def lmi_limit(condition: str, F: Array, G: Array, H: Array, P: Array) -> float:
-    """The largest gamma at which the design LMI holds, for the error matrix F and this P."""
-    if condition != "witczak3":
-        return condition_limit(condition, F, G, H, P)
-    Q = P - F.T @ P @ F
-    if not (lmi.positive_definite(P) and lmi.positive_definite(Q)):
-        return 0.0
-    # The root of beta gamma^2 + 2 delta gamma = slack, with gamma in units of 1 / |H|.
-    slack = _norm(np.linalg.inv(np.linalg.cholesky((Q + Q.T) / 2))) ** -2
-    beta, delta = _norm(G.T @ P @ G), _norm(G.T @ P @ F)
-    return slack * _inverse(_norm(H) * (math.sqrt(delta**2 + beta * slack) + delta))
-
-
 class Procedure:
     """The LMI of one condition, in scaled states. With no outputs, it tests A as it is."""
 
@@ -82,8 +52,8 @@ class Procedure:
         self.A, self.C = A * s / s[:, None], self.mix @ (C * s)
         G, H = G / s[:, None], H * s
         if condition == "witczak3":  # it knows of H only the norm
-            H = _norm(self.given[3]) * np.diag(s)
-        self.G_norm, self.H_norm = _norm(G) or 1.0, _norm(H) or 1.0
+            H = two_norm(self.given[3]) * np.diag(s)
+        self.G_norm, self.H_norm = two_norm(G) or 1.0, two_norm(H) or 1.0
         self.G, self.square = G / self.G_norm, H.T @ H / self.H_norm**2
 
     def solve(self, gamma: float) -> Proof | None:
@@ -126,14 +96,6 @@ class Procedure:
         slack = P - (gamma**2 * beta + 2 * gamma * delta) * square
         conditions.append(np.block([[delta * square, cross.T], [cross, delta * I]]))
         return [*conditions, np.block([[slack, W.T], [W, P]])]
-
-
-def _norm(M: Array) -> float:
-    return float(np.linalg.norm(M, 2)) if M.size else 0.0
-
-
-def _inverse(value: float) -> float:
-    return 1 / value if value else math.inf
 
 
 def witczak_tests(

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obstoolbox.linalg.products import new_part
 from obstoolbox.linalg.tolerances import EPS, Array
 from obstoolbox.systems.descriptor.algebra import Matrices
 
@@ -48,7 +49,7 @@ def grow_chains(A: Array, C: Array, count: int, schedule: Sequence[int] = ()) ->
     basis, taken = np.vstack([C, np.zeros((n - p, n))]), np.zeros((count + n - p, p))
     ends, found, sources = list(range(count)), p, list[int]()
     steps = np.zeros((count, n))  # what differentiating the end of each chain would add
-    outputs = _new_part(outputs, C)
+    outputs = new_part(outputs, C)
     ready, moved, rounds = list(range(count)), list[int](), list(schedule)
     while found < n:
         strengths = np.linalg.norm(steps, axis=1)
@@ -66,13 +67,13 @@ def grow_chains(A: Array, C: Array, count: int, schedule: Sequence[int] = ()) ->
             output = int(np.argmax(offers))
             taken[ends[chain], output] = 1
             steps[chain] += outputs[output]
-        row = _new_part(steps[chain], basis[:found])
+        row = new_part(steps[chain], basis[:found])
         if not row.any():
             return None
         row = row / np.linalg.norm(row) * np.sign(row[np.argmax(np.abs(row))])
         basis[found] = row = np.where(np.abs(row) > EPS, row, 0.0)
         steps, outputs = (M - np.outer(M @ row, row) for M in (steps, outputs))
-        steps[chain] = _new_part(row @ A, basis[: found + 1])
+        steps[chain] = new_part(row @ A, basis[: found + 1])
         sources.append(ends[chain])
         ends[chain], found = count + found - p, found + 1
         moved.append(ready.pop(ready.index(chain)))
@@ -108,9 +109,3 @@ def chain_observer(A: Array, B: Array, chains: Chains, full: bool) -> tuple[Matr
     if full:  # the estimate is a function of the state alone
         C[:, held], D = C[:, held] + D[:, :p] @ measured.T, np.zeros(D.shape)
     return Matrices(E, F, inputs, C, D), np.vstack([T, measured[starts:] @ basis[:p]])
-
-
-def _new_part(rows: Array, basis: Array) -> Array:
-    for _ in range(2):  # Gram-Schmidt is accurate once it is repeated
-        rows = rows - rows @ basis.T @ basis
-    return rows

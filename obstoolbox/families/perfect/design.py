@@ -1,6 +1,5 @@
 """Perfect observers, after Sławiński and Kaczorek: the exact state for all t > 0."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -8,26 +7,23 @@ import numpy as np
 from obstoolbox.design.refusals import moved_states, require_clear_rank
 from obstoolbox.errors import AccuracyError, NoObserverError
 from obstoolbox.families.perfect.chains import Chains, chain_observer, grow_chains
-from obstoolbox.families.perfect.measurement import measurement_matrix
 from obstoolbox.families.perfect.observer import PerfectObserver
+from obstoolbox.families.perfect.state_transfer import plant_from_state_transfer
 from obstoolbox.linalg.pencil.forms import polynomial_realisation
 from obstoolbox.linalg.pencil.substitution import substituted_form
 from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
 from obstoolbox.linalg.staircase import staircase
-from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, ROUNDING, SAFE_ERROR, Array
+from obstoolbox.linalg.tolerances import SAFE_ERROR, Array
 from obstoolbox.observers.certificate import require
-from obstoolbox.systems.arguments import as_choice, as_count, as_matrix, format_poles
+from obstoolbox.systems.arguments import as_choice, as_count, format_poles
 from obstoolbox.systems.conversion import as_plant
-from obstoolbox.systems.descriptor.algebra import Matrices, add, multiply, side_by_side, static
+from obstoolbox.systems.descriptor.algebra import Matrices, multiply, side_by_side, static
 from obstoolbox.systems.descriptor.observability import descriptor_observability
 from obstoolbox.systems.descriptor.system import DescriptorSystem, dss
-from obstoolbox.systems.rational import TRANSFER_FUNCTIONS
-from obstoolbox.systems.statespace import state_space
 
 #: Most derivatives that are tried. Each can amplify rounding tenfold at the top of the band.
 MAX_DEGREE = 30
 _TRIED_IN_TURN = 6  # up to this many chains, each count is tried; past it, bisection is quicker
-_COPY = RESIDUAL_LIMIT / 10  # dropping a mode that is seen so weakly still passes the certificate
 
 
 def perfect_observer(
@@ -83,7 +79,7 @@ def perfect_observer(
     if C is None and T is None:
         plant = as_plant(plant, "perfect_observer")
     else:
-        plant, K = _plant_from_state_transfer(plant, C, T)
+        plant, K = plant_from_state_transfer(plant, C, T)
     builder = _Builder(plant, K, kind)
     if (observer := builder.static()) is not None and observer.certificate:
         return observer
@@ -215,52 +211,3 @@ def _in_plant_units(matrices: Matrices, T: Array) -> Matrices:
     E, F = E * peaks, F * peaks
     leads = np.where(E.any(axis=1), E.sum(axis=1), F.sum(axis=1))[:, None]
     return Matrices(E / leads, F / leads, B / leads, C * peaks, D)
-
-
-def _plant_from_state_transfer(P: Any, C: Any, T: Any) -> tuple[Any, Array | None]:
-    """Realise P with x as its state. If that takes more states, K picks x out; else K is None."""
-    if C is not None and T is not None:
-        raise TypeError("give C or T, not both: each follows from the other")
-    P = _as_transfer(P, "plant")
-    if T is not None:
-        C = measurement_matrix(P, T := _as_transfer(T, "T"))
-    n, m = P.shape
-    C = as_matrix(C, "C", columns=n, why="one for each output of P, which are the states")
-    labels = [re.sub(r"^y\[", "x[", label) for label in P.output_labels]
-    names = {"inputs": P.input_labels, "outputs": len(C) if T is None else T.output_labels}
-    form = P._explicit()
-    A, B, to_x = _observable_part(form.A, form.B, form.C)
-    if len(A) == n == len(orthonormal_outputs(to_x)) and not form.D.any():
-        from_x = np.linalg.inv(to_x)
-        A, B = _without_rounding(to_x, A, from_x), _without_rounding(to_x, np.eye(n), B)
-        return state_space(A, B, C, np.zeros((len(C), m)), P.dt, states=labels, **names), None
-    slow = Matrices(np.eye(len(A)), A, B, to_x, np.zeros((n, m)))
-    E, A, B, to_x, D = add(slow, Matrices(*polynomial_realisation(form.D)))
-    k = len(A)
-    K = np.eye(n, k + n, k)
-    A = np.block([[A, np.zeros((k, n))], [to_x, -np.eye(n)]])
-    states = [*(f"internal[{i}]" for i in range(k)), *labels]
-    E, B = np.pad(E, (0, n)), np.vstack([B, D])
-    return DescriptorSystem(A, B, C @ K, 0, E, P.dt, states=states, **names), K
-
-
-def _as_transfer(system: Any, name: str) -> DescriptorSystem:
-    if isinstance(system, TRANSFER_FUNCTIONS):  # it may be improper
-        return dss(system)
-    return dss(as_plant(system, "perfect_observer", name=name))
-
-
-def _without_rounding(left: Array, middle: Array, right: Array) -> Array:
-    """The product, with exact zeros. Rounding there would call for needless derivatives."""
-    product = left @ middle @ right
-    sizes = np.outer(np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0))
-    return np.where(np.abs(product) > ROUNDING * np.linalg.norm(middle) * sizes, product, 0.0)
-
-
-def _observable_part(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
-    """Drop the copies of a pole that realising the entries of P one by one has made."""
-    s = state_scales(A, C)
-    A, B, C = A * s / s[:, None], B / s[:, None], C * s
-    stair = staircase(A, orthonormal_outputs(C) @ C, _COPY)
-    Q = stair.Q[:, : stair.dimension]
-    return Q.T @ A @ Q, Q.T @ B, C @ Q

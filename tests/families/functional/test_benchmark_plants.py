@@ -36,3 +36,12 @@ def test_descriptor_plants(name):
     plant = plants.load(name)
     K = random_functional(0, 1, plant.nstates)
     assert_observes(ot.functional_observer(plant, K), plant, K)
+
+
+@pytest.mark.parametrize(("method", "order"), [("kaczorek", 2), ("zhang_chen", 2), ("best", 1)])
+def test_no_method_saves_a_state_of_the_magnetic_tape_by_peaking(method, order):
+    """With either of the default poles, the observer of order 1 peaks at over a million."""
+    plant = plants.load("ctdsx_2_01_magnetic_tape")
+    observer = ot.functional_observer(plant, lqr_gain(plant), method=method)
+    assert observer.order == order
+    assert ot.compare([observer])["peaking"].iloc[0] < 10

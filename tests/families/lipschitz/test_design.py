@@ -158,7 +158,7 @@ def test_a_hundred_states():
         (flexible_joint(), {"method": "thau"}, ValueError, "method must be one of"),
         (flexible_joint(), {"decay": -1}, ValueError, "decay must be 0 or more"),
         (flexible_joint(), {"solver": "none"}, ValueError, "solver must be"),
-        (flexible_joint(), {"max_states": 3}, ValueError, "past the limit of 3"),
+        (flexible_joint(), {"max_states": 3}, ot.ObserverError, "past the limit of 3"),
     ],
 )
 def test_bad_arguments_are_named(plant, options, error, message):

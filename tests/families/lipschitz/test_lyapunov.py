@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import obstoolbox as ot
-from obstoolbox.families.lipschitz.witczak import CONDITIONS
+from obstoolbox.families.lipschitz.conditions import CONDITIONS
 
 A = np.array([[0.137, 0.199, 0.284], [0.0118, 0.299, 0.47], [0.894, 0.661, 0.065]])
 C = np.eye(2, 3)
