@@ -29,9 +29,9 @@ _TRIED_IN_TURN = 6  # up to this many chains, each count is tried; past it, bise
 def perfect_observer(
     plant: Any, kind: str = "reduced", *, chains: int | None = None, C: Any = None, T: Any = None
 ) -> PerfectObserver:
-    """Design an observer whose estimate is exact for all t > 0: ``x = V(s) y + L(s) u``.
+    """Design an observer whose estimate is exact for all t > 0: ``x = V(s) y + W(s) u``.
 
-    V and L are polynomials, so it differentiates its inputs; in discrete time it looks `delay`
+    V and W are polynomials, so it differentiates its inputs; in discrete time it looks `delay`
     samples ahead. It exists exactly when ``rank [s E - A; C] = n`` at every finite s.
 
     Parameters
