@@ -53,6 +53,7 @@ nav:
       - A whole controller as C: firmware.md
   - Reference:
       - Speed, robustness and limits: performance.md
+      - Running the benchmarks: benchmarks.md
       - Checking the papers: papers.md
       - API of obstoolbox: api-obstoolbox.md
       - API of blocks: api-blocks.md

@@ -16,7 +16,7 @@ from tests import plants
 from tests.checks import twice_the_speed
 
 ALPHA = 0.7
-SAMPLES = 12  # of the log that a filter is given
+SAMPLES = 6  # of the log that a filter is given
 
 
 class NotApplicableError(Exception):
