@@ -1,7 +1,7 @@
 """Block diagrams for plants and observers, in the manner of Simulink."""
 
 from blocks.block import Block, Channelwise, Icon, Port
-from blocks.diagram import Diagram, Subdiagram
+from blocks.diagram import Diagram
 from blocks.export import export_c
 from blocks.library.controllers import PID, Integrator, RateLimiter
 from blocks.library.dynamics import Observer, Plant, System
@@ -20,6 +20,7 @@ from blocks.parameters import settable
 from blocks.report import html_report
 from blocks.run import Run
 from blocks.studies import monte_carlo, sweep
+from blocks.subdiagram import Subdiagram
 from obstoolbox.toolkit import BlockEquations
 
 __all__ = [

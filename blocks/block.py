@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -94,8 +94,11 @@ class Threshold(NamedTuple):
     alarm: str | None = None  # the output that is 1 while the level is passed
 
 
+@runtime_checkable
 class Wired(Protocol):
-    """What runs and drawings read of a diagram."""
+    """What runs, drawings and outer diagrams read of a diagram."""
+
+    name: str
 
     @property
     def blocks(self) -> Mapping[str, "Block"]: ...

@@ -1,6 +1,5 @@
 """Diagrams: blocks and the wires between them."""
 
-import copy
 import functools
 import itertools
 import warnings
@@ -9,12 +8,12 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from blocks import analysis
-from blocks.block import Block, Icon, Port, as_name
+from blocks.block import Block, Port, as_name
 from blocks.conversion import to_system
 from blocks.drawing import picture
 from blocks.observed import observed_plants
-from blocks.parameters import settable
 from blocks.run import Run
+from blocks.subdiagram import Subdiagram
 from blocks.wiring import Key, Wiring, mismatch, only_port, title
 from obstoolbox.toolkit import (
     TOLERANCE,
@@ -82,7 +81,7 @@ class Diagram:
     @overload
     def add(self, block: AnyBlock, *, name: str | None = None) -> AnyBlock: ...
     @overload
-    def add(self, block: "Diagram", *, name: str | None = None) -> "Subdiagram": ...
+    def add(self, block: "Diagram", *, name: str | None = None) -> Subdiagram: ...
     def add(self, block: Any, *, name: str | None = None) -> Any:
         """Add a block, and return it.
 
@@ -352,36 +351,3 @@ class Diagram:
         blocks = [f"  {name} ({type(block).__name__})" for name, block in self._blocks.items()]
         wires = [f"  {title(self._key(a))} -> {title(self._key(b))}" for a, b in self.wires]
         return "\n".join([f"Diagram {self.name}", "blocks:", *blocks, "wires:", *wires])
-
-
-class Subdiagram(Block):
-    """A diagram as a block. Its ports are its `Input` blocks and its named outputs.
-
-    `Diagram.add` makes one. Blocks and wires that the diagram gains later do not reach it. The
-    blocks themselves are shared, so setting their parameters does.
-
-    Parameters
-    ----------
-    diagram : Diagram
-        The diagram.
-    name : str, optional
-        The block's name. The default is the diagram's.
-    """
-
-    drawn_as = Icon(form="stack")
-
-    @settable
-    def __init__(self, diagram: Diagram, *, name: str | None = None) -> None:
-        if not isinstance(diagram, Diagram):
-            raise TypeError(f"diagram must be a Diagram; got {type(diagram).__name__}")
-        super().__init__(name or diagram.name)
-        self._named = name is not None
-        self.diagram = self.inner_diagram = copy.copy(diagram)
-        for key in diagram._inputs():
-            port = diagram.blocks[key].as_outer_port()
-            self.add_input(key, port.labels or port.width, optional=port.optional)
-        for key, port in diagram.outputs.items():
-            self.add_output(key, port.labels or port.width, plotted=True)
-
-    def infer_widths(self, known: Mapping[str, int]) -> dict[str, int]:
-        return {}

@@ -165,8 +165,9 @@ def test_bad_arguments(make, message):
 
 def test_a_quantised_loop_slides_along_an_edge():
     d = feedback(blocks.Step(), blocks.System((-1, 5, 1)), blocks.Quantiser(0.1))
-    with pytest.warns(UserWarning, match=r"\(quantiser\) switches without end"):
+    with pytest.warns(UserWarning, match=r"\(quantiser\) switches without end") as caught:
         run = d.simulate(T)
+    assert caught[0].filename == __file__
     assert_allclose(run["system"][0, 2:], 0.85, atol=2e-4)  # 0.8 drives it up and 0.9 down
 
 

@@ -6,7 +6,6 @@ out of a delay. The other times of the run are only read from the integrator's i
 
 import collections
 import heapq
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -30,12 +29,10 @@ from obstoolbox.simulation.solvers.feedthrough import without_false_loops
 from obstoolbox.simulation.solvers.modes import Modes
 from obstoolbox.simulation.solvers.piecewise import all_piecewise
 from obstoolbox.simulation.solvers.stepping import changing_functions, instant
-from obstoolbox.simulation.solvers.switching import FixedSteps
+from obstoolbox.simulation.solvers.switching import FIXED_STEPS, FixedSteps, warn_of_fixed_steps
 
 #: Switches chatter if so many in a row come faster, on average, than this share of the run.
 _WINDOW, _CHATTER = 500, 2e-5
-#: Fixed steps in a whole run that chatters.
-_FIXED_STEPS = 20_000
 #: A change of a delay's input by more than this share of its terms is a jump.
 _JUMP = 1e-9
 
@@ -191,13 +188,8 @@ class EventStepping:
         return t
 
     def _give_up(self, t: float) -> None:
-        step, equations = self._span / _FIXED_STEPS, self._equations
-        warnings.warn(
-            f"a function ({self._names}) switches without end at t = {t:.6g}, so the run goes on "
-            f"in fixed steps of at most {step:.3g}, with errors in proportion. A Sampler before "
-            "the function, wider hysteresis or a smooth function avoids that",
-            stacklevel=6,
-        )
+        step, equations = self._span / FIXED_STEPS, self._equations
+        warn_of_fixed_steps(self._names, t, step, stacklevel=6)
         self._fixed = FixedSteps(equations.slope, self._compare, equations.inputs, step)
         self._arguments = self._modes.arguments(equations.stage().functions)
 

@@ -18,7 +18,12 @@ from obstoolbox.linalg.tolerances import ACCUMULATED_ROUNDING, EPS, ROUNDING, Ar
 from obstoolbox.simulation.network.static_functions import StaticFunction, evaluator, needed
 from obstoolbox.simulation.solvers.rounding import EVALUATIONS, passed_on, rounding_error
 from obstoolbox.simulation.solvers.runge_kutta import DormandPrince, Field, explicit_method
-from obstoolbox.simulation.solvers.switching import FixedSteps, StallDetector, StallError
+from obstoolbox.simulation.solvers.switching import (
+    FixedSteps,
+    StallDetector,
+    StallError,
+    warn_of_fixed_steps,
+)
 from obstoolbox.systems.arguments import as_number
 
 #: The default relative tolerance.
@@ -94,12 +99,7 @@ class Integration:
         before = self.run(time[:k], z, U[:k]) if k > 1 else z[None, :n]
         if self._fixed is None:
             step = self._detector.step
-            warnings.warn(
-                f"a function ({', '.join(self._names)}) switches without end at t = {when:.6g}, so "
-                f"the run goes on in fixed steps of at most {step:.3g}, with errors in "
-                "proportion. A Sampler before the function, or a smooth function, avoids that",
-                stacklevel=2,
-            )
+            warn_of_fixed_steps(", ".join(self._names), when, step, stacklevel=7)
             self._fixed = FixedSteps(self._slope, self._evaluate, self._inputs, step)
         after = self._fixed.run(time[k - 1 :], np.r_[before[-1], z[n:]], U[k - 1 :])
         return np.vstack([before[:-1], after])

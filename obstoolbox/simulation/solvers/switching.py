@@ -10,6 +10,7 @@ import collections
 import functools
 import itertools
 import math
+import warnings
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from obstoolbox.simulation.network.static_functions import Evaluation
 from obstoolbox.simulation.solvers.discretisation import discretise
 
 #: Fixed steps in a whole run.
-_STEPS = 20_000
+FIXED_STEPS = 20_000
 #: The integrator's pace is judged over so many evaluations, and is too slow at so many a step.
 _WINDOW, _TOO_SLOW = 20_000, 100
 #: A derivative that is nonlinear by less than this share of its terms has no jump.
@@ -43,7 +44,7 @@ class StallDetector:
     """Looks for a jump in ``slope @ z`` where the integrator is slow, in a run of this `span`."""
 
     def __init__(self, slope: Array, evaluate: Evaluation, span: float) -> None:
-        self.step = span / _STEPS
+        self.step = span / FIXED_STEPS
         self._slope, self._evaluate = slope, evaluate
         self._recent: collections.deque[tuple[float, Array]] = collections.deque(maxlen=64)
         self._count, self._mark = 0, -np.inf
@@ -150,3 +151,13 @@ class FixedSteps:
         z[: len(move)] += move
         self._evaluate(t, z)
         return z
+
+
+def warn_of_fixed_steps(names: str, t: float, step: float, stacklevel: int) -> None:
+    """Say that a run goes on in `FixedSteps`. `stacklevel` counts from the caller."""
+    warnings.warn(
+        f"a function ({names}) switches without end at t = {t:.6g}, so the run goes on in fixed "
+        f"steps of at most {step:.3g}, with errors in proportion. A Sampler before the function, "
+        "hysteresis or a smooth function avoids that",
+        stacklevel=stacklevel + 1,
+    )
