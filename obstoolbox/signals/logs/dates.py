@@ -23,6 +23,8 @@ _STAMP = (
 )
 #: Months in which clocks change. They do so early on a Sunday.
 _CHANGE_MONTHS, _SUNDAY, _LATEST_HOUR = (3, 4, 9, 10, 11), 6, 4
+_LAST_HOUR = 24  # Some loggers end a day at 24:00.
+_EITHER_ORDER = "the day or the month may come first; pass dayfirst=True or dayfirst=False"
 
 
 class WrittenTimes:
@@ -33,6 +35,8 @@ class WrittenTimes:
         self._dayfirst = options.dayfirst
         self._form: tuple[bool, bool] | None = None  # whether it has dates, and zones
         self._last: int | None = None  # the last time of day, counted on past midnight
+        self._date = ""  # the last date, as written
+        self._minutes = False  # whether 12:30 has turned out to be minutes and seconds
 
     def read(self, cells: Any, lines: Array) -> pd.Index:
         """Dates; or seconds, for times of day."""
@@ -56,25 +60,34 @@ class WrittenTimes:
         hours = np.where(half == "", hours, hours % 12 + 12 * (half == "pm"))
         digits = pc.utf8_slice_codeunits(pc.utf8_rpad(parts.field("f"), 9, "0"), 0, 9)
         clock = digits.cast(pa.int64()).to_numpy() + DAY * _count(parts, "days")
-        if not dated[0] and not _has(parts, "s").any() and self._in_minutes(parts, cells):
-            return self._unwrapped(clock + (60 * hours + minutes) * SECOND, HOUR)
+        short = ~dated & ~_has(parts, "s")
+        if short.any() and self._in_minutes(parts, short, cells):
+            # A stopwatch writes its hours only once it has any.
+            hours, minutes, seconds = np.where(
+                short, [0 * hours, hours, minutes], [hours, minutes, seconds]
+            )
         west = flags(pc.equal(parts.field("sign"), "-"))
         ahead = (60 * _count(parts, "zh") + _count(parts, "zm")) * np.where(west, -1, 1)
         clock = clock + (3600 * hours + 60 * (minutes - ahead) + seconds) * SECOND
         if not dated[0]:
-            return self._unwrapped(clock, DAY)
+            return self._unwrapped(clock, HOUR if self._minutes and short.all() else DAY)
+        _require(hours <= _LAST_HOUR, cells, lines, "has an hour that no day has")
         dates = parts.field("date").dictionary_encode()
-        days = [self._day(text) for text in dates.dictionary.to_pylist()]
+        days = [self._next_day(text) for text in dates.dictionary.to_pylist()]
         midnight = np.array(days, "datetime64[ns]")[dates.indices.to_numpy()]
         _require(~np.isnat(midnight), cells, lines, "is no date; pass dayfirst= or time_format=")
         return pd.DatetimeIndex(midnight + clock.astype("m8[ns]"), tz="UTC" if zoned[0] else None)
 
-    def _in_minutes(self, parts: Any, cells: Any) -> bool:
-        """Whether times such as 12:30 are minutes and seconds."""
-        if _has(parts, "f").any() or self._unit.startswith("mm:ss"):
+    def _in_minutes(self, parts: Any, short: Array, cells: Any) -> bool:
+        """Whether the `short` times, such as 12:30, are minutes and seconds."""
+        if self._minutes or _has(parts, "f")[short].any() or self._unit.startswith("mm:ss"):
+            self._minutes = True
             return True
         if _has(parts, "half").any() or self._unit.startswith("hh:mm"):
             return False
+        if not short.all():  # Either seconds of 0 are left out, or hours of 0.
+            self._minutes = bool(_count(parts, "h")[short].max() > _LAST_HOUR)
+            return self._minutes
         raise ValueError(
             f"the time {cells[0].as_py()!r} may be in hours or in minutes; pass "
             "time_format='%H:%M' or time_format='%M:%S'"
@@ -88,11 +101,29 @@ class WrittenTimes:
         self._last = int(clock[-1])
         return pd.Index(clock / SECOND)
 
-    def _day(self, text: str) -> datetime.date | None:
+    def _next_day(self, text: str) -> datetime.date | None:
         if self._dayfirst is None and _day(text, True) != _day(text, False):
-            # No country writes the month first with points.
+            # By custom the day comes first between points.
             self._dayfirst = "." in text or self._order(text)
+        if self._options.dayfirst is None and self._date:
+            self._check_custom(self._date, text)
+        self._date = text
         return _day(text, bool(self._dayfirst))
+
+    def _check_custom(self, *dates: str) -> None:
+        """Refuse two dates that follow each other more closely in an order that is less usual."""
+        if not (own := _days_apart(*(_day(text, bool(self._dayfirst)) for text in dates))):
+            return
+        shown = " and ".join(map(repr, dates))
+        if all(re.fullmatch(r"\d\d\D\d\d?\D\d\d?", text) for text in dates) and (
+            0 < _days_apart(*(_day("20" + text, False) for text in dates)) < abs(own)
+        ):
+            raise ValueError(
+                f"in the dates {shown} the year may be first or last; pass time_format=, or "
+                "dayfirst= if it is last"
+            )
+        if "." in dates[0] and 0 < _days_apart(*(_day(text, False) for text in dates)) < abs(own):
+            raise ValueError(f"in the dates {shown} {_EITHER_ORDER}")
 
     def _order(self, example: str) -> bool:
         """Whether the day comes first, from the first date in the file that can be only one."""
@@ -101,10 +132,11 @@ class WrittenTimes:
             for text in filter(None, dates.to_pylist()):
                 if (_day(text, True) is None) != (_day(text, False) is None):
                     return _day(text, False) is None
-        raise ValueError(
-            f"in dates such as {example!r} the day or the month may come first; pass "
-            "dayfirst=True or dayfirst=False"
-        )
+        raise ValueError(f"in dates such as {example!r} {_EITHER_ORDER}")
+
+
+def _days_apart(first: datetime.date | None, second: datetime.date | None) -> int:
+    return (second - first).days if first and second else 0
 
 
 def _day(text: str, dayfirst: bool) -> datetime.date | None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from obstoolbox.signals.logs.formats import open_log
 from obstoolbox.signals.logs.numbers import Numbers, matches
-from obstoolbox.signals.logs.source import NoTableError, Options
+from obstoolbox.signals.logs.source import Block, NoTableError, Options
 from obstoolbox.signals.logs.timing import Timing, time_columns
 from obstoolbox.signals.names import find_column, split_unit
 
@@ -30,15 +30,17 @@ def frames(path: Path, options: Options) -> Iterator[tuple[pd.DataFrame, float]]
     if at:
         timing = Timing(source, at, written[at[0]], units[at[0]], numbers, options)
     if options.usecols is None:
-        kept = [
-            k for k, name in enumerate(source.names) if name or matches(first.columns[k], ".").any()
-        ]
+        unnamed = [k for k, name in enumerate(source.names) if not name]
+        blank = [k for k in unnamed if not matches(first.columns[k], ".").any()]
+        kept = [k for k in range(len(names)) if k not in blank]
     else:
+        blank = []
         kept = [_position(written, name, "usecols") for name in options.usecols]
     kept, rows = [k for k in kept if k not in at], 0
     for block in itertools.chain([first], blocks):
         if timing and block.last and not len((block := timing.without_footer(block)).lines):
             continue
+        _require_blank(block, blank)
         index = timing.index(block) if timing else pd.RangeIndex(rows, rows + len(block.lines))
         frame = pd.DataFrame({j: numbers.column(block, k) for j, k in enumerate(kept)}, index)
         frame.columns = [names[k] for k in kept]
@@ -47,6 +49,16 @@ def frames(path: Path, options: Options) -> Iterator[tuple[pd.DataFrame, float]]
         frame.attrs["units"] = {name: unit for name, unit in stated.items() if unit}
         rows += len(frame)
         yield frame, block.done
+
+
+def _require_blank(block: Block, columns: list[int]) -> None:
+    """Columns that were left out for having neither a name nor cells must stay so."""
+    for k in columns:
+        if (filled := matches(block.columns[k], ".")).any():
+            raise ValueError(
+                f"line {block.lines[filled.argmax()]} has a cell in column {k + 1}, which has no "
+                "name; name it with names=, or leave it out of usecols="
+            )
 
 
 def _names_and_units(written: list[str], row: list[str]) -> tuple[list[str], list[str]]:

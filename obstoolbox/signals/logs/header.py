@@ -16,11 +16,13 @@ from obstoolbox.signals.names import says_time, seconds_in
 HEAD_ROWS = 1000
 #: The start of a comment. A spreadsheet's #N/A and #DIV/0! are cells.
 COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|```)+")
+#: A spreadsheet's cell that is too narrow, or an error in another language, such as #NV.
+_HASHED = re.compile(r"#{3,}|#[A-Z/.]{2,4}")
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 DATE = rf"\d+[-/.]\d+[-/.]\d+|\d+[- /]{_MONTH}[- /,]+\d+|{_MONTH}\.? \d+,? \d+"
 CLOCK = r"(?:\d+ days?,? )?\d+:\d\d"
 _VALUE = re.compile(
-    rf"[-+\u2212]?[.,]?\d[\d.,']*(?: \d\d\d[\d.,]*)*(?:[ed][-+]?\d+)?"
+    rf"[-+\u2212]?[.,]?\d[\d.,']*(?: \d\d\d[\d.,]*)*(?:[ed][-+]?\d+)?|nan"
     rf"|(?:{DATE}|{CLOCK}|\d+T\d+)(?:[\d\s:.,+_TZ-]|[AP]M|UTC|GMT|[A-Z]{{2,3}}T$)*",
     re.IGNORECASE,
 )
@@ -59,6 +61,11 @@ def find_header(rows: list[list[str]], options: Options) -> Header:
             continue  # metadata, such as "Rate, 20"
         top = max((k + 1 for k in range(start) if values[k]), default=0)
         if named := _names_and_units(rows[top:start], usual, len(rows[start])):
+            if sum(0 in one and len(one) > 1 for one in values[:top]) > 1:
+                options.notes.append(
+                    f"rows of numbers above the header {named[0]} are left out; if they are no "
+                    "data, pass over them with skiprows="
+                )
             return Header(list(options.names or named[0]), named[1], start, rows[:start])
         if whole := [k for k in range(start, stop) if usual <= values[k]]:
             if options.names:
@@ -75,9 +82,17 @@ def find_header(rows: list[list[str]], options: Options) -> Header:
 
 def _values(row: list[str]) -> set[int]:
     """Which cells hold values; none in a comment, or in a header that numbers its channels."""
-    found = set() if COMMENT.match(row[0]) else {k for k, cell in enumerate(row) if is_value(cell)}
+    found = set() if _is_comment(row) else {k for k, cell in enumerate(row) if is_value(cell)}
     channels = 0 not in found and all(re.fullmatch(r"\d{1,3}", row[k]) for k in found)
-    return set() if channels and says_time(row[0]) else found
+    # Keysight's oscilloscopes call their time the x-axis.
+    return set() if channels and (says_time(row[0]) or row[0] == "x-axis") else found
+
+
+def _is_comment(row: list[str]) -> bool:
+    if not COMMENT.match(row[0]):
+        return False
+    rest = [cell for cell in row[1:] if cell]
+    return not (_HASHED.fullmatch(row[0]) and rest and is_value(rest[0]))
 
 
 def _names_and_units(
@@ -129,5 +144,5 @@ def data_rows(columns: list[Any], header: Header) -> Array:
     above = {tuple(filter(None, row[: len(columns)])) for row in header.above}
     for k in np.flatnonzero(keep & ~flags(pc.match_substring_regex(columns[0], r"^-?\d"))):
         row = [column[int(k)].as_py() for column in columns]
-        keep[k] = not COMMENT.match(row[0]) and tuple(filter(None, row)) not in above
+        keep[k] = not _is_comment(row) and tuple(filter(None, row)) not in above
     return keep

@@ -13,6 +13,7 @@ from obstoolbox.signals.logs.source import Block, Options, Source, flags
 
 _MISSING = ["", "-", "--", "---", "?", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan"]
 _MISSING += ["nat", "null", "none", "missing", "\u2013", "\u2014"]
+_MISSING += ["nan(ind)", "-nan(ind)", "1.#qnan", "1.#ind", "-1.#ind"]  # from Microsoft's C
 _NUMBER = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
 _OTHER = {".": ",", ",": "."}
 #: Cells of a block by which a column's kind and decimal mark are judged.
@@ -106,6 +107,7 @@ class Numbers:
         points, sep = not matches(cells, ",").any(), self._source.sep
         if points and sep == ",":
             return "."
+        doubt = not points or sep == ";"
         for later in self._from(block):
             columns = [column for column in later.columns if pa.types.is_string(column.type)]
             shown = {_shown_mark(_normalised(column)) for column in columns} - {None}
@@ -113,8 +115,9 @@ class Numbers:
                 shown.pop() if len(shown) == 1 else None
             ):
                 return mark
-            if points and sep != ";" and not matches(cells, r"^-?\d\d\d$").any():
-                return "."
+            doubt = doubt or matches(later.columns[k], r"^-?\d\d\d$").any()
+        if not doubt:
+            return "."
         raise ValueError(
             f"{cell!r} in line {block.lines[at]}, column {self._names[k]!r}, may have a decimal "
             "mark or a separator of thousands; pass decimal='.' or decimal=','"

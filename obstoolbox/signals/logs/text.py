@@ -216,7 +216,10 @@ class _Text:
             return pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines)), numbers
         if not flags(pc.match_substring(lines, '"')).any():
             return pc.split_pattern(lines, self._sep), numbers
-        plain = ("" if headers.COMMENT.match(line) else line.strip("\0\x1a") for line in piece)
+        plain = (  # A quotation mark in a comment opens no cell.
+            "" if line.count('"') % 2 and headers.COMMENT.match(line) else line.strip("\0\x1a")
+            for line in piece
+        )
         reader = csv.reader(plain, delimiter=self._sep, skipinitialspace=True)
         try:
             rows, ends = zip(*((row, reader.line_num) for row in reader), strict=True)

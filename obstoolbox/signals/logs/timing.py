@@ -23,8 +23,11 @@ _WORDED = r"\d{8}T|.*\d:\d"
 _EPOCH = 946_684_800, 4_102_444_800
 #: The years 1990 to 2060 as a spreadsheet's serial dates, and the serial date of 1 January 1970.
 _SERIAL, _SERIAL_1970 = (32_874, 58_441), 25_569
-#: A counter in a finer unit, taken for a date, has steps of at least this many seconds.
-_COUNTER_STEP = 1000
+#: The steps, in seconds, of a logger's counter that is taken for a date: one of milliseconds at
+#: 100 Hz, which gets that high only after 11 days; and one of microseconds at 1 kHz, after 16 min.
+_MILLIS_STEP, _MICROS_STEP = 10, 1000
+#: A date and an hour, and perhaps minutes and seconds, in one number.
+_PACKED = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])([0-5]\d){0,2}"
 
 
 def _mostly(cells: Any, pattern: str) -> bool:
@@ -70,7 +73,9 @@ def time_columns(
             group = [k for k in group if k in pair or rises(k)] or plain
         if len(group) > 1:
             shown = " and ".join(repr(names[k]) for k in group)
-            raise ValueError(f"{shown} may each be the time; choose one with time=")
+            alike = len({names[k] for k in group}) < len(group)
+            advice = "tell them apart with names=, and " if alike else ""
+            raise ValueError(f"{shown} may each be the time; {advice}choose one with time=")
         if group:
             return pair if group[0] in pair else group
     if names[0] == "T" and not units[0] and rises(0):
@@ -175,18 +180,19 @@ class Timing:
         if self.unit == "serial":
             return "serial"
         if self._length:
-            return "epoch" if _EPOCH[0] <= first * self._length <= _EPOCH[1] else "count"
+            return "epoch" if self._length <= 1 and _is_epoch(first * self._length) else "count"
         if self.unit and not re.search("unix|epoch|utc|date|serial", self.unit.lower()):
             return "count"
         doubt = f"the times in {self.name!r} start at {first:.15g}, and may be"
+        if not re.search("unix|epoch", name) and _is_packed(values):
+            raise ValueError(
+                f"{doubt} a count or the digits of a clock; pass time_unit=, or a time_format "
+                "such as '%Y%m%d%H%M%S' or '%H%M%S'"
+            )
         for length in (Fraction(1, 1000**k) for k in range(4)):
-            if _EPOCH[0] <= first * length <= _EPOCH[1]:
-                apart = step * length
-                if apart >= _COUNTER_STEP and apart % 60 and not re.search("unix|epoch|date", name):
-                    raise ValueError(
-                        f"{doubt} dates or a counter in a finer unit; pass time_unit='s', 'ms', "
-                        "'us' or 'ns'"
-                    )
+            if _is_epoch(first * length):
+                if not (re.search("unix|epoch|date|utc", name) or (values % 1).any()):
+                    self._doubt_counter(doubt, step * length)
                 self._length = length
                 return "epoch"
         called_date = bool(re.search("date|datum|serial", name))
@@ -200,6 +206,30 @@ class Timing:
             f"{doubt} a spreadsheet's serial dates or a count; pass time_unit='serial', or the "
             "unit, such as time_unit='s'"
         )
+
+    def _doubt_counter(self, doubt: str, apart: float) -> None:
+        """Whole numbers that as dates are so many seconds apart may be a logger's own counter."""
+        doubt += " dates or a counter in a finer unit"
+        advice = "pass time_unit='s', 'ms', 'us' or 'ns'"
+        if apart >= _MICROS_STEP and apart % 60:
+            raise ValueError(f"{doubt}; {advice}")
+        if apart >= _MILLIS_STEP:
+            self._options.notes.append(
+                f"{doubt}. They are read as dates {apart:g} s apart; {advice}"
+            )
+
+
+def _is_epoch(seconds: float) -> bool:
+    return bool(_EPOCH[0] <= seconds <= _EPOCH[1])
+
+
+def _is_packed(values: Array) -> bool:
+    """Whether numbers spell a clock, as 202403011259 does, or 125959 before 130000."""
+    if all(re.fullmatch(_PACKED, f"{value:.0f}") for value in values):
+        return True
+    minutes, seconds = np.divmod(np.floor(values), 100)
+    turns = (seconds[:-1] == 59) & (seconds[1:] == 0) & (np.diff(minutes) > 0)
+    return bool(values[0] >= 100 and turns.any() and (seconds < 60).all())
 
 
 def _is_round(step: float) -> bool:

@@ -100,6 +100,11 @@ def test_units_and_names(read):
     assert (log["on"].tolist(), log["mode"].iloc[0], log.index[1]) == ([1, 0], "idle", 0.005)
 
 
+def test_an_oscilloscope_that_numbers_its_channels(read):
+    log = read("x-axis,1,2\nsecond,Volt,Volt\n-1.0E-03,+1.5E-03,+2.0E+00\n0.0E+00,+2.5E-03,3\n")
+    assert log.to_dict() == {"1": {-1e-3: 1.5e-3, 0: 2.5e-3}, "2": {-1e-3: 2, 0: 3}}
+
+
 @pytest.mark.parametrize(
     ("text", "options", "expected"),
     [
@@ -118,6 +123,8 @@ def test_units_and_names(read):
         ("#,t,y\n1,0,1\n2,1,2\n", {}, [1, 2]),
         (",t,y\n0,0.5,1\n1,1.5,2\n", {}, [1, 2]),
         ("y\n1,5\n2,5\n", {}, [1.5, 2.5]),
+        ("y\nNaN\n2\n-nan(ind)\n3\n", {}, [np.nan, 2, np.nan, 3]),
+        ('y,t\n3,0\n#NV,1\n# 5", b\n"4",2\n', {"na_values": "#NV"}, [3, np.nan, 4]),
     ],
 )
 def test_values(read, text, options, expected):
@@ -140,6 +147,15 @@ TIMES = [
     (timed("time", 45352, 45353), {"time_unit": "s"}, [0, 1]),
     (timed("time", "23:59:59.5", "00:00:00.5", "11:00:00"), {}, [0, 1, 39600.5]),
     (timed("time", "59:59.5", "00:00.5"), {}, [0, 1]),
+    (timed("time", "59:59.5", "1:00:00.5"), {}, [0, 1]),
+    (timed("time", "59:59", "1:00:00"), {}, [0, 1]),
+    (timed("time", "12:00", "12:00:30"), {}, [0, 30]),
+    (timed("time", "095959", "100000"), {"time_format": "%H%M%S"}, [0, 1]),
+    (timed("time", 202403011259, 202403011300), {"time_format": "%Y%m%d%H%M"}, [0, 60]),
+    (timed("time", "24/03/01", "24/03/02"), {"time_format": "%y/%m/%d"}, [0, 86400]),
+    (timed("time", "03.01.2024", "03.02.2024"), {"dayfirst": False}, [0, 86400]),
+    (timed("time", "31.12.23", "01.01.24"), {}, [0, 86400]),
+    (timed("unix time", 1709337590, 1709337650), {}, [0, 60]),
     (timed("time", "23:59", "00:01"), {"time_format": "%H:%M"}, [0, 120]),
     (timed("time", "12/03/2024 11:59 PM", "13/03/2024 12:01 AM"), {}, [0, 120]),
     (timed("time", "3/11/24", "3/12/24", "3/13/24"), {}, [0, 86400, 172800]),
@@ -182,6 +198,15 @@ def test_times(read, text, options, expected):
         (timed("time", "01/03/2024", "02/03/2024"), "dayfirst="),
         (timed("time", "13/03/2024", "03/14/2024"), "line 3 is no date"),
         (timed("time", "12:30", "12:31"), "time_format="),
+        (timed("time", "03.01.2024", "03.02.2024"), "dayfirst=True"),
+        (timed("time", "24.03.01", "24.03.02"), "year may be first or last"),
+        (timed("time", "24/03/31", "24/04/01"), "year may be first or last"),
+        (timed("time", "2024-03-01 12:00", "2024-03-01 72:00"), "line 3 has an hour"),
+        (timed("time", 202403011259, 202403011300), "digits of a clock"),
+        (timed("time", 2024030122, 2024030123), "digits of a clock"),
+        (timed("time", "095959", "100000"), "digits of a clock"),
+        (timed("time", 0, "########", 2), "line 3 has '########'"),
+        (timed("time,time", "0,5", "2,6"), "names="),
         (timed("time", "2024-03-01 12:00Z", "2024-03-01 13:00"), "time zone"),
         (timed("time", 45352, 45353), "time_unit='serial'"),
         (timed("time", 1709337590, 1709347590), "time_unit="),
@@ -204,6 +229,9 @@ def test_refusals(read, text, message):
         (CLEAN.replace(",0.9975", ""), "line 3 has 2 of 3 cells", 3),
         (timed("time", *AUTUMN), "line 5, as daylight saving.*timezone=", 6),
         (timed("T", 0, 1), "time='T'", 2),
+        (timed("time", 1709337590, 1709343590), "read as dates 6000 s apart.*time_unit=", 2),
+        (timed("time", 1036800000, 1036800010), "read as dates 10 s apart", 2),
+        ("t,a\n0,1\n1,1\n\n" + HEAD + 2 * BODY, "rows of numbers above the header", 6),
         ("время,положение тележки\n0,1\n".encode("cp1251"), "encoding=", 1),
     ],
 )
@@ -269,6 +297,20 @@ def test_chunks_give_the_whole(read, monkeypatch, size, spelling):
     assert all(chunk.attrs == whole.attrs for chunk in chunks)
     pd.testing.assert_frame_equal(pd.concat(chunks), whole)
     assert (elapsed(whole), whole["y"].iloc[0]) == ([18000 * k for k in range(16)], 1.234)
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "last", "message"),
+    [
+        ("t,y,", "0,1,", "1,1,5", "line 8 has a cell in column 3"),
+        ("t\ty", "0\t1.002", "1\t998", "decimal="),
+        ("t,y", "03.01.2024,1", "03.02.2024,1", "dayfirst="),
+    ],
+)
+def test_a_late_row_still_raises_doubt(read, monkeypatch, head, row, last, message):
+    monkeypatch.setattr(source, "BLOCK_ROWS", 3)
+    with pytest.raises(ValueError, match=message):
+        read("\n".join([head, *[row] * 6, last, ""]))
 
 
 def test_progress(read, capsys):
