@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import warnings
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeVar, overload
@@ -20,9 +19,11 @@ from obstoolbox.toolkit import (
     as_seed,
     as_times,
     as_tolerance,
+    gathers_warnings,
     html,
     pole_table,
     run_network,
+    warn,
     warn_of_another_origin,
 )
 
@@ -151,6 +152,7 @@ class Diagram:
             raise ValueError(f"the diagram has an input or an output named {name!r} already")
         self._outputs[name] = self._port(source, is_input=False)
 
+    @gathers_warnings
     def simulate(self, T: Any, inputs: Any = None, *, seed: Any = 0, tol: float = TOLERANCE) -> Run:
         """Run the diagram from its initial states.
 
@@ -194,7 +196,7 @@ class Diagram:
         run = Run(time, wiring, signals, run_network(network, tol), self._references())
         for path, block in wiring.blocks.items():
             for message in block._remarks(time, functools.partial(run._read, path)):
-                warnings.warn(f"{path}: {message}", stacklevel=2)
+                warn(f"{path}: {message}", stacklevel=2)
         for observed in observed_plants(wiring, run._read):
             warn_of_another_origin(*observed, time[0])
         return run

@@ -13,9 +13,10 @@ from blocks.library.inputs import Input
 from blocks.library.monitors import ErrorMonitor
 from blocks.library.routing import Selector
 from blocks.loops.loop import ClosedLoop
-from obstoolbox.toolkit import DesignReport, NotApplicableError, as_seed, html
+from obstoolbox.toolkit import DesignReport, NotApplicableError, as_seed, gathers_warnings, html
 
 
+@gathers_warnings
 def html_report(
     designs: Any,
     path: str | os.PathLike[str],

@@ -1,6 +1,16 @@
-"""The errors that a design or a simulation can end in."""
+"""The errors that a design or a simulation can end in, and how warnings reach the user."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import ParamSpec, TypeVar
 
 __all__ = ["AccuracyError", "DivergenceError", "NoObserverError", "NotFoundError", "ObserverError"]
+
+Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+#: The warnings of the tool that is running. Unlike `warnings.catch_warnings`, it suits threads.
+_GATHERED: ContextVar[list[str] | None] = ContextVar("gathered warnings", default=None)
 
 
 class ObserverError(ValueError):
@@ -57,3 +67,28 @@ class DivergenceError(ValueError):
             f"the simulation diverged at t = {self.time:.6g}: {self.cause}. Simulate a shorter "
             "time to see how"
         )
+
+
+def warn(message: str, stacklevel: int) -> None:
+    """As `warnings.warn`, unless it happens under a tool that `gathers_warnings`."""
+    if (gathered := _GATHERED.get()) is None:
+        warnings.warn(message, stacklevel=stacklevel + 1)
+    else:
+        gathered.append(message)
+
+
+def gathers_warnings(tool: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Give each warning of a tool once, at its caller's line, from however deep it comes."""
+
+    @functools.wraps(tool)
+    def gathering(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        gathered: list[str] = []
+        token = _GATHERED.set(gathered)
+        try:
+            return tool(*arguments, **options)
+        finally:
+            _GATHERED.reset(token)
+            for message in dict.fromkeys(gathered):
+                warn(message, stacklevel=2)
+
+    return gathering

@@ -4,7 +4,7 @@ The rest can change without a look at `blocks`. These names are no promise to us
 one's own needs only what `blocks` exports.
 """
 
-from obstoolbox.errors import NotApplicableError
+from obstoolbox.errors import NotApplicableError, gathers_warnings, warn
 from obstoolbox.files.c.diagram.text import Terminals, network_files
 from obstoolbox.files.c.target import as_target
 from obstoolbox.linalg.tolerances import Array
@@ -61,6 +61,8 @@ __all__ = [  # noqa: RUF022
     # Checks of arguments
     "Array", "NotApplicableError", "as_array", "as_count", "as_matrix", "as_number", "as_seed",
     "as_signal", "as_times", "as_vector",
+    # Warnings
+    "gathers_warnings", "warn",
     # Plants and designs
     "HoldsSystems", "as_any_system", "as_design", "as_designs", "as_guess", "as_state",
     "check_memory", "model_of", "timebase_of",

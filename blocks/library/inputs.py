@@ -1,7 +1,6 @@
 """Sources whose values come from outside: recorded data, and the inputs of a diagram."""
 
 import copy
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +19,7 @@ from obstoolbox.toolkit import (
     by_label,
     is_table,
     read_signals,
+    warn,
 )
 
 
@@ -84,7 +84,7 @@ class Recorded(Source, name="recorded"):
             return Constant(0).write_equations(eq)
         time = eq.time if self._time is None else self._time
         if self._numbered and not np.array_equal(time, eq.time):
-            warnings.warn(
+            warn(
                 f"the table of {eq.name} has no times, so its row numbers {time[0]:g} to "
                 f"{time[-1]:g} are taken as times. If they are, name the index 'time'; for a row "
                 "at each time of the run, use reset_index(drop=True)",

@@ -1,7 +1,6 @@
 """Blocks that judge an estimate. Their figures are the rows of `Run.metrics`."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -20,6 +19,7 @@ from obstoolbox.toolkit import (
     error_metrics,
     rms_and_peak,
     truth_labels,
+    warn,
     warn_of_rounding,
 )
 
@@ -126,7 +126,7 @@ class ResidualMonitor(Block, name="residual"):
         self._start = -np.inf if start is None else as_number(start, "start")
         self.design, outputs = design, design._output_map()
         if outputs.copies_y:
-            warnings.warn(
+            warn(
                 "this observer copies y into its estimate, so the residual is always 0 and no "
                 "fault can raise an alarm; use a full-order observer in predictor form",
                 stacklevel=3,

@@ -17,6 +17,7 @@ from obstoolbox.toolkit import (
     as_seed,
     as_times,
     as_true_plant,
+    gathers_warnings,
     rms_and_peak,
     warn_of_rounding,
 )
@@ -30,6 +31,7 @@ _SIGNALS = {"error": "error", "output": "plant.y", "input": "u"}
 _FIGURES = [f"{size}_{name}" for name in _SIGNALS for size in ("rms", "peak")]
 
 
+@gathers_warnings
 def compare_loops(
     plant: Any, designs: Any, feedback: Any = None, T: Any = None, *, seed: Any = 0, **options: Any
 ) -> "pd.DataFrame":

@@ -1,7 +1,6 @@
 """The integral action of a closed loop, which stops while it would push into a limit."""
 
 import functools
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from blocks.block import Block, Icon
 from blocks.library.nonlinear import Saturation
 from blocks.parameters import settable
-from obstoolbox.toolkit import Array, BlockEquations, as_matrix, as_vector
+from obstoolbox.toolkit import Array, BlockEquations, as_matrix, as_vector, warn
 
 #: A command within this share of its terms is the one that was asked for.
 _MATCHED = 1e-6
@@ -67,7 +66,7 @@ def initial_integral(gain: Array, feedback: Array, u0: Array) -> Array:
     z = np.linalg.lstsq(gain, -feedback - u0, rcond=None)[0]
     command = -feedback - gain @ z
     if (np.abs(command - u0) > _MATCHED * (np.abs(feedback) + np.abs(u0))).any():
-        warnings.warn(
+        warn(
             f"the integral cannot bring every input to u0; the first command is {command}",
             stacklevel=4,
         )

@@ -1,6 +1,5 @@
 """The usual loop, ready wired: a plant, an observer, and feedback of the estimate."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -36,6 +35,7 @@ from obstoolbox.toolkit import (
     origin_of,
     positions,
     truth_labels,
+    warn,
     warn_of_another_origin,
 )
 
@@ -265,7 +265,7 @@ def _saturation(limits: Any, width: int) -> Saturation:
     if sizes and all(np.isscalar(limit) and np.greater(limit, 0) for limit in limits):
         return Saturation(limits)
     if sizes and (limits[0] is None or np.array_equal(limits[0], 0)):
-        warnings.warn(
+        warn(
             f"saturation={limits} is read as (lower, upper) for both inputs, but could be a size "
             f"for each; write the tuple {tuple(limits)} for the first, or an array for the second",
             stacklevel=3,

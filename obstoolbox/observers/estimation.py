@@ -2,12 +2,12 @@
 
 import copy
 import inspect
-import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NoReturn
 
 import numpy as np
 
+from obstoolbox.errors import warn
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.gap_watch import GapWatch
 from obstoolbox.observers.runner import Runner
@@ -273,7 +273,7 @@ class Stream:
             self._clock, self._never_seen = clock, self._never_seen & empty
             self._last_input = record.u[:, -1].copy()
         for message in messages:
-            warnings.warn(message, stacklevel=stacklevel)
+            warn(message, stacklevel=stacklevel)
         if not finite.all():
             k = int(np.argmin(finite.all(axis=0)))
             raise ValueError(
@@ -331,9 +331,7 @@ class Stream:
     def _warn_of_empty_columns(self) -> None:
         if self.samples and self._never_seen.any():
             names = [self._layout.y[i] for i in np.flatnonzero(self._never_seen)]
-            warnings.warn(
-                f"{names} had no value in any row, and never corrected the estimate", stacklevel=3
-            )
+            warn(f"{names} had no value in any row, and never corrected the estimate", stacklevel=3)
 
 
 def unknown_option(hook: Callable[..., Any], options: Mapping[str, Any]) -> str | None:

@@ -4,13 +4,13 @@ A linearised model is in deviations from its operating point, while the true pla
 absolute values. The estimate is then off by that point, however good the observer is.
 """
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from obstoolbox.errors import warn
 from obstoolbox.linalg.tolerances import TINY, Array
 from obstoolbox.observers.scenario import nearest_state
 from obstoolbox.systems.operating import operating_point, origin_of, without_remainders
@@ -75,7 +75,7 @@ def warn_of_another_origin(
             "in deviations from an operating point, the estimate is off by that point: design on "
             "obstoolbox.linearize(plant, x, u), which keeps it"
         )
-    warnings.warn(message, stacklevel=3)
+    warn(message, stacklevel=3)
     return True
 
 

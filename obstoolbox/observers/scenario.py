@@ -1,10 +1,10 @@
 """What a design is tried against: a true plant, and noise."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
+from obstoolbox.errors import warn
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign
 from obstoolbox.observers.outputs import combination
@@ -33,7 +33,7 @@ def as_true_plant(plant: Any, design: ObserverDesign, caller: str) -> Any:
                 "put them in that order"
             )
         if _are_other_signals(given, wanted):
-            warnings.warn(
+            warn(
                 f"plant has the {side}s {given}, but the observer was designed for {wanted}. They "
                 "are matched by position; if they are the same signals, give them the same names",
                 stacklevel=3,
@@ -99,7 +99,7 @@ def as_state_map(design: ObserverDesign, plant: Any, state_map: Any) -> Array:
             "state to the model's"
         )
     if not only_numbered(wanted) and (key := misplaced(present, wanted)):
-        warnings.warn(
+        warn(
             f"the true plant's states {present} are matched to the model's {wanted} by position, "
             f"although {key!r} has another place there; rename them, or pass state_map",
             stacklevel=3,

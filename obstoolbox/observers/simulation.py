@@ -1,12 +1,12 @@
 """A plant and its observer, run together."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from obstoolbox.errors import gathers_warnings, warn
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign, as_design
 from obstoolbox.observers.growing_plants import error_alone, follows
@@ -114,6 +114,7 @@ class Simulation:
         )
 
 
+@gathers_warnings
 def simulate(
     observer: ObserverDesign,
     T: Any,
@@ -238,7 +239,7 @@ def simulate(
     warn_of_another_origin(model, plant, state_map, states, inputs, time[0])
     known = {"u": inputs, "truth": truth}
     for message in design._remarks(time, known.__getitem__, known.keys()):
-        warnings.warn(message, stacklevel=2)
+        warn(message, stacklevel=2)
     if outgrows(truth) or lost_in_rounding(error, truth):
         own = error_alone(sources, design, x0, start, v, w) if plant is model else None
         if own is not None and follows(truth, error, own):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from obstoolbox.errors import gathers_warnings
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign, as_designs
 from obstoolbox.observers.scenario import weight_of
@@ -18,6 +19,7 @@ _FIGURES = ("decay_rate", "settling_time", "noise_gain", "peak_noise_gain", "pea
 _OF_A_RUN = ("rms_error", "peak_error")
 
 
+@gathers_warnings
 def compare(
     designs: Mapping[str, ObserverDesign] | Iterable[ObserverDesign],
     T: Any = None,

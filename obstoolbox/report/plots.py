@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from obstoolbox.errors import gathers_warnings
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import as_designs
 from obstoolbox.observers.scenario import weight_of
@@ -21,6 +22,7 @@ _FLOOR = 1e-17
 Curve = tuple[Array, Array]
 
 
+@gathers_warnings
 def plot_errors(
     designs: Any,
     T: Any = None,

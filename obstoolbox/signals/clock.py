@@ -3,12 +3,12 @@
 import datetime
 import math
 import numbers
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from obstoolbox.errors import warn
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.tables import Namer, RowNumbers
 from obstoolbox.signals.times import as_stamps, elapsed
@@ -56,7 +56,7 @@ class Clock:
         clock = replace(self, count=self.count + rows, kind=kind, origin=origin, last=time[-1])
         if not self.dt:
             if not self.count and kind == "f" and origin > _LATEST:
-                warnings.warn(
+                warn(
                     f"the times start at {origin:g}, as a date in ms, us or ns does, but are taken "
                     "in the plant's unit of time; convert them with pd.to_datetime(..., unit=...)",
                     stacklevel=stacklevel + 1,

@@ -1,9 +1,8 @@
 """The figures by which the error of a run is judged."""
 
-import warnings
-
 import numpy as np
 
+from obstoolbox.errors import warn
 from obstoolbox.linalg.tolerances import ACCUMULATED_ROUNDING, EPS, Array
 
 #: The share of its peak within which an error has settled.
@@ -93,7 +92,7 @@ def lost_in_rounding(error: Array, truth: Array) -> bool:
 def warn_of_rounding(error: Array, truth: Array, name: str, stacklevel: int) -> None:
     """Warn if the figures of this error, which is called `name`, are `lost_in_rounding`."""
     if lost_in_rounding(error, truth):
-        warnings.warn(
+        warn(
             f"the plant grows to {sizes(truth[:, -1:])[0]:.3g}, so the late {name} is no more than "
             "the rounding of a difference, and so are the figures that rest on it; simulate a "
             "shorter time, stabilise the plant, or take a large offset out of it",

@@ -2,12 +2,12 @@
 
 import math
 import numbers
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from obstoolbox.errors import warn
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals import tables
 from obstoolbox.signals.labels import by_label
@@ -68,7 +68,7 @@ def _check_pace(own: Any, name: str, time: Array) -> None:
         fault = f"{name} must have a row for each of the times T, but its {where} differs from them"
         if where == "column 'time'" and own.dtype.kind in "iuf":  # The rest may be in other units.
             raise ValueError(f"{fault}; pass that column as T")
-        warnings.warn(f"{fault}, and is ignored; to use it, pass it as T", stacklevel=5)
+        warn(f"{fault}, and is ignored; to use it, pass it as T", stacklevel=5)
 
 
 class Record(NamedTuple):

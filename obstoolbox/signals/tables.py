@@ -3,13 +3,13 @@
 import datetime
 import re
 import sys
-import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from obstoolbox.errors import warn
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.logs.read import as_log, is_path
 from obstoolbox.signals.names import find_column, trimmed
@@ -159,7 +159,7 @@ def signal_columns(table: Any, width: int | None = None, T: Any = None) -> list[
         if not (first and t.is_monotonic_increasing and t.is_unique):
             times.remove(k)
     if times and len(columns) == width:
-        warnings.warn(
+        warn(
             f"the column {names[times[0]]!r} is named like a time, but is read as a signal, since "
             f"{width} are needed; name the columns after the signals",
             stacklevel=5,

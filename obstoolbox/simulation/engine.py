@@ -1,11 +1,10 @@
 """Running a network, on the fastest simulator that can."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from obstoolbox.errors import DivergenceError
+from obstoolbox.errors import DivergenceError, warn
 from obstoolbox.linalg.tolerances import FORWARD_LIMIT, Array
 from obstoolbox.signals.limits import check_finite, check_length
 from obstoolbox.simulation.implicit_parts import ordinary
@@ -150,7 +149,7 @@ def _warn_of_projections(network: Network, trace: Trace) -> None:
         state = first[states][:, 0]
         k = int(np.argmax(np.abs(state - x0)))
         if abs(state[k] - x0[k]) > FORWARD_LIMIT * np.abs(x0).max():
-            warnings.warn(
+            warn(
                 f"x0 of {name} is not consistent with its algebraic equations and its input, so "
                 f"it was projected: state {k} starts at {state[k]:.6g}, not at {x0[k]:.6g}",
                 stacklevel=4,

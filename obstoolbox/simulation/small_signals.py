@@ -1,13 +1,12 @@
 """A network for small signals, as one linear system: limits inactive, functions by their slopes."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from obstoolbox.errors import NotApplicableError
+from obstoolbox.errors import NotApplicableError, warn
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.simulation.network.elements import (
     NO_SIGNALS,
@@ -92,7 +91,7 @@ def judge(point: Point, is_stated: bool, stacklevel: int) -> None:
     faults = [f"{_listed(point.moving)} is not at rest"] * bool(point.moving)
     faults += [f"{_listed(point.limited)} is past its limit"] * bool(point.limited)
     if faults:
-        warnings.warn(
+        warn(
             f"at the point of linearisation {' and '.join(faults)}, so the result does not say "
             "how the diagram behaves there",
             stacklevel=stacklevel + 1,

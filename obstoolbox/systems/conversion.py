@@ -1,12 +1,12 @@
 """The one way in for plants: every public function passes its plant through `as_plant`."""
 
 import copy
-import warnings
 from typing import Any
 
 import control as ct
 import scipy.signal
 
+from obstoolbox.errors import warn
 from obstoolbox.systems.arguments import as_system_matrices, as_timebase
 from obstoolbox.systems.nonlinear.copies import sized_copy
 from obstoolbox.systems.operating import at_point, has_lost_point, operating_point
@@ -32,7 +32,7 @@ def as_plant(
     if not isinstance(model, accepts):
         raise TypeError(f"{caller} cannot treat {model.description}; {model.advice}")
     if has_lost_point(plant):
-        warnings.warn(
+        warn(
             f"{name} comes from arithmetic on a linearised plant, which loses the operating point, "
             "so its signals are deviations. For absolute values, connect the nonlinear systems "
             "first and call linearize on the whole; control.ss(system) accepts deviations",

@@ -1,11 +1,11 @@
 """Time stepping of ``E Delta^alpha x[k+1] = A x[k] + B u[k]``, with the whole memory."""
 
-import warnings
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from obstoolbox.errors import warn
 from obstoolbox.families.fractional.memory import BLOCK, OnlineConvolution
 from obstoolbox.families.fractional.recursion import recursion
 from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array
@@ -109,7 +109,7 @@ class FractionalKernel:
     def warn_of_future(self) -> None:
         """Say that the end of a simulation rests on inputs that were not given."""
         if lead := self.lead:
-            warnings.warn(
+            warn(
                 f"{_needs(lead)}. Past the end of the record the last input is held, which affects "
                 f"the last {'sample' if lead == 1 else f'{lead} samples'}",
                 stacklevel=3,

@@ -1,11 +1,11 @@
 """Simulating a fractional system on its own."""
 
-import warnings
 from typing import Any
 
 import control as ct
 import numpy as np
 
+from obstoolbox.errors import warn
 from obstoolbox.families.fractional.kernel import FractionalKernel
 from obstoolbox.families.fractional.system import FractionalSystem
 from obstoolbox.signals.limits import check_finite
@@ -65,7 +65,7 @@ def fractional_response(
     X = kernel.advance(U)
     check_finite(time, X)
     if kernel.projected and x0.any():
-        warnings.warn(
+        warn(
             "x0 is not consistent with the algebraic equations and the input, so it was "
             f"projected: the state starts at {np.array2string(X[:, 0], precision=6, threshold=8)}",
             stacklevel=2,

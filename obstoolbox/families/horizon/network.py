@@ -5,13 +5,12 @@ is a proper start. The arrival cost follows, then the numbers of samples and of 
 row for each sample: its state, time, y, which of y are there, its u, and the next step's u and h.
 """
 
-import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from obstoolbox.errors import NotApplicableError
+from obstoolbox.errors import NotApplicableError, warn
 from obstoolbox.families.horizon.linearisation import Sample
 from obstoolbox.families.horizon.window import MovingHorizon, Window, failure_in_words, naming
 from obstoolbox.families.kalman.network import Packing
@@ -36,7 +35,7 @@ class PackedHorizon:
         with naming(partial(_at, t), self._labels):
             window, _, failure = self._moving.corrected(self.unpack(z), sample)
         if failure:
-            warnings.warn(failure_in_words(f"at {_at(t)}", failure), stacklevel=2)
+            warn(failure_in_words(f"at {_at(t)}", failure), stacklevel=2)
         return self._pack(window)
 
     def predicted(self, z: Array, t: float, h: float, u: Array) -> Array:

@@ -1,12 +1,12 @@
 """A filter's stream, which also gives error bars."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from obstoolbox.errors import warn
 from obstoolbox.families.kalman.core.passes import Results
 from obstoolbox.families.kalman.core.steps import LOG_LIKELIHOOD, NIS, left_out
 from obstoolbox.families.kalman.noise import roots_by_sample
@@ -94,7 +94,7 @@ class FilterStream(Stream):
         self._clock, self._never_seen = clock, self._never_seen & empty
         self._last_input = record.u[:, -1].copy()
         for concern in self._concerns(piece, results):
-            warnings.warn(concern, stacklevel=stacklevel)
+            warn(concern, stacklevel=stacklevel)
         return piece, results
 
     def _concerns(self, piece: Piece, results: Results) -> Iterator[str]:

@@ -3,12 +3,12 @@
 import codecs
 import os
 import re
-import warnings
 import zoneinfo
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from obstoolbox.errors import warn
 from obstoolbox.signals.logs.source import Options
 from obstoolbox.signals.names import seconds_in
 from obstoolbox.systems.arguments import as_count
@@ -182,4 +182,4 @@ def _parts(
     for note in options.notes:
         if (kind := re.sub(r"\d+", "", note)) not in given:  # once, whatever the line
             given.add(kind)
-            warnings.warn(f"{path.name}{how}: {note}", stacklevel=stacklevel)
+            warn(f"{path.name}{how}: {note}", stacklevel=stacklevel)

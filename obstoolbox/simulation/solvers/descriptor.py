@@ -4,13 +4,13 @@ The Weierstrass form splits the system. The slow part runs in the linear kernel,
 is a sum of derivatives of the input, or of its future samples.
 """
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import control as ct
 import numpy as np
 
+from obstoolbox.errors import warn
 from obstoolbox.linalg.pencil.forms import explicit_form
 from obstoolbox.linalg.pencil.scaling import pencil_scales
 from obstoolbox.linalg.pencil.substitution import cut_form
@@ -106,7 +106,7 @@ class DescriptorKernel:
             return False
         if x0[given].any():  # a start from rest is the default, and not the caller's mistake
             k = int(np.argmax(jump))
-            warnings.warn(
+            warn(
                 "x0 is not consistent with the algebraic equations and the input, so it was "
                 f"projected: state {k} starts at {state[k]:.6g}, not at {x0[k]:.6g}",
                 stacklevel=4,

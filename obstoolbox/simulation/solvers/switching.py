@@ -10,11 +10,10 @@ import collections
 import functools
 import itertools
 import math
-import warnings
 
 import numpy as np
 
-from obstoolbox.errors import DivergenceError
+from obstoolbox.errors import DivergenceError, warn
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.signals.limits import check_finite
 from obstoolbox.simulation.network.elements import WHOLE_RATIO
@@ -155,7 +154,7 @@ class FixedSteps:
 
 def warn_of_fixed_steps(names: str, t: float, step: float, stacklevel: int) -> None:
     """Say that a run goes on in `FixedSteps`. `stacklevel` counts from the caller."""
-    warnings.warn(
+    warn(
         f"a function ({names}) switches without end at t = {t:.6g}, so the run goes on in fixed "
         f"steps of at most {step:.3g}, with errors in proportion. A Sampler before the function, "
         "hysteresis or a smooth function avoids that",
