@@ -39,7 +39,7 @@ def _watched(wiring: Wiring, path: str) -> list[Key]:
 
 def references(wiring: Wiring, stated: Mapping[str, str]) -> dict[Key, Key]:
     """The source that each signal is to follow: as stated, or as a sum in a loop compares them."""
-    found = {}
+    found: dict[Key, Key] = {}
     for path, block in wiring.blocks.items():
         if isinstance(block, Sum) and sorted(block.signs) == ["+", "-"]:
             pair = [wiring.origin((path, port.name)) for port in block.inputs]

@@ -75,7 +75,7 @@ def _cuts(width: float, passing: dict[float, list], room: float) -> list[float]:
     """The edges of the fewest strips that fit; of those, the most even with the fewest wires."""
     best = {0.0: (0.0, [0.0])}
     for end in (*passing, width):
-        options = []
+        options: list[tuple[float, list[float]]] = []
         for start in reversed(best):
             wires = len(passing.get(start, ())) + len(passing.get(end, ()))
             share = (end - start + _TRACK * wires) / room
