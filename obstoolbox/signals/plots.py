@@ -114,7 +114,8 @@ def _draw_threshold(
 ) -> list[tuple[Any, str]]:
     """The levels on either side of 0; or the norm and its level, where that is what counts."""
     ends, entries = np.clip([start, np.inf], time[0], time[-1]), []
-    levels, signs, colors = np.ravel(level), [1, -1], ["C3"]
+    levels, signs = np.ravel(level), [1, -1]
+    colors: list[Any] = ["C3"]
     if len(values) > 1 and not np.ndim(level):
         entries, signs = [(ax.plot(time, sizes(values), "k", linewidth=1)[0], "norm")], [1]
     elif len(values) <= _MOST_LINES and np.ptp(levels):

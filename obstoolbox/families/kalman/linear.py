@@ -17,6 +17,7 @@ from obstoolbox.families.kalman.noise import Noise
 from obstoolbox.families.kalman.runner import Piece
 from obstoolbox.families.kalman.steady_state import kalman_observer
 from obstoolbox.families.kalman.stream import FilterStream
+from obstoolbox.families.kalman.watches import contradicted
 from obstoolbox.linalg.covariance import covariance_roots, lower_root
 from obstoolbox.linalg.riccati import lyapunov
 from obstoolbox.linalg.scaling import orthonormal_outputs, state_scales
@@ -104,6 +105,9 @@ def kalman_filter(
 class _LinearStream(FilterStream):
     """A linear filter's stream, which also warns of bands that rest on an assumption."""
 
+    _largest: Array | float = 0.0  # the terms of each output so far, against which a misfit counts
+    _consistent = True  # until it has warned
+
     def _concerns(self, piece: Piece, results: Results) -> Iterator[str]:
         first = self.samples == len(piece.time)
         if first and len(results.covariance) and (unseen := self.design._unseen):
@@ -112,7 +116,25 @@ class _LinearStream(FilterStream):
                 "possible there. Those bands assume that it started at x0, give or take only what "
                 "Q sustains, and are too narrow until any other start has decayed. Give P0"
             )
+        if self._consistent and (message := self._contradiction(piece, results)):
+            self._consistent = False
+            yield message
         yield from super()._concerns(piece, results)
+
+    def _contradiction(self, piece: Piece, results: Results) -> str | None:
+        """A warning, if an output without noise disagrees with what is known exactly."""
+        recursion = self.design._recursion
+        roots = recursion.measurement_root[None] if piece.roots is None else piece.roots
+        if (noisy := roots.any(axis=2)).all():
+            return None
+        table, periods, _ = recursion.sensors
+        known = np.vstack([results.mean.T, piece.u, np.ones(len(piece.time))])
+        misfit, turn = piece.y - table @ known, periods[periods > 0, None]
+        misfit[periods > 0] -= turn * np.rint(misfit[periods > 0] / turn)
+        sizes = np.fmax(np.abs(table) @ np.abs(known), results.deviation.T)
+        self._largest = np.fmax(self._largest, sizes.max(axis=1, keepdims=True))
+        exact = ~noisy.T & ~self._rejected(piece, results)
+        return contradicted(piece, misfit, exact, self._largest, self.design.plant.output_labels)
 
     def _terms(self, piece: Piece, results: Results) -> Array:
         return np.asarray(np.abs(self.design.plant.C) @ np.abs(results.mean.T))

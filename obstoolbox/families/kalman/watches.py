@@ -4,7 +4,7 @@ import numpy as np
 
 from obstoolbox.families.kalman.core.passes import Results
 from obstoolbox.families.kalman.runner import Piece
-from obstoolbox.linalg.tolerances import ENTRY_ROUNDING, Array
+from obstoolbox.linalg.tolerances import ENTRY_ROUNDING, FORWARD_LIMIT, Array
 
 #: So many rejections in a row are no outliers.
 _LOST = 20
@@ -32,6 +32,23 @@ def locked_out(
                 "the filter has lost track: raise Q or P0, or widen the gate"
             )
     return messages, tuple(after)
+
+
+def contradicted(
+    piece: Piece, misfit: Array, exact: Array, sizes: Array, labels: list[str]
+) -> str | None:
+    """A warning, if the estimate misses a measurement that is marked as `exact`.
+
+    `misfit` is output by time, and `sizes` are those of the terms that make up each output.
+    """
+    missed = exact & (np.abs(misfit) > FORWARD_LIMIT * sizes)
+    if not missed.any():
+        return None
+    k, i = np.argwhere(missed.T)[0]
+    return (
+        f"R gives {labels[i]!r} no noise, but at {piece.row(k)} it is {abs(misfit[i, k]):.3g} away "
+        "from what the filter already knows exactly. Such measurements are ignored; raise R or Q"
+    )
 
 
 def precision_lost(
