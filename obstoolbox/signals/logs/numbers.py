@@ -115,7 +115,7 @@ class Numbers:
                 shown.pop() if len(shown) == 1 else None
             ):
                 return mark
-            doubt = doubt or matches(later.columns[k], r"^-?\d\d\d$").any()
+            doubt |= bool(matches(later.columns[k], r"^-?\d\d\d$").any())
         if not doubt:
             return "."
         raise ValueError(
