@@ -60,16 +60,17 @@ def main() -> None:
     observer = ot.kalman_observer(plant, Q, R, form="current")
     print(observer)
 
-    log = pd.read_csv(OUTPUT / "motor.csv")
+    log = ot.read_log(OUTPUT / "motor.csv")
     estimates = observer.estimate(log, columns={"voltage": "U_V", "ammeter": "I_A"})
     print(log.join(estimates).iloc[248:253].to_string())
-    error = (estimates["speed_hat"] - true_speed)[50:]
+    error = (estimates["speed_hat"] - true_speed).iloc[50:]
     print(f"RMS error of the speed after 0.1 s: {np.sqrt(np.mean(error**2)):.3f} rad/s")
 
     files = ot.export_c(observer, OUTPUT / "motor_observer", precision="float")
     print("wrote", *files, ot.export_mat(observer, OUTPUT / "motor_observer.mat"))
 
-    time, (figure, ax) = DT * log.index, plt.subplots(figsize=(7, 3.5), layout="constrained")
+    time = (log.index - log.index[0]).total_seconds()
+    figure, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
     ax.plot(time, log["encoder"].diff() / DT, color="0.8", label="differenced encoder")
     ax.plot(time, true_speed, "k", label="true")
     ax.plot(time, estimates["speed_hat"], "C1--", label="estimate")
