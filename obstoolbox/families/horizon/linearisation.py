@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obstoolbox.families.kalman.core import compiled
 from obstoolbox.families.kalman.core.steps import (
     Sensors,
     affine_observation,
@@ -12,6 +13,7 @@ from obstoolbox.families.kalman.core.steps import (
     predict,
 )
 from obstoolbox.families.kalman.recursion import Belief, Recursion
+from obstoolbox.families.kalman.runner import MOST_COMPILED_STATES
 from obstoolbox.linalg.tolerances import Array
 
 #: The plant is linearised this share of a standard deviation inside a bound, since on the bound a
@@ -62,6 +64,8 @@ class Lineariser:
     def __init__(self, recursion: Recursion, bounds: Array, compile: bool) -> None:
         self.recursion, self.bounds = recursion, bounds
         self._transition, self._observation = recursion.model.functions(compile)
+        #: Whether the smoother runs compiled. Loading it is always worth while; compiling is not.
+        self.compiled = recursion.size <= MOST_COMPILED_STATES and (compile or compiled.is_kept())
         self._wraps = np.flatnonzero(recursion.sensors.periods)
 
     def transitions(self, steps: tuple[Step, ...], states: Array, scale: Array) -> Affine:

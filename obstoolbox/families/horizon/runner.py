@@ -11,6 +11,9 @@ from obstoolbox.families.kalman.core.passes import Results
 from obstoolbox.families.kalman.nonlinear.stream import WatchedStream
 from obstoolbox.families.kalman.runner import FilterRunner, Last, Piece, empty_results
 
+#: A window costs at least a forward and a backward pass over its samples.
+_PASSES = 2
+
 
 class HorizonRunner(FilterRunner):
     """Runs a `MovingHorizon` from a window. A run that fails leaves it as it was.
@@ -65,7 +68,9 @@ class HorizonRunner(FilterRunner):
             if failure:
                 failed.append((f"at {row(k)}", failure))
             if not compile:
-                self._cost = 1 + (recursion.model.effort - effort) / (k + 1)
+                passes = 1 if moving.model.compiled else _PASSES * len(window.states)
+                self._cost = passes + (recursion.model.effort - effort) / (k + 1)
+                FilterRunner._interpreted += self._cost
         if smoothing and count:
             whole = Window(window.belief, self._window.arrival, guess, (*samples,), (*steps,))
             with naming(lambda: "some sample of the smoothed log", self._labels):

@@ -17,7 +17,6 @@ from obstoolbox.families.kalman.core.kernels import accumulate, multiply_cancell
 from obstoolbox.families.kalman.core.passes import Links, Results, Samples, Sources
 from obstoolbox.families.kalman.core.steps import affine_transition
 from obstoolbox.families.kalman.recursion import Belief
-from obstoolbox.families.kalman.runner import MOST_COMPILED_STATES
 from obstoolbox.linalg.tolerances import ROUNDING, Array
 
 #: A bound counts as met within this share of a standard deviation, or within rounding.
@@ -46,7 +45,7 @@ def solve(
     """The window of the measurements y, from the belief before the first."""
     lower, upper = model.bounds
     links, filtered, last = _forward(model, arrival, y, transitions, observations)
-    free, covariance = _backward(links, filtered, np.zeros(len(last.mean)))
+    free, covariance = _backward(model, links, filtered, np.zeros(len(last.mean)))
     std = np.sqrt(np.einsum("kii->ki", covariance))
     slack = _SLACK * std + ROUNDING * np.abs(free).max(axis=0)
     # The bounds in play, each by its side (0 for lower), sample and state.
@@ -66,7 +65,7 @@ def solve(
             break
         sources, held = found[0].reshape(sources.shape), held[found[1]]
         shift = links.shift + np.einsum("kij,kj->ki", links.rest, np.roll(sources, 1, axis=0))
-        states = _backward(links._replace(shift=shift), filtered, sources[-1])[0]
+        states = _backward(model, links._replace(shift=shift), filtered, sources[-1])[0]
         side, k, i = held.T
         missed, states[k, i] = states[k, i] - model.bounds[side, i], model.bounds[side, i]
         if (np.abs(missed) > slack[k, i] + _MISSED * (std + np.abs(states - free))[k, i]).any():
@@ -90,7 +89,7 @@ def _forward(
     results = Results(*map(np.empty, [(count, n), (0, n, n), (count, p), (count, p), (count, 4)]))
     links = Links(*(np.empty((count, *s)) for s in [(n, size), (size,), *[(size, size)] * 2]))
     forward, functions = passes.forward, (affine_transition, _observation)
-    if size <= MOST_COMPILED_STATES:
+    if model.compiled:
         forward, functions = compiled.forward, tuple(map(compiled.model_function, functions))  # type: ignore[assignment]
     sensors = model.sensors(observations.tables.reshape(count * p, n + 1))
     if forward(*functions, sensors, samples, work, results, links) < count:
@@ -117,13 +116,13 @@ def _observation(
     multiply_cancelling(own, root, spread, p, n, n, ROUNDING)
 
 
-def _backward(links: Links, filtered: Array, last: Array) -> tuple[Array, Array]:
+def _backward(model: Lineariser, links: Links, filtered: Array, last: Array) -> tuple[Array, Array]:
     """The smoother's means, if the last sample's sources are `last`; and its covariances."""
     size, (count, n) = len(last), filtered.shape
     scratch = np.empty(size), np.empty((size, 2 * size)), np.empty((size, size))
     sources = Sources(last.copy(), np.eye(size), np.zeros((size, 0)), *scratch)
     means, covariances = filtered.copy(), np.empty((count, n, n))
-    backward = compiled.backward if size <= MOST_COMPILED_STATES else passes.backward
+    backward = compiled.backward if model.compiled else passes.backward
     backward(links, sources, means, covariances)
     return means, covariances
 

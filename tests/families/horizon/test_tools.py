@@ -14,6 +14,7 @@ import blocks
 import obstoolbox as ot
 from obstoolbox.errors import NotApplicableError
 from obstoolbox.families.horizon import subproblem
+from obstoolbox.families.kalman.core import compiled
 from tests.families.horizon.plants import estimator, reaction, reactor, reactor_log, tank
 from tests.families.kalman.reference import LEVEL, cart
 
@@ -135,3 +136,11 @@ def test_the_certificate_is_no_proof_and_tells_faults(design, monkeypatch):
     assert [check.name for check in ot.verify(design, other).failures] == ["prediction"]
     monkeypatch.setattr(subproblem, "_least_distance", lambda rows, needed: None)
     assert [check.name for check in ot.verify(design).failures] == ["optimality"]
+
+
+def test_a_short_log_waits_for_no_compiler_after_installing(monkeypatch):
+    monkeypatch.setattr(compiled, "is_kept", lambda: False)
+    monkeypatch.delattr(compiled, "forward")
+    level = [[0]], [], [[1]]
+    design = ot.moving_horizon_estimator(level, 0, 1, horizon=3, bounds=(0, None), x0=0, P0=1e9)
+    assert_allclose(design.estimate([-2, 1, 4, 5], T=1), [[0, 0, 1, 2]], atol=1e-6)
