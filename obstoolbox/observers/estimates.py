@@ -52,6 +52,9 @@ class Estimates:
         The plant's names of the rows.
     index : pandas.Index or None
         That of the log, if it was a table.
+    derivatives : str
+        Whether those of the model were exact or finite differences, and why. Empty for
+        `kalman_filter`, which needs none.
     """
 
     time: Array
@@ -65,6 +68,7 @@ class Estimates:
     state_labels: list[str]
     output_labels: list[str]
     index: Any = None
+    derivatives: str = ""
 
     @cached_property
     def std(self) -> Array:
@@ -158,7 +162,8 @@ class Estimates:
         return figure
 
     def __repr__(self) -> str:
+        more = f"; derivatives: {self.derivatives}" if self.derivatives else ""
         return (
             f"<Estimates of {len(self.mean)} states at {len(self.time)} times: "
-            f"{self.rejected.sum()} rejected, log-likelihood {self.log_likelihood:.6g}>"
+            f"{self.rejected.sum()} rejected, log-likelihood {self.log_likelihood:.6g}{more}>"
         )

@@ -24,6 +24,7 @@ class PackedHorizon:
     def __init__(self, moving: MovingHorizon, prior: Belief, plant: Any) -> None:
         self._moving, self._labels = moving, plant.state_labels
         self._beliefs, self._recursion = Packing(prior), moving.model.recursion
+        self.scores = np.zeros(4)
         n, p, m = plant.nstates, plant.noutputs, plant.ninputs
         ends = np.cumsum([0, n, 1, p, p, m, m, 1]).tolist()
         self._columns, self._width = [*map(slice, ends[:-1], ends[1:])], ends[-1]
@@ -33,7 +34,7 @@ class PackedHorizon:
         """The state once y is known."""
         sample = Sample(t, np.array(y), np.array(u), self._recursion.measurement_root)
         with naming(partial(_at, t), self._labels):
-            window, _, failure = self._moving.corrected(self.unpack(z), sample)
+            window, (*_, self.scores), failure = self._moving.corrected(self.unpack(z), sample)
         if failure:
             warn(failure_in_words(f"at {_at(t)}", failure), stacklevel=2)
         return self._pack(window)

@@ -101,6 +101,11 @@ class Filter(Filtering, ObserverDesign, ct.NonlinearIOSystem):
 
         return None if self._fit is None else pd.DataFrame(self._fit).set_index("parameter")
 
+    @property
+    def derivatives(self) -> str:
+        """Whether those of its model are exact or finite differences; empty if it needs none."""
+        return ""
+
     def plant_model(self) -> FilterSystem:
         """How the tools treat it as a system."""
         return FilterSystem(self)
@@ -126,6 +131,10 @@ class Filter(Filtering, ObserverDesign, ct.NonlinearIOSystem):
     def _packed(self, recursion: Recursion) -> Packed:
         """Its steps as a discrete system."""
         return PackedFilter(recursion, self._prior)
+
+    def _watched(self, packed: Packed) -> Any:
+        """Those steps for one simulation, with any watch that they need."""
+        return packed
 
     def _trial(self, noise: Noise, gate: float | None, state: Array) -> FilterRunner:
         """For `fit_noise`: a runner from `state`, under another noise."""

@@ -71,7 +71,7 @@ def _one_step(
     S = C @ P @ C.T + R
     units = nonzero(np.sqrt(np.diag(S)))
     # Each column of S is a possible innovation, and must move the mean by that column of P C'.
-    after = [recursion.corrected(prior, 0.0, y, rest) for y in S / units[:, None]]
+    after = [recursion.corrected(prior, 0.0, y, rest)[0] for y in S / units[:, None]]
     moves = np.array([belief.mean for belief in after]).T
     gain = _share((moves - P @ C.T / units) / s[:, None], np.ones(1))
     # The covariance is that of the prior, less what the innovation explains.

@@ -41,6 +41,7 @@ class Packed(Protocol):
     """An estimator's steps on states of `length` entries, which start with the estimate."""
 
     length: int
+    scores: Array  # of the last correction, as in `core.steps`
 
     def corrected(self, z: Array, t: float, y: Array, u: Array) -> Array:
         """The state once y is known."""
@@ -54,10 +55,11 @@ class PackedFilter(Packing):
 
     def __init__(self, recursion: Recursion, prior: Belief) -> None:
         super().__init__(prior)
-        self._recursion = recursion
+        self._recursion, self.scores = recursion, np.zeros(4)
 
     def corrected(self, z: Array, t: float, y: Array, u: Array) -> Array:
-        return self.pack(self._recursion.corrected(self.unpack(z), t, y, u))
+        belief, self.scores = self._recursion.corrected(self.unpack(z), t, y, u)
+        return self.pack(belief)
 
     def predicted(self, z: Array, t: float, h: float, u: Array) -> Array:
         return self.pack(self._recursion.predicted(self.unpack(z), t, h, u))
@@ -87,7 +89,7 @@ class FilterSystem(PlantModel):
         recursion: Recursion = design._current()
         n, p, size, m = recursion.states, recursion.outputs, design.nstates, design.ninputs
         direct = list(recursion.model.direct_inputs)
-        packed: Packed = design._packed(recursion)
+        packed: Packed = design._watched(design._packed(recursion))
         period, spread = float(design.dt), np.eye(m - p)[:, direct]
 
         def correct(t: float, z: Array, signals: Array) -> Array:

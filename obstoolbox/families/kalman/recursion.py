@@ -91,16 +91,16 @@ class Recursion:
 
         return self._taken(step, t)
 
-    def corrected(self, belief: Belief, t: float, y: Array, u: Array) -> Belief:
-        """The belief once y is known."""
-        unused = np.empty(self.outputs), np.empty(self.outputs), np.empty(4)
+    def corrected(self, belief: Belief, t: float, y: Array, u: Array) -> tuple[Belief, Array]:
+        """The belief once y is known, and the scores of that sample."""
+        found = np.empty(self.outputs), np.empty(self.outputs), np.empty(4)
 
         def step(functions: Any) -> Workspace:
             work = self.workspace(belief)
-            correct(functions[1], self.sensors, self.measurement_root, t, y, u, work, *unused)
+            correct(functions[1], self.sensors, self.measurement_root, t, y, u, work, *found)
             return work
 
-        return self._taken(step, t)
+        return self._taken(step, t), found[-1]
 
     def _taken(self, step: Callable[[Any], Workspace], t: float) -> Belief:
         """The belief after a step, unless the model is to blame for its not being finite."""

@@ -64,6 +64,8 @@ class FilterRunner:
     """
 
     predictable = True
+    #: The time that the model was told at the first sample.
+    origin = 0.0
     #: What all runners have filtered in Python, so that many short runs come to compile as well.
     _interpreted = 0.0
 

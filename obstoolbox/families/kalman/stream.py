@@ -30,6 +30,7 @@ class FilterStream(Stream):
         super().__init__(*arguments)
         self._clock: Clock = replace(self._clock, repeats=not self.design.dt)
         self._runs = (0,) * len(self._layout.y)  # each output's rejections in a row
+        self._derivatives: str = self.design.derivatives
         self._precise = True  # until it has warned
 
     @property
@@ -62,6 +63,7 @@ class FilterStream(Stream):
             state_labels=list(self.design.plant.state_labels),
             output_labels=list(self.design.plant.output_labels),
             index=record.index,
+            derivatives=self._derivatives,
         )
 
     def _advance(self, record: Record, stacklevel: int = 3) -> Array:
@@ -93,6 +95,7 @@ class FilterStream(Stream):
             return piece, results
         self._clock, self._never_seen = clock, self._never_seen & empty
         self._last_input = record.u[:, -1].copy()
+        self._runner.origin = float(piece.time[0] - piece.elapsed[0])
         for concern in self._concerns(piece, results):
             warn(concern, stacklevel=stacklevel)
         return piece, results

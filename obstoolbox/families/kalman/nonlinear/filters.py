@@ -9,12 +9,13 @@ import numpy as np
 
 from obstoolbox.families.kalman.base import Filter
 from obstoolbox.families.kalman.model import FilterModel
+from obstoolbox.families.kalman.network import Packed
 from obstoolbox.families.kalman.noise import Noise
 from obstoolbox.families.kalman.nonlinear.checks import certify
 from obstoolbox.families.kalman.nonlinear.equations import Equation
 from obstoolbox.families.kalman.nonlinear.integration import Accuracy
 from obstoolbox.families.kalman.nonlinear.model import NonlinearModel
-from obstoolbox.families.kalman.nonlinear.stream import WatchedStream
+from obstoolbox.families.kalman.nonlinear.stream import WatchedSteps, WatchedStream
 from obstoolbox.families.kalman.nonlinear.transforms import Method
 from obstoolbox.families.kalman.recursion import Recursion
 from obstoolbox.linalg.tolerances import Array
@@ -93,6 +94,9 @@ class NonlinearFilter(Filter):
             self._adopt(traces)
             self._recursion = self._made_ready(self._noise, self._gate)
         return self._recursion
+
+    def _watched(self, packed: Packed) -> WatchedSteps:
+        return WatchedSteps(packed)
 
     def _corrected(self, t: float, z: Array, signals: Array) -> tuple[Array, Array]:
         if not z[self._packing.length - 1]:  # python-control starts a run

@@ -124,6 +124,50 @@ def test_innovations_that_contradict_the_covariance_warn_once():
         assert [one.filename for one in w] == [__file__]
 
 
+def test_variances_that_are_five_times_too_small_warn_in_the_end():
+    y, design = np.random.default_rng(0).normal(4, 0.1, 400), EKF(tank(dt=1), 0, 0.002, x0=4, P0=0)
+    with pytest.warns(UserWarning, match="60 of the last"):
+        design.filter(y, 2)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_filter_between_the_times_of_a_run_or_in_a_loop_is_watched_too():
+    design, T = EKF(tank(), 0, 0.01, x0=4, P0=0, dt=1), np.arange(0, 30, 0.5)
+    runs = [
+        lambda noise: ot.simulate(design, T, 2, x0=4, measurement_noise=noise),
+        lambda noise: blocks.closed_loop(
+            tank(), design, [[0]], x0=4, reference=2, measurement_noise=noise
+        ).simulate(T),
+    ]
+    for run in runs:
+        run(0.1)
+        with pytest.warns(UserWarning, match="contradict the filter's covariance: up to t =") as w:
+            run(30)
+        assert [one.filename for one in w] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_preview_is_not_held_against_the_filter():
+    stream = EKF(tank(dt=1), 0, 0.01, x0=4, P0=0).stream()
+    for _ in range(40):
+        stream.preview(100, 2)
+        stream.step(4, 2)
+
+
+def test_a_model_is_told_the_logs_own_time_in_compare():
+    clock = ct.nlsys(lambda t, x, u, p: 0 * x, lambda t, x, u, p: x + t, states=1, outputs=["y"])
+    log = pd.DataFrame({"y": [100.0, 101, 102]}, index=[100.0, 101, 102])
+    assert ot.compare([EKF(clock, 1, 1, P0=1)], log=log)["rms_innovation"].item() == 0
+
+
+def test_the_result_says_which_derivatives_it_had():
+    special = ct.nlsys(lambda t, x, u, p: scipy.special.j0(x), states=1, outputs=1, dt=1)
+    result = EKF(special, 1, 1, P0=1).smooth([1, 1])
+    assert "finite differences" in result.derivatives
+    assert result.derivatives in repr(result)
+    assert EKF(tank(dt=1), 1, 1, x0=4, P0=1).filter([4], 2).derivatives.startswith("exact")
+
+
 def test_the_model_never_changes_in_silence(monkeypatch):
     plant = tank(dt=1)
     design = EKF(plant, 0, 1, x0=4, P0=0)
