@@ -32,7 +32,7 @@ class Rule(NamedTuple):
 
 #: A real plant leaves any model for a while, and its filter recovers. So a contradiction must be
 #: gross; or last, as where the variances are ten times too small; or never end, as at four times.
-_RULES = Rule(40, 0.4, 7), Rule(500, 0.4, 1), Rule(3000, 0.15, 1, fewest=60)
+_RULES = Rule(40, 0.4, 7), Rule(500, 0.4, 1), Rule(3000, 0.15, 1, fewest=300)
 _REMEMBERED = max(rule.window for rule in _RULES)
 
 

@@ -247,6 +247,7 @@ def battery():
 
 @needs_shared
 @both
+@pytest.mark.filterwarnings("error")  # a real cell leaves its model for a while, and recovers
 def test_the_measured_battery(make):
     log = ot.read_log(SHARED / "logs" / "battery_us06.csv")
     result = make(battery(), [1e-9, 1e-6], 4e-4, x0=[0.65, 0], P0=[0.09, 1e-4]).filter(log)

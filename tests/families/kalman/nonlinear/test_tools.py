@@ -125,8 +125,8 @@ def test_innovations_that_contradict_the_covariance_warn_once():
 
 
 def test_variances_that_are_five_times_too_small_warn_in_the_end():
-    y, design = np.random.default_rng(0).normal(4, 0.1, 400), EKF(tank(dt=1), 0, 0.002, x0=4, P0=0)
-    with pytest.warns(UserWarning, match="60 of the last"):
+    y, design = np.random.default_rng(0).normal(4, 0.1, 2000), EKF(tank(dt=1), 0, 2e-3, x0=4, P0=0)
+    with pytest.warns(UserWarning, match="300 of the last"):
         design.filter(y, 2)
 
 
