@@ -41,10 +41,10 @@ from .files.plants.load import load_plant
 from .observers.base import ObserverDesign
 from .observers.certificate import Certificate, Check
 from .observers.estimates import Estimates
-from .observers.estimation import Stream
 from .observers.linear.observer import LinearObserver
 from .observers.runner import RecursiveRunner
 from .observers.simulation import Simulation, simulate
+from .observers.stream import Stream
 from .report.compare import compare
 from .report.plots import plot_errors
 from .report.poles import plot_poles

@@ -27,9 +27,10 @@ def export_mat(observer: Any, path: str | os.PathLike[str]) -> Path:
     MATLAB's ``ss`` or a State-Space block. A perfect observer adds ``E``; a fractional one ``E``
     and ``alpha``; a Lipschitz one ``G``, ``H`` and ``gamma``, but not its function g. A
     nonlinear one has ``L``, ``P``, ``decay``, ``bounds`` and ``input_bounds`` in place of the four
-    matrices. The struct ``design`` holds the equation, the method, the gain and the version of
-    this layout. For a plant from `linearize`, the signals in the equations are deviations from
-    ``InputOffset``, ``StateOffset`` and ``OutputOffset``.
+    matrices, and a filter ``Q``, ``R``, ``G``, ``N``, ``x0`` and ``P0``. The struct ``design``
+    holds the equation, the method, the gain and the version of this layout. For a plant from
+    `linearize`, the signals in the equations are deviations from ``InputOffset``,
+    ``StateOffset`` and ``OutputOffset``.
 
     Parameters
     ----------

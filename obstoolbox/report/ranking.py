@@ -8,9 +8,9 @@ import numpy as np
 from obstoolbox.errors import NotApplicableError
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.base import ObserverDesign
-from obstoolbox.observers.estimation import unknown_option
 from obstoolbox.observers.outputs import combination
 from obstoolbox.observers.prediction import LogRun
+from obstoolbox.observers.stream import unknown_option
 from obstoolbox.signals.labels import positions
 from obstoolbox.signals.tables import is_pandas, read_columns, require_column, row_namer
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from obstoolbox.families.kalman.stream import FilterStream
 from obstoolbox.observers.estimates import Estimates
-from obstoolbox.observers.estimation import Columns, Estimator
+from obstoolbox.observers.estimation import Estimator, as_chunks
+from obstoolbox.observers.stream import Columns
 from obstoolbox.signals.tables import is_pandas
 
 
@@ -46,12 +47,9 @@ class Filtering(Estimator):
             Where `y` comes in chunks, an iterator with one for each.
         """
         stream = self.stream(x0, columns=columns, jitter=jitter)
-        if (chunks := _chunks(y)) is not None:
-            if np.ndim(u) or np.ndim(T) or R is not None:
-                raise ValueError(
-                    "where y comes in chunks, u and the times must be columns of those chunks; "
-                    "for arrays or an R, call stream().filter on each piece"
-                )
+        if (chunks := as_chunks(y, u, T)) is not None:
+            if R is not None:
+                raise ValueError("where y comes in chunks, give each its R in stream().filter")
             return _filter_chunks(stream, chunks, u, T)
         estimates = stream._estimates(stream._layout.read(y, u, T, 0), R, "covariance")
         stream._warn_of_empty_columns()
@@ -105,7 +103,7 @@ class Filtering(Estimator):
 
 def whole(y: Any) -> Any:
     """A log in one piece, also if it came in chunks."""
-    if (chunks := _chunks(y)) is None:
+    if (chunks := as_chunks(y)) is None:
         return y
     if is_pandas((pieces := list(chunks) or [[]])[0], "DataFrame"):
         import pandas as pd
@@ -116,12 +114,6 @@ def whole(y: Any) -> Any:
 
 def _renumbered(tables: list[Any]) -> bool:
     return all(is_pandas(one.index, "RangeIndex") and one.index.start == 0 for one in tables)
-
-
-def _chunks(y: Any) -> Iterator[Any] | None:
-    if isinstance(y, list | tuple) and y and is_pandas(y[0], "DataFrame"):
-        return iter(y)
-    return y if isinstance(y, Iterator) else None
 
 
 def _filter_chunks(stream: FilterStream, chunks: Iterator[Any], u: Any, T: Any) -> Iterator[Any]:

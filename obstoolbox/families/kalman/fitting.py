@@ -17,7 +17,7 @@ from obstoolbox.families.kalman.noise import Noise
 from obstoolbox.families.kalman.parameters import NoiseParameters
 from obstoolbox.families.kalman.runner import NotFiniteError, Piece
 from obstoolbox.linalg.tolerances import Array
-from obstoolbox.observers.estimation import Columns
+from obstoolbox.observers.stream import Columns
 from obstoolbox.systems.arguments import as_choice
 
 Fitted = TypeVar("Fitted", bound=Filter)

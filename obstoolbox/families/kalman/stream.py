@@ -14,7 +14,7 @@ from obstoolbox.families.kalman.runner import FilterRunner, Piece, require_memor
 from obstoolbox.families.kalman.watches import locked_out, precision_lost
 from obstoolbox.linalg.tolerances import Array
 from obstoolbox.observers.estimates import Estimates
-from obstoolbox.observers.estimation import Stream
+from obstoolbox.observers.stream import Stream
 from obstoolbox.signals.clock import Clock
 from obstoolbox.signals.records import Record
 from obstoolbox.signals.tables import RowNumbers, row_namer

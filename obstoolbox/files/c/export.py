@@ -8,7 +8,7 @@ from obstoolbox.files.c import filter_text, linear_text, traced_step  # noqa: F4
 from obstoolbox.files.c.interface import c_files
 from obstoolbox.files.c.target import as_target
 from obstoolbox.observers.base import as_design
-from obstoolbox.observers.estimation import unknown_option
+from obstoolbox.observers.stream import unknown_option
 
 _TAKEN_BY = {
     "bandwidth": "a perfect observer",
