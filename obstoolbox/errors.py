@@ -8,7 +8,8 @@ from typing import ParamSpec, TypeVar
 
 __all__ = ["AccuracyError", "DivergenceError", "NoObserverError", "NotFoundError", "ObserverError"]
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 #: The warnings of the tool that is running. Unlike `warnings.catch_warnings`, it suits threads.
 _GATHERED: ContextVar[list[str] | None] = ContextVar("gathered warnings", default=None)
 

@@ -90,7 +90,7 @@ def _nonlinear_steps(plant: Any, time: Array, x: Array, start: Array, end: Array
         share = (t - time[k]) / (time[k + 1] - time[k])
         return np.ravel(dynamics(t, state, start[:, k] + share * (end[:, k] - start[:, k])))
 
-    for k in np.flatnonzero(np.diff(time)):
+    for k in np.flatnonzero(np.diff(time)).tolist():
         if plant.dt:
             after[:, k] = rate(time[k], x[:, k], k)
         else:
