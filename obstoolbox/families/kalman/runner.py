@@ -15,8 +15,6 @@ from obstoolbox.signals.tables import Namer, row_namer
 
 #: Python filters this many samples in about the time that Numba takes to load its cache.
 WORTH_COMPILING = 5000
-#: Compiling for the first time takes so many times as long.
-_FIRST_COMPILE = 16
 #: A piece shorter than this comes from a live loop, which must never pause for a compiler.
 _LIVE = 10
 #: With more states than this, LAPACK is faster than compiled loops.
@@ -158,7 +156,7 @@ class FilterRunner:
         if not (worth and recursion.size <= MOST_COMPILED_STATES and recursion.model.can_compile):
             return False
         work = max(work, FilterRunner._interpreted)
-        return work >= WORTH_COMPILING * _FIRST_COMPILE or compiled.is_kept()
+        return work >= WORTH_COMPILING * recursion.model.first_compile_cost or compiled.is_kept()
 
     def _samples(
         self,

@@ -23,6 +23,8 @@ from obstoolbox.linalg.tolerances import Array
 
 #: The widest tolerance for a step along a jump, in standard deviations.
 _ALONG_A_JUMP = 0.03
+#: As `FilterModel` counts them: its own kernels; and at first also the transforms and the passes.
+_COMPILE_COSTS = 10.0, 36.0
 
 
 class Part(NamedTuple):
@@ -61,7 +63,8 @@ class NonlinearModel(FilterModel):
         first, second = (part.own_sources if part else 0 for part in self._parts)
         self.own_sources = first, second
         self.can_compile = all(e.traced.is_traced for e in equations)
-        self.compile_cost = 10.0 if any(self._parts) else 1.0
+        if any(self._parts):
+            self.compile_cost, self.first_compile_cost = _COMPILE_COSTS
 
     @property
     def effort(self) -> float:  # type: ignore[override]

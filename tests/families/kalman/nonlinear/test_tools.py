@@ -18,6 +18,7 @@ import blocks
 import obstoolbox as ot
 from obstoolbox.errors import NotApplicableError
 from obstoolbox.families.kalman import runner
+from obstoolbox.families.kalman.core import compiled
 from obstoolbox.families.kalman.nonlinear import integration
 from tests.families.kalman.nonlinear.reference import (
     EKF,
@@ -166,6 +167,13 @@ def test_the_result_says_which_derivatives_it_had():
     assert "finite differences" in result.derivatives
     assert result.derivatives in repr(result)
     assert EKF(tank(dt=1), 1, 1, x0=4, P0=1).filter([4], 2).derivatives.startswith("exact")
+
+
+def test_the_first_compile_waits_for_a_longer_log_than_a_linear_filters(monkeypatch):
+    monkeypatch.setattr(compiled, "is_kept", lambda: False)
+    monkeypatch.setattr(runner.FilterRunner, "_interpreted", 0)
+    own = EKF(tank(dt=1), 1, 1, x0=4, P0=1).stream()._runner
+    assert [own._compiles(count) for count in (100_000, 200_000)] == [False, True]
 
 
 def test_the_model_never_changes_in_silence(monkeypatch):
