@@ -59,7 +59,7 @@ class FilterModel(abc.ABC):
     #: What compiling it takes, over the time that Numba needs to load a linear filter.
     compile_cost = 1.0
     #: The same for the first time after installing, when the passes must be compiled too.
-    first_compile_cost = 12.0
+    first_compile_cost = 16.0
     #: What its functions have cost in Python so far, in samples of a linear filter.
     effort = 0.0
 

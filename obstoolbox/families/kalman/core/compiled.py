@@ -40,10 +40,8 @@ def register(bodies: Mapping[Any, Any], inline: bool = True) -> None:
     """Let compiled code call these functions, each of which it runs as its body."""
     from numba.extending import overload
 
-    from obstoolbox.families.kalman.core.inner import INNER
-
     for function, body in bodies.items():
-        options = {"forceinline": inline, **INNER, **_OPTIONS}
+        options = {"forceinline": inline, "no_cfunc_wrapper": True, **_OPTIONS}
         overload(function, jit_options=options, strict=False)(lambda *_, body=body: body)
 
 
@@ -82,7 +80,7 @@ def _layout(value: Any) -> Any:
 
 @functools.cache
 def _compiled_pass(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
-    return compile_and_keep(function, signature, no_cfunc_wrapper=True)
+    return compile_and_keep(function, signature)
 
 
 def is_kept() -> bool:
@@ -107,15 +105,13 @@ def _named(function: Any, *modules: types.ModuleType) -> Any:
     return named
 
 
-def compile_and_keep(
-    function: Any, signature: Any, *modules: types.ModuleType, **options: bool
-) -> Any:
+def compile_and_keep(function: Any, signature: Any, *modules: types.ModuleType) -> Any:
     """Compile a function that calls into the core and these `modules`, or load it from disk."""
     numba, named = import_numba(), _named(function, *modules)
     try:
-        return numba.njit(signature, cache=True, nogil=True, **_OPTIONS, **options)(named)
+        return numba.njit(signature, cache=True, nogil=True, **_OPTIONS)(named)
     except (RuntimeError, OSError):  # there is nowhere to keep it
-        return numba.njit(signature, nogil=True, **_OPTIONS, **options)(named)
+        return numba.njit(signature, nogil=True, **_OPTIONS)(named)
 
 
 @functools.cache

@@ -19,8 +19,6 @@ from obstoolbox.systems.nonlinear.tracing import JACOBIAN_KERNEL, KERNEL
 
 #: How many joined functions are kept.
 _KEPT = 64
-#: Compiles what is called only by its address, and so needs no wrapper for Python.
-_addressed = functools.partial(compiled.compile_and_keep, no_cpython_wrapper=True)
 
 
 @functools.lru_cache(_KEPT)
@@ -53,7 +51,7 @@ def joined(
 
 @functools.cache
 def _idle(signature: str) -> Any:
-    return _addressed(_no_value if signature == KERNEL else _no_slope, signature)
+    return compiled.compile_and_keep(_no_value if signature == KERNEL else _no_slope, signature)
 
 
 def _no_value(t: Any, x: Any, u: Any, value: Any) -> None:
@@ -77,7 +75,7 @@ def _generic(transform: Callable[..., int]) -> Any:
     )
     own = *first, *_kernel_types(), method, numba.types.float64[:, :, ::1]
     signature = numba.types.int64(*own, *_arguments(compiled.MODEL_SIGNATURE))
-    return _addressed(transform, signature, arrays, integration, transforms)
+    return compiled.compile_and_keep(transform, signature, arrays, integration, transforms)
 
 
 @functools.cache
@@ -85,7 +83,7 @@ def _stiff_step(step: Step) -> Any:
     numba = _import_numba()
     flow = numba.typeof(integration.Flow(0, 0, np.eye(2), np.ones(2), np.ones((2, 2, 2))))
     signature = numba.boolean(*_kernel_types(), flow, numba.float64, numba.float64)
-    return _addressed(step, signature, arrays, integration)
+    return compiled.compile_and_keep(step, signature, arrays, integration)
 
 
 def _kernel_types() -> list[Any]:

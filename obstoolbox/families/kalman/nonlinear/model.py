@@ -24,7 +24,7 @@ from obstoolbox.linalg.tolerances import Array
 #: The widest tolerance for a step along a jump, in standard deviations.
 _ALONG_A_JUMP = 0.03
 #: As `FilterModel` counts them: its own kernels; and at first also the transforms and the passes.
-_COMPILE_COSTS = 10.0, 28.0
+_COMPILE_COSTS = 10.0, 36.0
 
 
 class Part(NamedTuple):
