@@ -134,7 +134,7 @@ class OrderSearch:
 
     def _by_form(self, method: str, order: int) -> Candidate | None:
         forms = self._in_form(method, order)
-        return self.limits.first_usable(filter(self.limits.quiet_enough, forms))
+        return self.limits.first_usable(form for form in forms if self.limits.quiet_enough(form))
 
     def _in_form(self, method: str, order: int) -> Iterator[Candidate]:
         if self.spec.request.deadbeat and self.spec.problem.functional is None:
