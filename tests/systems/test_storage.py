@@ -20,7 +20,8 @@ class PlainUnpickler(pickle.Unpickler):
     """Refuses a pickle that depends on where a class lives, ours or python-control's."""
 
     def find_class(self, module, name):
-        allowed = {("obstoolbox.systems.storage", "restore"), (stored.__name__, "spring")}
+        users = {(stored.__name__, "spring"), (stored.__name__, "swing")}
+        allowed = {("obstoolbox.systems.storage", "restore"), *users}
         assert (module, name) in allowed or module.split(".")[0] in ("numpy", "builtins")
         return super().find_class(module, name)
 
@@ -64,13 +65,18 @@ def test_designs_come_back_whole(design, way):
 
 
 def test_a_deep_copy_shares_nothing(design):
-    twin, before = copy.deepcopy(design), (stored.estimates(design), design.plant.A.copy())
+    def plant_data():
+        return copy.deepcopy(design.plant.A if hasattr(design.plant, "A") else design.plant.params)
+
+    twin, before = copy.deepcopy(design), (stored.estimates(design), plant_data())
+    if not hasattr(twin.plant, "A"):
+        twin.plant.params["gravity"] += 1
     for system in (twin, twin.plant):
         for M in (getattr(system, key) for key in "ABCD" if hasattr(system, key)):
             if M.flags.writeable:
                 M += 1
     assert_array_equal(stored.estimates(design), before[0])
-    assert_array_equal(design.plant.A, before[1])
+    np.testing.assert_equal(plant_data(), before[1])
 
 
 @pytest.mark.parametrize("way", WAYS)
