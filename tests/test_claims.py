@@ -7,6 +7,7 @@ from pathlib import Path
 import control as ct
 import numpy as np
 import pytest
+import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -130,6 +131,16 @@ def test_no_certificate_imports_a_design_method():
             n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)
         )
         assert not {node.module.split(".")[-1] for node in imports} & methods, path
+
+
+@pytest.mark.parametrize("states", [3, 10, 40])
+@pytest.mark.parametrize("form", ["predictor", "current"])
+def test_the_filter_of_a_measured_delay_line_is_found_optimal(states, form):
+    A, identity = np.eye(states, k=1), np.eye(states)
+    observer = ot.kalman_observer(ct.ss(A, identity[:, -1:], identity, 0, 1), 1, 1, form=form)
+    P = scipy.linalg.solve_discrete_are(A.T, identity, identity, identity)
+    current = P @ np.linalg.inv(P + identity)
+    assert np.allclose(observer.gain, A @ current if form == "predictor" else current)
 
 
 def test_the_optimality_of_a_badly_scaled_filter_is_measured_accurately():

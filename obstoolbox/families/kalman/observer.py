@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from obstoolbox.linalg.riccati import lyapunov
-from obstoolbox.linalg.scaling import row_scales, scaled_matrix, state_scales
-from obstoolbox.linalg.tolerances import RESIDUAL_LIMIT, Array, is_stable, nonzero
+from obstoolbox.linalg.scaling import row_scales, state_scales
+from obstoolbox.linalg.tolerances import EPS, RESIDUAL_LIMIT, Array, is_stable, nonzero
 from obstoolbox.observers.certificate import Certificate, Check
 from obstoolbox.observers.linear.observer import LinearObserver
 
@@ -60,9 +60,7 @@ class KalmanObserver(LinearObserver, tag="kalman observer"):
         s = state_scales(F, C, B=np.linalg.norm(np.hstack([W, H @ V]), axis=1)[:, None])
         F, C, H, W, L = F * s / s[:, None], C * s, H / s[:, None], W / s[:, None], self.C * s
         drive = W - H @ V
-        with warnings.catch_warnings(action="ignore"):  # SciPy warns needlessly of slow poles
-            balanced, t = scaled_matrix(F)  # a badly scaled F costs the solver its accuracy
-            P = lyapunov(balanced, drive @ drive.T / np.outer(t, t), discrete) * np.outer(t, t)
+        P = _steady_covariance(F, drive @ drive.T, discrete)
         S = V @ V.T + discrete * C @ P @ C.T
         units = nonzero(np.sqrt(np.abs(np.diag(S))))
 
@@ -77,3 +75,15 @@ class KalmanObserver(LinearObserver, tag="kalman observer"):
             left.append(explained(rows * (L @ P @ C.T - M @ V @ V.T)))
             terms.append(np.trace(rows * L @ P @ (rows * L).T) + explained(rows * M @ S))
         return float(np.max(left / nonzero(np.array(terms))))
+
+
+def _steady_covariance(F: Array, Q: Array, discrete: bool) -> Array:
+    """The solution of the Lyapunov equation, solved again in units of each state's deviation.
+
+    A badly scaled F costs the solver its accuracy. Its own entries cannot give the units: a delay's
+    F is nearly nilpotent, and scaling by it would magnify its rounding.
+    """
+    with warnings.catch_warnings(action="ignore"):  # SciPy warns needlessly of slow poles
+        variances = np.abs(np.diag(lyapunov(F, Q, discrete)))
+        s = nonzero(np.sqrt(variances + EPS * variances.max()))
+        return lyapunov(F * s / s[:, None], Q / np.outer(s, s), discrete) * np.outer(s, s)
