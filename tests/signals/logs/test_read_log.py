@@ -71,7 +71,7 @@ FORMS = {
     "header again": CLEAN.replace("0.10,", "# restart\n" + HEAD + "0.10,"),
     "fence": "```csv\n" + CLEAN + "```\n",
     "wide digits": CLEAN.replace("1.0000", "\uff11.0D+00"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode("utf-16")),
     "xz": lzma.compress(CLEAN.encode()),
 }
@@ -211,7 +211,7 @@ def test_times(read, text, options, expected):
         (timed("time", 45352, 45353), "time_unit='serial'"),
         (timed("time", 1709337590, 1709347590), "time_unit="),
         (timed("time,timestamp", "0,5", "2,6"), "'time' and 'timestamp'.*time="),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         (b"\xd0\xcf\x11\xe0", "save it as .xlsx"),
     ],
 )
